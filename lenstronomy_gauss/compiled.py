@@ -1,0 +1,61 @@
+"""How this package compiles its kernels with numba."""
+
+import functools
+import threading
+from collections.abc import Callable
+from typing import Any
+
+import numba
+from numba import types
+
+JIT_ENABLED = not numba.config.DISABLE_JIT  # type: ignore[attr-defined]
+
+# Read-only types accept writable arrays too, so one signature serves both.
+REALS = types.Array(types.float64, 1, "C", readonly=True)
+REALS_2D = types.Array(types.float64, 2, "C", readonly=True)
+INTEGERS = types.Array(types.int64, 1, "C", readonly=True)
+OUT = types.float64[::1]
+OUT_2D = types.float64[:, ::1]
+REAL = types.float64
+INTEGER = types.int64
+
+# Fused multiply-adds only: the other fast-math flags assume there is no NaN or infinity.
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+_compiling = threading.Lock()
+
+
+def subroutine(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a function that only kernels call. It is cached as part of its callers."""
+    return numba.njit(**_OPTIONS)(function)
+
+
+def kernel(*argument_types: Any, reorder_sums: bool = False) -> Callable[..., Callable[..., Any]]:
+    """Compile a function on its first call, for one signature, and cache it on disk.
+
+    One signature per kernel matters: numba numbers a function's cache files without a lock, so
+    processes that compile different signatures at once can load each other's code.
+    ``reorder_sums`` lets the compiler vectorise reductions.
+    """
+    options = {**_OPTIONS, "fastmath": {"contract", "reassoc"}} if reorder_sums else _OPTIONS
+
+    def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
+        machine_code = None if JIT_ENABLED else function
+
+        @functools.wraps(function)
+        def call(*arguments: Any) -> Any:
+            nonlocal machine_code
+            if machine_code is None:
+                with _compiling:
+                    machine_code = machine_code or _compile(function, argument_types, options)
+            return machine_code(*arguments)
+
+        return call
+
+    return decorate
+
+
+def _compile(function: Callable[..., Any], signature: Any, options: dict[str, Any]) -> Callable[..., Any]:
+    try:
+        return numba.njit(signature, cache=True, **options)(function)
+    except (RuntimeError, OSError):  # no folder to cache in, or it is full
+        return numba.njit(signature, **options)(function)

@@ -1,0 +1,169 @@
+"""Concentric elliptical Gaussians: the one description of mass that lensing and kinematics share."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.special import gammainc
+
+Array = NDArray[np.float64]
+
+MAX_ELLIPTICITY = 0.9999  # lenstronomy's clip of |e|
+
+
+class AccuracyWarning(UserWarning):
+    """A result is less accurate than was asked for."""
+
+
+@dataclass(frozen=True, eq=False)
+class GaussianMixture:
+    """A sum of concentric Gaussians, ``sum(amplitudes * exp(-R**2 / (2 * widths**2)))``.
+
+    Along the axes of an ellipse with axis ratio q, ``R**2 = q x**2 + y**2 / q``.
+
+    Parameters
+    ----------
+    amplitudes
+        The central value of each Gaussian (a convergence, or a surface brightness). May be negative.
+    widths
+        The circularised standard deviation of each Gaussian, in arcsec.
+    e1, e2
+        lenstronomy's ellipticity, ``|e| = (1 - q) / (1 + q)``: two numbers, or a value per Gaussian.
+        ``|e|`` is clipped at 0.9999.
+    center_x, center_y
+        The common centre, in arcsec.
+    """
+
+    amplitudes: Array
+    widths: Array
+    e1: float | Array = 0.0
+    e2: float | Array = 0.0
+    center_x: float = 0.0
+    center_y: float = 0.0
+
+    def __post_init__(self) -> None:
+        amplitudes, widths = _frozen("amplitudes", self.amplitudes), _frozen("widths", self.widths)
+        if amplitudes.size != widths.size:
+            raise ValueError(f"{amplitudes.size} amplitudes do not match {widths.size} widths")
+        if (widths <= 0).any():
+            raise ValueError(f"widths must be positive, got {widths.min()}")
+        e1, e2 = _frozen("e1", self.e1), _frozen("e2", self.e2)
+        if not {e1.size, e2.size} <= {1, widths.size}:
+            raise ValueError(f"e1 and e2 need 1 or {widths.size} values, got {e1.size} and {e2.size}")
+        shrink = MAX_ELLIPTICITY / np.maximum(np.hypot(e1, e2), MAX_ELLIPTICITY)
+        one_ellipse = shrink.size == 1
+        vars(self).update(
+            amplitudes=amplitudes,
+            widths=widths,
+            e1=(e1 * shrink).item() if one_ellipse else _frozen("e1", e1 * shrink),
+            e2=(e2 * shrink).item() if one_ellipse else _frozen("e2", e2 * shrink),
+            center_x=_frozen("center_x", self.center_x).item(),
+            center_y=_frozen("center_y", self.center_y).item(),
+        )
+
+    def __len__(self) -> int:
+        return self.widths.size
+
+    @property
+    def axis_ratio(self) -> Any:
+        """Minor over major axis: a number, or a value per Gaussian."""
+        modulus = np.hypot(self.e1, self.e2)
+        return (1 - modulus) / (1 + modulus)
+
+    @property
+    def position_angle(self) -> Any:
+        """The major axis's angle from the x axis, in radians: a number, or a value per Gaussian."""
+        return np.arctan2(self.e2, self.e1) / 2
+
+    @property
+    def masses(self) -> Array:
+        """The integral of each Gaussian over the sky (lenstronomy's ``amp``), in arcsec**2."""
+        return 2 * np.pi * self.widths**2 * self.amplitudes
+
+    def convergence(self, x: ArrayLike, y: ArrayLike) -> Array:
+        """The sum at positions on the sky, in arcsec."""
+        dx, dy = np.asarray(x, dtype=float) - self.center_x, np.asarray(y, dtype=float) - self.center_y
+        total = np.zeros(np.broadcast_shapes(dx.shape, dy.shape))
+        for amplitude, width, e1, e2 in np.broadcast(self.amplitudes, self.widths, self.e1, self.e2):
+            R2 = (((1 - e1) * dx - e2 * dy) ** 2 + ((1 + e1) * dy - e2 * dx) ** 2) / (1 - e1**2 - e2**2)
+            total += amplitude * np.exp(R2 / (-2 * width**2))
+        return total[()]
+
+    def profile(self, R: ArrayLike) -> Array:
+        """The sum at elliptical radius ``R``, in arcsec."""
+        return self._sum(R, self.amplitudes, lambda s: np.exp(-s))
+
+    def mass_2d(self, R: ArrayLike) -> Array:
+        """The integral of the sum inside elliptical radius ``R``, in arcsec**2."""
+        return self._sum(R, self.masses, lambda s: -np.expm1(-s))
+
+    def density(self, r: ArrayLike) -> Array:
+        """The spherical deprojection, which keeps each Gaussian's mass, at radius ``r``, in 1/arcsec."""
+        return self._sum(r, self.amplitudes / (math.sqrt(2 * math.pi) * self.widths), lambda s: np.exp(-s))
+
+    def mass_3d(self, r: ArrayLike) -> Array:
+        """The integral of the spherical deprojection inside radius ``r``, in arcsec**2."""
+        return self._sum(r, self.masses, lambda s: gammainc(1.5, s))
+
+    def _sum(self, radius: ArrayLike, weights: Array, shape: Callable[[Array], Array]) -> Array:
+        radii = np.asarray(radius, dtype=float)
+        flat, total = radii.ravel(), np.empty(radii.size)
+        block = 4096  # bounds the temporary of radii by Gaussians
+        for start in range(0, flat.size, block):
+            s = 0.5 * (flat[start : start + block, None] / self.widths) ** 2
+            total[start : start + block] = np.einsum("ij,j->i", shape(s), weights)
+        return total.reshape(radii.shape)[()]
+
+
+class LatticeMixture(GaussianMixture):
+    """A mixture on one ellipse whose widths are ``scale * 2**(indices / per_octave)``, ascending.
+
+    Decompositions make these on every lensing call, from values that are already checked, so the
+    constructor checks nothing. The indices need not be consecutive.
+    """
+
+    indices: NDArray[np.int64]
+    per_octave: int
+    scale: float
+
+    def __init__(
+        self,
+        amplitudes: Array,
+        indices: NDArray[np.int64],
+        per_octave: int,
+        scale: float,
+        e1: float = 0.0,
+        e2: float = 0.0,
+        center_x: float = 0.0,
+        center_y: float = 0.0,
+    ) -> None:
+        modulus = math.hypot(e1, e2)
+        if modulus > MAX_ELLIPTICITY:
+            e1, e2 = e1 * MAX_ELLIPTICITY / modulus, e2 * MAX_ELLIPTICITY / modulus
+        vars(self).update(
+            amplitudes=amplitudes,
+            indices=indices,
+            per_octave=per_octave,
+            scale=scale,
+            e1=e1,
+            e2=e2,
+            center_x=center_x,
+            center_y=center_y,
+        )
+
+    @property
+    def widths(self) -> Array:  # type: ignore[override]
+        return self.scale * np.exp2(self.indices / self.per_octave)
+
+
+def _frozen(name: str, values: ArrayLike) -> Array:
+    array = np.array(values, dtype=float, ndmin=1)
+    if array.ndim != 1:
+        raise ValueError(f"{name} must be one-dimensional, got shape {array.shape}")
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} must be finite, got {values}")
+    array.flags.writeable = False
+    return array
