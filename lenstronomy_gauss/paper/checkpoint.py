@@ -1,0 +1,42 @@
+"""emcee's HDF5 backend, made safe against being interrupted in the middle of a write."""
+
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from emcee.backends import HDFBackend
+
+
+class Checkpoint(HDFBackend):
+    """A chain on disk. Ctrl-C, or a scheduler's SIGTERM, waits until the file is closed."""
+
+    @contextmanager
+    def open(self, mode: str = "r") -> Iterator[Any]:
+        with _signals_deferred(), super().open(mode) as file:
+            yield file
+
+    @property
+    def steps(self) -> int:
+        """The number of steps that are stored."""
+        return int(self.iteration) if self.initialized else 0
+
+
+@contextmanager
+def _signals_deferred() -> Iterator[None]:
+    if threading.current_thread() is not threading.main_thread():  # no other thread may set handlers
+        yield
+        return
+    received: list[int] = []
+    handlers = {
+        number: signal.signal(number, lambda caught, _: received.append(caught))
+        for number in (signal.SIGINT, signal.SIGTERM)
+    }
+    try:
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+        if received:
+            signal.raise_signal(received[0])

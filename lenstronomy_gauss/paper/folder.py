@@ -1,0 +1,76 @@
+"""The folder that a run writes to and resumes from."""
+
+import json
+import os
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TextIO
+
+FORMAT = 1  # of settings.json, the mock, and the order of the parameters in the chains
+SETTINGS = "settings.json"
+
+
+class Refusal(Exception):
+    """The run cannot start, and has changed nothing."""
+
+
+@contextmanager
+def claim(folder: Path, settings: dict[str, Any], files: list[str]) -> Iterator[None]:
+    """Hold ``folder`` for a run with ``settings`` that will write ``files``, or raise ``Refusal``."""
+    path = folder / SETTINGS
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+        present = [name for name in files if (folder / name).exists()]
+        for name in present:
+            (folder / name).open("r+b").close()
+        if not path.exists():
+            if present:
+                raise Refusal(f"{folder} holds {present[0]} but no {SETTINGS}: choose another --out")
+            draft = path.with_suffix(f".{os.getpid()}")
+            draft.write_text(json.dumps({"format": FORMAT, **settings}, indent=2) + "\n")
+            draft.replace(path)
+        file = path.open("r+")
+    except OSError as error:
+        raise Refusal(f"cannot write to the folder {folder}: {error}") from error
+    with file:
+        _compare(file, settings, path)
+        _lock(file, folder)
+        yield
+
+
+def _compare(file: TextIO, settings: dict[str, Any], path: Path) -> None:
+    try:
+        stored = json.load(file)
+        version = stored["format"]
+    except (ValueError, KeyError, TypeError) as error:
+        raise Refusal(f"{path} is not the settings of a run: choose another --out") from error
+    if version != FORMAT:
+        raise Refusal(f"{path} has format {version}, and this release reads {FORMAT}: upgrade to resume it")
+    differences = [
+        f"{name} is {stored.get(name)} there and {value} here"
+        for name, value in settings.items()
+        if stored.get(name) != value
+    ]
+    if differences:
+        raise Refusal(
+            f"{path.parent} holds a run with other settings ({'; '.join(differences)}): "
+            "repeat them, or choose another --out"
+        )
+
+
+def _lock(file: TextIO, folder: Path) -> None:
+    """Keep a second run from appending to the same chains. The lock ends with the process."""
+    if sys.platform == "win32":
+        return
+    import fcntl
+
+    try:
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError as error:
+        raise Refusal(f"another run is using {folder}") from error
+    except OSError:  # some clusters' file systems have no locks
+        pass

@@ -1,0 +1,136 @@
+"""The simulated lens of the paper's section 5.
+
+Results folders hold chains that were run on this image, so its values must not change.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from lenstronomy.Data.imaging_data import ImageData
+from lenstronomy.Data.psf import PSF
+from lenstronomy.ImSim.image_model import ImageModel
+from lenstronomy.LensModel.lens_model import LensModel
+from lenstronomy.LensModel.Solver.lens_equation_solver import LensEquationSolver
+from lenstronomy.LightModel.light_model import LightModel
+from lenstronomy.PointSource.point_source import PointSource
+
+from lenstronomy_gauss.mixture import Array
+
+
+def ellipticity(axis_ratio: float, angle: float) -> dict[str, float]:
+    """lenstronomy's ``e1`` and ``e2`` for a major axis ``angle`` degrees from the x axis."""
+    modulus, twice = (1 - axis_ratio) / (1 + axis_ratio), math.radians(2 * angle)
+    return {"e1": modulus * math.cos(twice), "e2": modulus * math.sin(twice)}
+
+
+# From the paper.
+PIXEL = 0.08  # arcsec
+EXPOSURE = 2197.0  # s
+CENTER = {"center_x": 0.0, "center_y": 0.0}
+STARS = {"w_c": 0.038, "w_t": 1.7, **ellipticity(0.6, 45), **CENTER}
+HALO = {"Rs": 5.0, "alpha_Rs": 1.0, **ellipticity(0.9, 45), **CENTER}
+SHEAR = {"gamma1": 0.051 * math.cos(math.radians(2 * 5.7)), "gamma2": 0.051 * math.sin(math.radians(2 * 5.7))}
+
+# The paper leaves these open. The zero point, sky and read noise are those of lenstronomy's WFC3 F160W.
+PIXELS = 80  # along a side
+PSF_FWHM = 0.18  # arcsec
+ZERO_POINT = 25.96  # the AB magnitude of 1 electron/s
+SKY = 22.3  # mag/arcsec**2
+READ_NOISE = 4.0  # electrons
+STELLAR_DEFLECTION = 0.8  # arcsec, at 1 arcsec: half of the mass inside the Einstein ring
+HOST = {"R_sersic": 0.25, "n_sersic": 1.5, **ellipticity(0.8, -30), "center_x": 0.08, "center_y": -0.03}
+LENS_MAGNITUDE = 18.5  # inside the image
+HOST_MAGNITUDE = 22.5  # unlensed
+QUASAR_MAGNITUDE = 22.0  # unlensed
+
+LENS_MODELS = ["CHAMELEON", "NFW_ELLIPSE_POTENTIAL", "SHEAR"]
+LENS = [{"alpha_1": STELLAR_DEFLECTION, **STARS}, HALO, SHEAR]
+
+
+@dataclass(frozen=True, eq=False)
+class Mock:
+    """One noisy image of the lens.
+
+    Attributes
+    ----------
+    image, noise
+        Each pixel's value and standard deviation, in electrons/s.
+    quasar_x, quasar_y
+        The true positions of the quasar's four images, in arcsec.
+    """
+
+    image: Array
+    noise: Array
+    quasar_x: Array
+    quasar_y: Array
+
+    @property
+    def band(self) -> list[dict[str, Any]]:
+        """The data, PSF and numerics, as an entry of lenstronomy's ``multi_band_list``."""
+        return _band(self.image, self.noise)
+
+
+@lru_cache(maxsize=4)
+def simulate(seed: int) -> Mock:
+    """The mock lens, with the noise that ``seed`` draws."""
+    lens = LensModel(LENS_MODELS)
+    x, y = LensEquationSolver(lens).image_position_from_source(
+        HOST["center_x"], HOST["center_y"], LENS, min_distance=0.05, search_window=5, magnification_limit=0.1
+    )
+    quasar = {
+        "ra_image": x,
+        "dec_image": y,
+        "point_amp": _flux(QUASAR_MAGNITUDE) * np.abs(lens.magnification(x, y, LENS)),
+    }
+    blank = np.zeros((PIXELS, PIXELS))
+    data, psf, numerics = _band(blank, blank + 1)
+    host = LightModel(["SERSIC_ELLIPSE"])
+    model = ImageModel(
+        ImageData(**data),
+        PSF(**psf),
+        lens,
+        host,
+        LightModel(["CHAMELEON"]),
+        PointSource(["LENSED_POSITION"], lens),
+        kwargs_numerics=numerics,
+    )
+    galaxy = model.lens_surface_brightness([{"amp": 1.0, **STARS}])
+    host_amplitude = _flux(HOST_MAGNITUDE) / host.total_flux([{"amp": 1.0, **HOST}])[0]
+    clean = (
+        galaxy * _flux(LENS_MAGNITUDE) / galaxy.sum()
+        + model.source_surface_brightness([{"amp": host_amplitude, **HOST}], LENS)
+        + model.point_source([quasar], LENS)
+    )
+    # The sky alone gives a pixel 400 electrons, so its Poisson noise is as good as Gaussian.
+    noise = np.sqrt((clean + _flux(SKY) * PIXEL**2) * EXPOSURE + READ_NOISE**2) / EXPOSURE
+    # Unlike Generator's, RandomState's stream is the same in every numpy release.
+    image = clean + noise * np.random.RandomState(seed).standard_normal(clean.shape)
+    return Mock(image, noise, x, y)
+
+
+def _flux(magnitude: float) -> float:
+    return 10 ** (0.4 * (ZERO_POINT - magnitude))
+
+
+def _band(image: Array, noise: Array) -> list[dict[str, Any]]:
+    axis = PIXEL * (np.arange(PIXELS) - (PIXELS - 1) / 2)
+    data = {
+        "image_data": image,
+        "noise_map": noise,
+        "ra_at_xy_0": axis[0],
+        "dec_at_xy_0": axis[0],
+        "transform_pix2angle": PIXEL * np.eye(2),
+    }
+    # The Gaussian is handed over as pixels, since lenstronomy supersamples adaptively only with such a PSF.
+    line = 0.5 ** (2 * PIXEL * np.arange(-5, 6) / PSF_FWHM) ** 2
+    psf = {"psf_type": "PIXEL", "kernel_point_source": np.outer(line, line)}
+    # The galaxy's core is half a pixel wide.
+    numerics = {
+        "compute_mode": "adaptive",
+        "supersampling_factor": 5,
+        "supersampled_indexes": np.hypot(axis, axis[:, None]) < 3 * PIXEL,
+    }
+    return [data, psf, numerics]

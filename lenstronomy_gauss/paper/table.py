@@ -1,0 +1,197 @@
+"""The paper's Table 1: the truth, the paper's fits and ours."""
+
+import csv
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from lenstronomy_gauss.mixture import Array
+from lenstronomy_gauss.paper import mock
+from lenstronomy_gauss.paper.chains import CONVERGED_LENGTH, Chain
+from lenstronomy_gauss.paper.least_squares import BestFit
+
+# Lengths are in arcsec and angles in degrees. The Sersic values are those that the paper equates with its
+# Chameleon. The mock's halo is elliptical in its potential, so its mass has no one axis ratio.
+TRUE = {
+    "R_sersic": 1.55,
+    "n_sersic": 3.09,
+    "alpha_1": mock.STELLAR_DEFLECTION,
+    "w_c": 0.038,
+    "w_t": 1.7,
+    "q_stars": 0.6,
+    "phi_stars": 45.0,
+    "Rs": 5.0,
+    "alpha_Rs": 1.0,
+    "q_halo_potential": 0.9,
+    "phi_halo": 45.0,
+    "gamma_shear": 0.051,
+    "phi_shear": 5.7,
+}
+
+# Value and error. The paper gives no error where it is below the last digit, and swaps w_c with w_t.
+PAPER: dict[str, dict[str, tuple[float, float | None]]] = {
+    "fiducial": {
+        "w_c": (0.038, None),
+        "w_t": (1.7, None),
+        "q_stars": (0.60, None),
+        "phi_stars": (45.0, 0.2),
+        "Rs": (5.0, None),
+        "alpha_Rs": (1.00, 0.01),
+        "q_halo_potential": (0.90, 0.01),
+        "phi_halo": (45, 2),
+        "gamma_shear": (0.051, 0.001),
+        "phi_shear": (6, 2),
+    },
+    "gaussian": {
+        "R_sersic": (1.51, 0.02),
+        "n_sersic": (3.04, 0.03),
+        "q_stars": (0.61, None),
+        "phi_stars": (45.1, 0.3),
+        "Rs": (5.0, None),
+        "alpha_Rs": (0.99, 0.03),
+        "q_halo_potential": (0.87, 0.02),
+        "phi_halo": (44, 2),
+        "gamma_shear": (0.056, 0.002),
+        "phi_shear": (9, 3),
+    },
+    "all_gaussian": {},
+}
+
+
+class Row(NamedTuple):
+    """A line of ``table1.csv``, with None where nothing applies."""
+
+    fit: str
+    parameter: str
+    true: float | None
+    paper_value: float | None
+    paper_error: float | None
+    value: float
+    error: float | None
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """A fit's posterior: its chain or, without one, the Gaussian of the likelihood's curvature."""
+
+    best: BestFit
+    chain: Chain | None = None
+
+    @property
+    def method(self) -> str:
+        """Where the values and errors come from."""
+        if self.chain is None:
+            return "best fit, with errors from the curvature (no MCMC)"
+        return "MCMC median, with half the central 68% interval" + (
+            "" if self.chain.converged else " (NOT CONVERGED)"
+        )
+
+    def samples(self) -> dict[str, Array]:
+        """Samples of each free parameter of the table."""
+        if self.chain is None:
+            return self._parameters(self.best.draw(20_000))
+        return self._parameters(self.chain.samples.reshape(-1, self.best.vector.size))
+
+    def rows(self) -> list[Row]:
+        """This fit's lines of the table."""
+        name, at_best = self.best.fit.name, self._parameters(self.best.vector)
+        estimates: dict[str, tuple[float, float | None]] = {}
+        for parameter, samples in self.samples().items():
+            if parameter == "alpha_Rs":
+                estimates["Rs"] = (mock.HALO["Rs"], None)
+            low, median, high = np.percentile(samples, [15.87, 50, 84.13])
+            value = at_best[parameter] if self.chain is None else median
+            estimates[parameter] = (float(value), float(high - low) / 2)
+        estimates["reduced_chi2"] = (self.best.reduced_chi2, None)
+        return [
+            Row(name, parameter, TRUE.get(parameter), *PAPER[name].get(parameter, (None, None)), *estimate)
+            for parameter, estimate in estimates.items()
+        ]
+
+    def _parameters(self, vectors: Array) -> dict[str, Array]:
+        fit = self.best.fit
+        column = dict(zip(fit.likelihood.param.num_param()[1], vectors.T, strict=True))
+        if fit.name == "fiducial":
+            amplitude, shape = "alpha_1", ["w_c", "w_t"]
+        else:
+            amplitude, shape = "k_eff", ["R_sersic", "n_sersic"]
+        stars, phi_stars = _polar(column["e1_lens_light0"], column["e2_lens_light0"])
+        halo, phi_halo = _polar(column["e1_lens1"], column["e2_lens1"])
+        gamma, phi_shear = _polar(column["gamma1_lens2"], column["gamma2_lens2"])
+        return {
+            amplitude: column[f"{amplitude}_lens0"],
+            **{name: column[f"{name}_lens_light0"] for name in shape},
+            "q_stars": (1 - stars) / (1 + stars),
+            "phi_stars": phi_stars,
+            "alpha_Rs": column["alpha_Rs_lens1"],
+            "q_halo_mass" if fit.name == "all_gaussian" else "q_halo_potential": (1 - halo) / (1 + halo),
+            "phi_halo": phi_halo,
+            "gamma_shear": gamma,
+            "phi_shear": phi_shear,
+        }
+
+
+def write_csv(results: list[Result], path: Path) -> None:
+    """Write the table's rows under a header."""
+    with path.open("w", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(Row._fields)
+        for result in results:
+            writer.writerows(
+                [f"{c:.6g}" if isinstance(c, float) else c for c in row] for row in result.rows()
+            )
+
+
+def format_table(results: list[Result]) -> str:
+    """The table as text, with each chain's diagnostics."""
+    lines = ["Table 1 of Shajib (2019). Lengths are in arcsec and angles in degrees; Rs is fixed."]
+    for result in results:
+        fit = result.best.fit
+        grid = " on the paper's 15 Gaussians" if fit.kwargs_model["lens_profile_kwargs_list"][0] else ""
+        lines += ["", f"{fit.name}{grid}: {result.method}"]
+        cells = [("parameter", "true", "the paper", "ours")] + [
+            (row.parameter, _quoted(row.true), _quoted(row.paper_value, row.paper_error), _rounded(row))
+            for row in result.rows()
+        ]
+        lines += ["  {:<18}{:<8}{:<18}{}".format(*cell) for cell in cells]
+        if result.chain is not None:
+            lines += _diagnostics(fit.name, result.chain)
+    return "\n".join(lines)
+
+
+def _diagnostics(name: str, chain: Chain) -> list[str]:
+    steps, walkers, _ = chain.samples.shape
+    times, sizes = chain.autocorrelation_times, chain.effective_sizes
+    lines = [f"  {walkers} walkers, {steps} steps after burn-in"]
+    if np.isfinite(times).all():
+        lines += [
+            f"  autocorrelation times: {times.min():.1f} to {times.max():.1f} steps",
+            f"  effective sample sizes: {sizes.min():.0f} to {sizes.max():.0f}",
+        ]
+    if not chain.converged:
+        lines += [
+            f"  WARNING: the {name} chain has not converged: it is shorter than {CONVERGED_LENGTH}",
+            "  autocorrelation times. Do not quote it; repeat the command with more --steps to extend it.",
+        ]
+    return lines
+
+
+def _polar(first: Array, second: Array) -> tuple[Array, Array]:
+    """The modulus of an ellipticity or a shear, and its angle in degrees."""
+    return np.hypot(first, second), np.degrees(np.arctan2(second, first)) / 2
+
+
+def _quoted(value: float | None, error: float | None = None) -> str:
+    if value is None:
+        return ""
+    return f"{value:g}" if error is None else f"{value:g} +- {error:g}"
+
+
+def _rounded(row: Row) -> str:
+    """The value, to the second digit of its error."""
+    if not row.error:
+        return f"{row.value:.4g}"
+    digits = max(0, 1 - int(np.floor(np.log10(row.error))))
+    return f"{row.value:.{digits}f} +- {row.error:.{digits}f}"
