@@ -24,9 +24,10 @@ _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {
 _compiling = threading.Lock()
 
 
-def subroutine(function: Callable[..., Any]) -> Callable[..., Any]:
+def subroutine(function: Callable[..., Any] | None = None, *, inline: bool = False) -> Callable[..., Any]:
     """Compile a function that only kernels call. It is cached as part of its callers."""
-    return numba.njit(**_OPTIONS)(function)
+    compiler = numba.njit(**_OPTIONS, forceinline=inline, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+    return compiler if function is None else compiler(function)
 
 
 def kernel(*argument_types: Any, reorder_sums: bool = False) -> Callable[..., Callable[..., Any]]:

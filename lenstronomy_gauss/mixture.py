@@ -143,6 +143,8 @@ class LatticeMixture(GaussianMixture):
         modulus = math.hypot(e1, e2)
         if modulus > MAX_ELLIPTICITY:
             e1, e2 = e1 * MAX_ELLIPTICITY / modulus, e2 * MAX_ELLIPTICITY / modulus
+        amplitudes.setflags(write=False)
+        indices.setflags(write=False)
         vars(self).update(
             amplitudes=amplitudes,
             indices=indices,

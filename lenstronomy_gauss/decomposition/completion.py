@@ -1,0 +1,168 @@
+"""What follows either method: add the mass that lies beyond the widths, and check the result."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..compiled import INTEGER, REAL, REALS, REALS_2D, kernel, subroutine
+from ..mixture import Array
+from .lattice import LUMP_OCTAVES, PROBE_WIDTHS, WIDTH_RANGE, Lattice
+
+Indices = NDArray[np.int64]
+
+_INNER, _OUTER = PROBE_WIDTHS
+_TINY = 1e-280
+
+
+class Decomposition(NamedTuple):
+    """Projected Gaussians on a lattice, and how well they match their profile."""
+
+    amplitudes: Array
+    indices: Indices
+    error: float
+    """The worst relative error in enclosed mass, or a tenth of that in density over mean density."""
+    radius: float
+    """Where the error is worst, in scale radii: 0 or infinity if the mass diverges there."""
+    per_octave: int
+
+
+def complete(
+    lattice: Lattice, amplitudes: Array, samples: Array, dimension: int, scale: float, tolerance: float
+) -> Decomposition:
+    """Project ``amplitudes``, lump the cusp and the envelope beyond them, and compare with ``samples``."""
+    return Decomposition(
+        *_complete(
+            amplitudes,
+            samples,
+            lattice.widths,
+            lattice.radii,
+            lattice.basis,
+            lattice.probes[dimension],
+            lattice.checked.start,
+            lattice.per_octave,
+            dimension,
+            scale,
+            tolerance,
+        )
+    )
+
+
+@subroutine
+def _series_tail(last: float, before: float) -> float:
+    """The rest of a geometric series; infinite if it diverges."""
+    if abs(last) < _TINY or not last / before > 0:
+        return 0.0
+    return last * last / (before - last) if last / before < 1 - 1e-9 else math.inf
+
+
+@subroutine
+def _slope(samples: Array, radii: Array, radius: float) -> float:
+    """The profile's -dln f / dln r near ``radius``."""
+    i = int(math.log(radius / radii[0]) / math.log(radii[1] / radii[0]))
+    ratio = samples[i] / samples[i + 1]
+    return math.log(ratio) / math.log(radii[1] / radii[0]) if 0 < ratio < math.inf else 0.0
+
+
+@subroutine
+def _add_lump(
+    projected: Array, edge: int, position: float, zero: int, per_octave: int, tau: float, mean: float
+) -> None:
+    """Add ``mean`` to the probe of width ``tau``, by the two widths around ``edge + position``."""
+    near, share = int(position), abs(position) % 1
+    for j, part in ((edge + near, 1 - share), (edge + near + (1 if position > 0 else -1), share)):
+        projected[j] += part * mean * (1 + tau**2 * 2.0 ** (-2 * (j - zero) / per_octave))
+
+
+@kernel(
+    *(REALS, REALS, REALS, REALS, REALS_2D, REALS_2D, INTEGER, INTEGER, INTEGER, REAL, REAL),
+    reorder_sums=True,
+)
+def _complete(
+    amplitudes: Array,
+    samples: Array,
+    widths: Array,
+    radii: Array,
+    basis: Array,
+    probes: Array,
+    first_checked: int,
+    per_octave: int,
+    dimension: int,
+    scale: float,
+    tolerance: float,
+) -> tuple[Array, Indices, float, float, int]:
+    pad = LUMP_OCTAVES * per_octave
+    zero = pad - WIDTH_RANGE[0] * per_octave
+    projected = np.zeros(widths.size + 2 * pad)
+
+    # The mean convergence under each probe: of the profile, and what the Gaussians lack of it.
+    cusp = _series_tail(probes[0, 0] * samples[0], probes[0, 1] * samples[1])
+    envelope = _series_tail(probes[1, -1] * samples[-1], probes[1, -2] * samples[-2])
+    divergence = 0.0 if math.isinf(cusp) else math.inf if math.isinf(envelope) else -1.0
+    cusp, envelope = (0.0 if math.isinf(cusp) else cusp), (0.0 if math.isinf(envelope) else envelope)
+    inner, outer = cusp + envelope, cusp * (_INNER / _OUTER) ** 2 + envelope
+    for i in range(samples.size):
+        inner += probes[0, i] * samples[i]
+        outer += probes[1, i] * samples[i]
+    inner_lack, outer_lack = inner, outer
+    for j in range(widths.size):
+        amplitude = amplitudes[j] * (math.sqrt(2 * math.pi) * widths[j] if dimension == 3 else 1.0)
+        projected[pad + j] = amplitude
+        inner_lack -= amplitude / (1 + (_INNER / widths[j]) ** 2)
+        outer_lack -= amplitude / (1 + (_OUTER / widths[j]) ** 2)
+    outer_lack -= inner_lack * (_INNER / _OUTER) ** 2  # that part is the cusp's
+
+    # The Gaussians beyond the widest form a geometric series. Their sum goes where their mean sigma**-2 is.
+    sheet = curvature = 0.0
+    if abs(outer_lack) > 0.1 * tolerance * abs(outer):
+        step = 2.0 ** (-2 / per_octave)
+        ratio = min(step ** ((_slope(samples, radii, widths[-1]) + 2 - dimension) / 2), 1 - 1e-15)
+        position = min(math.log(step * (1 - ratio) / (1 - ratio * step)) / math.log(step), pad - 1)
+        _add_lump(projected, pad + widths.size - 1, position, zero, per_octave, _OUTER, outer_lack)
+        curvature = 0.5 * step**position / widths[-1] ** 2
+        sheet = outer_lack * (1 + 2 * curvature * _OUTER**2)
+        inner_lack -= sheet
+
+    # Those below the narrowest go to their mean ln sigma, which keeps the potential's zero at the centre.
+    # A cored profile has no mass there, and lumping rounding errors would spoil its central value.
+    below = int(math.log(widths[0] / radii[0]) / math.log(radii[1] / radii[0]))
+    excess = cusp
+    for i in range(below):
+        excess += probes[0, i] * (samples[i] - samples[below])
+    if abs(excess) > max(0.02 * tolerance * abs(inner), 0.01 * abs(inner_lack)):
+        ratio = min(2.0 ** ((_slope(samples, radii, widths[0] / 4) - dimension) / per_octave), 1 - 1e-15)
+        _add_lump(projected, pad, -min(1 / (1 - ratio), pad - 1), zero, per_octave, _INNER, inner_lack)
+        inner_lack = 0.0
+
+    residual = np.zeros(basis.shape[1])
+    for j in range(widths.size):
+        amplitude, gaussian = amplitudes[j], basis[j]
+        for i in range(residual.size):
+            residual[i] += amplitude * gaussian[i]
+    # The outer lump matches the projection only: in 3-D, it stands for whatever uniform density is missing.
+    uniform = samples[first_checked + residual.size - 1] - residual[-1]
+    log_step = math.log(radii[1] / radii[0])
+    error, radius = abs(inner_lack) / (abs(inner) + _TINY), _INNER
+    mass = mass_error = 0.0
+    for i in range(first_checked + residual.size):
+        volume = radii[i] * radii[i] * (radii[i] if dimension == 3 else 1.0)
+        mass += abs(samples[i]) * volume * log_step
+        if i >= first_checked:
+            beyond = uniform if dimension == 3 else sheet * (1 - curvature * radii[i] ** 2)
+            local = (residual[i - first_checked] + beyond - samples[i]) * volume
+            mass_error += local * log_step
+            here = max(abs(mass_error), 0.1 * abs(local) / dimension) / (mass + _TINY)
+            if here > error:
+                error, radius = here, radii[i]
+    if not math.isfinite(inner + outer + inner_lack + outer_lack + mass_error):
+        error, radius = math.inf, 1.0
+    elif divergence >= 0:
+        error, radius = math.inf, divergence
+
+    kept, indices, count = np.empty(projected.size), np.empty(projected.size, np.int64), 0
+    for j in range(projected.size):
+        if not abs(projected[j]) <= 1e-20 * abs(outer) * (1.0 if j > zero else 0.0):
+            kept[count], indices[count] = projected[j] * (scale if dimension == 3 else 1.0), j - zero
+            count += 1
+    return kept[:count], indices[:count], error, radius, per_octave

@@ -1,0 +1,102 @@
+"""Decompose by the transform, check it, and fall back to the real-axis fit."""
+
+import math
+import numbers
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+
+from ..mixture import AccuracyWarning, Array, GaussianMixture, LatticeMixture
+from .completion import Decomposition, complete
+from .lattice import FIT_LATTICE, TRANSFORM_LATTICE
+from .realaxis import fit_amplitudes
+from .sampling import repaired, sample, transformed
+from .transform import RadialFunction
+
+DEFAULT_TOLERANCE = 1e-6
+TOLERANCE_RANGE = (1e-8, 0.1)
+
+
+def decompose(
+    f: RadialFunction, scale: float, *, tolerance: float = DEFAULT_TOLERANCE, density: bool = False
+) -> GaussianMixture:
+    """Write a radial profile as a sum of round Gaussians.
+
+    Parameters
+    ----------
+    f
+        A function of radius.
+    scale
+        The profile's size, in the unit of the radius. The result holds from 1e-4 to 500 times this.
+    tolerance
+        The relative error allowed in enclosed mass, from 1e-8 to 0.1.
+    density
+        If true, ``f`` is a function of 3-D radius, and the result is its projection.
+
+    Warns
+    -----
+    AccuracyWarning
+        If the tolerance is out of reach, with the error reached and where.
+    """
+    tolerance = checked_tolerance(tolerance)
+    if not 0 < scale < math.inf:
+        raise ValueError(f"scale must be positive and finite, got {scale!r}")
+    result = best_decomposition(f, float(scale), 3 if density else 2, tolerance)
+    require_finite_mass(result)
+    if result.error > tolerance:
+        warnings.warn(shortfall(result, scale, tolerance), AccuracyWarning, stacklevel=2)
+    return LatticeMixture(result.amplitudes, result.indices, result.per_octave, float(scale))
+
+
+def checked_tolerance(tolerance: float) -> float:
+    lowest, highest = TOLERANCE_RANGE
+    if not (isinstance(tolerance, numbers.Real) and lowest <= tolerance <= highest):
+        raise ValueError(f"tolerance must be a number from {lowest:g} to {highest:g}, got {tolerance!r}")
+    return float(tolerance)
+
+
+@np.errstate(all="ignore")
+def best_decomposition(
+    f: RadialFunction,
+    scale: float,
+    dimension: int,
+    tolerance: float,
+    transform: Callable[[], Array | None] | None = None,
+) -> Decomposition:
+    """The transform's result if it passes its check, and otherwise the better of that and the fit's.
+
+    ``transform`` stands in for `transformed` where a profile has a faster way to the same amplitudes.
+    """
+    amplitudes = transform() if transform else transformed(f, scale)
+    first = None
+    if amplitudes is not None:
+        samples = sample(f, scale * TRANSFORM_LATTICE.radii)
+        first = complete(TRANSFORM_LATTICE, amplitudes, samples, dimension, scale, tolerance)
+        # Half, so that the step where the method changes is within the tolerance too.
+        if first.error <= tolerance / 2:
+            return first
+    samples = repaired(sample(f, scale * FIT_LATTICE.radii), FIT_LATTICE, scale)
+    second = complete(FIT_LATTICE, fit_amplitudes(samples), samples, dimension, scale, tolerance)
+    # The transform's sparser check cannot vouch for a profile that it and the fit both fail on.
+    return first if first and first.error <= min(second.error, 10 * tolerance) else second
+
+
+def require_finite_mass(result: Decomposition) -> None:
+    if result.error < math.inf:
+        return
+    if result.radius == 0:
+        raise ValueError(
+            "the profile has infinite central mass: a convergence must rise more slowly than R**-2 "
+            "toward the centre, and a density more slowly than r**-3"
+        )
+    if result.radius == math.inf:
+        raise ValueError("the profile has an infinite projection: a density must fall faster than 1/r")
+    raise ValueError("the profile's values are too large to sum")
+
+
+def shortfall(result: Decomposition, scale: float, tolerance: float) -> str:
+    return (
+        f"the Gaussians miss the profile by {result.error:.1e} near radius {result.radius * scale:.3g}, "
+        f"more than the tolerance of {tolerance:g}; smooth any sharp feature there, or raise `tolerance`"
+    )
