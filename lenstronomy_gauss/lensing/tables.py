@@ -1,0 +1,167 @@
+"""Polynomial tables of the series' coefficients, a row per octave of R**2.
+
+A row has one column per coefficient (see `series`), in groups of four::
+
+    potential       psi_round,     R**2 (m_{n-1} - m_n) / 2n for n = 1, 2, ...
+    deflection      R**2 m_0,      R**2 m_n for n = 1, 2, ...
+    Hessian         R**2 kappa,    R**2 h_n for n = 0, 1, ...
+
+The factor R**2 makes the columns polynomials exactly, for both a point mass and a uniform sheet. Each
+column is a polynomial in ``u = 2 * mantissa(R**2) - 3`` that is exact at both ends, so that the fields
+are continuous from row to row: lenstronomy takes finite differences with steps of 1e-8.
+"""
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import chebyshev
+from numpy.typing import NDArray
+
+from ..compiled import INTEGER, INTEGERS, OUT_2D, REALS, REALS_2D, kernel, subroutine
+from ..mixture import Array
+from .lanes import LANES, from_bits
+
+Indices = NDArray[np.int64]
+
+OCTAVES = 90  # rows cover (R / scale)**2 from 2**-OCTAVES to 2**OCTAVES
+_WIDTH_OCTAVES = 40  # lattice widths lie within 2**+-this of the scale
+_ROW_MULTIPLE = 4 * LANES
+_QUARTER_OCTAVES = np.exp2(np.arange(4) / 4)
+
+
+class Layout(NamedTuple):
+    """Where a row keeps its polynomials, and how it gets them from values at nodes."""
+
+    starts: Indices
+    """Group g's coefficients, highest power first and four columns wide, are ``row[starts[g]:starts[g + 1]]``."""
+    mantissas: Array
+    """The nodes."""
+    fit: Array
+    """By coefficient (``starts // 4``) and node, the weights that give coefficients from values."""
+
+
+@functools.lru_cache(maxsize=256)
+def layout(groups: int, degree: int) -> Layout:
+    """Later groups are multiplied by higher powers of the ellipticity, so they get lower degrees."""
+    nodes = -np.cos(np.pi * np.arange(degree + 1) / degree)
+    degrees = [min(degree, max(2, math.ceil(degree * (1 - g / groups) + 0.5))) for g in range(groups)]
+    to_chebyshev = np.linalg.inv(chebyshev.chebvander(nodes, degree))
+    fits = {kept: _truncated(to_chebyshev, kept) for kept in set(degrees)}
+    starts = LANES * np.cumsum([0] + [kept + 1 for kept in degrees], dtype=np.int64)
+    return Layout(starts, (nodes + 3) / 2, np.concatenate([fits[kept] for kept in degrees]))
+
+
+def _truncated(to_chebyshev: Array, degree: int) -> Array:
+    kept = to_chebyshev[: degree + 1].copy()
+    for k in range(degree + 1, len(to_chebyshev)):
+        kept[degree - (k - degree) % 2] += to_chebyshev[k]  # equal parity keeps both end values
+    to_powers = np.zeros((degree + 1, degree + 1))
+    for k in range(degree + 1):
+        to_powers[: k + 1, k] = chebyshev.cheb2poly([0] * k + [1])
+    return np.einsum("pk,kn->pn", to_powers[::-1], kept)
+
+
+@functools.lru_cache(maxsize=32)
+def unit_rows(field: int, groups: int, degree: int, per_octave: int) -> Array:
+    """The row of a Gaussian with ``kappa0 sigma**2 = 1``, for every ratio of R to a lattice width.
+
+    Row ``k`` of the result, counted from its middle, is for ``R**2 / sigma**2 = 2**(2 k / per_octave)``.
+    """
+    reach = per_octave * (OCTAVES // 2 + _WIDTH_OCTAVES)
+    shape = layout(groups, degree)
+    rows = np.zeros((2 * reach + 1, row_size(shape)))
+    _fill_unit_rows(field, np.exp2(2 * np.arange(-reach, reach + 1) / per_octave), np.ones(1), *shape, rows)
+    rows[abs(rows) < 1e-200] = 0  # denormal numbers are slow
+    return rows
+
+
+def row_size(shape: Layout) -> int:
+    return -(-int(shape.starts[-1]) // _ROW_MULTIPLE) * _ROW_MULTIPLE
+
+
+@kernel(INTEGER, REALS, REALS, INTEGERS, REALS, REALS_2D, OUT_2D)
+def _fill_unit_rows(
+    field: int, R2: Array, one: Array, starts: Indices, mantissas: Array, fit: Array, rows: Array
+) -> None:
+    for k in range(R2.size):
+        fill_row(field, R2[k], one.copy(), one, starts, mantissas, fit, rows[k])
+
+
+@subroutine(inline=True)
+def lattice_variance(index: int, per_octave: int) -> float:
+    """``2**(2 index / per_octave)``, for 4 or 8 widths per octave."""
+    quarters = index * (2 if per_octave == 4 else 1)
+    return _QUARTER_OCTAVES[quarters & 3] * from_bits((1023 + (quarters >> 2)) << 52)
+
+
+@subroutine
+def fill_row(
+    field: int,
+    R2: float,
+    weights: Array,
+    widths: Array,
+    starts: Indices,
+    mantissas: Array,
+    fit: Array,
+    row: Array,
+) -> None:
+    """The row that starts at ``R2``, for Gaussians of any widths with ``kappa0 sigma**2 = weights``."""
+    count = LANES * (starts.size - 1)
+    moments, columns = np.empty(count), np.empty(count)
+    row[:] = 0
+    for node in range(mantissas.size):
+        columns[:] = 0
+        for j in range(widths.size):
+            s = min(max(0.5 * R2 * mantissas[node] / widths[j] ** 2, 1e-150), 1e150)
+            _moments(s, moments)
+            weight = 2 * s * weights[j]
+            if field == 1:
+                columns[0] += weights[j] * _ein(s)
+                for n in range(1, count):
+                    columns[n] += weight * (moments[n - 1] - moments[n]) / (2 * n)
+            elif field == 2:
+                for n in range(count):
+                    columns[n] += weight * moments[n]
+            else:
+                h = math.exp(-s)
+                for n in range(count):
+                    columns[n] += weight * h
+                    h -= (2 * n + 1) * moments[n]
+        for g in range(starts.size - 1):
+            for k in range(starts[g], starts[g + 1]):
+                row[k] += fit[k // LANES, node] * columns[LANES * g + k % LANES]
+
+
+@subroutine
+def _moments(s: float, moments: Array) -> None:
+    """``m_n = (-1)**n exp(-z) i_n(z)`` of a unit Gaussian, with z = s / 2 and i_n the spherical Bessel function."""
+    z, count = s / 2, moments.size
+    moments[0] = -math.expm1(-s) / s
+    if z > 20 + count * count / 4:
+        # Upward recurrence magnifies rounding by exp(n**2 / z), which is harmless here.
+        moments[1] = (1 / z - 1) * moments[0]
+        for n in range(1, count - 1):
+            moments[n + 1] = moments[n - 1] + (2 * n + 1) / z * moments[n]
+        return
+    ratio = 0.0  # m_n / m_{n-1}, as a continued fraction from far enough above
+    for n in range(int(math.sqrt(count * count + 40 * z)) + 6, 0, -1):
+        ratio = -z / (2 * n + 1 - z * ratio)
+        if n < count:
+            moments[n] = ratio
+    for n in range(1, count):
+        moments[n] = moments[n] * moments[n - 1] if abs(moments[n - 1]) > 1e-100 * moments[0] else 0.0
+
+
+@subroutine
+def _ein(s: float) -> float:
+    """``E1(s) + ln(s) + gamma``, as the Poisson average of harmonic numbers, whose terms are all positive."""
+    if s > 36:
+        return math.log(s) + np.euler_gamma
+    total, term, harmonic = 0.0, math.exp(-s), 0.0
+    for k in range(1, int(3 * s) + 20):
+        term *= s / k
+        harmonic += 1 / k
+        total += term * harmonic
+    return total
