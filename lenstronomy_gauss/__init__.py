@@ -1,5 +1,61 @@
-"""Lensing and stellar kinematics of any elliptical mass profile, from one set of Gaussians."""
+"""Lensing and stellar kinematics of any elliptical mass profile, from one set of Gaussians.
 
+Importing this package puts its lens models behind lenstronomy's model names.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from .decomposition import decompose, inverse_transform
+from .lensing import set_threads
 from .mixture import AccuracyWarning, GaussianMixture
+from .plugin.plot import plot_decomposition
+from .plugin.registry import disabled, register, unregister
+from .profiles import convergence_profile, density_profile, tabulated_profile
 
-__all__ = ["AccuracyWarning", "GaussianMixture"]
+if TYPE_CHECKING:
+    from .plugin.galkin import Galkin
+    from .plugin.kinematics_api import KinematicsAPI, TDCosmography
+    from .plugin.likelihood import KinematicLikelihood
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "AccuracyWarning",
+    "Galkin",
+    "GaussianMixture",
+    "KinematicLikelihood",
+    "KinematicsAPI",
+    "TDCosmography",
+    "convergence_profile",
+    "decompose",
+    "density_profile",
+    "disabled",
+    "inverse_transform",
+    "plot_decomposition",
+    "register",
+    "set_threads",
+    "tabulated_profile",
+    "unregister",
+]
+
+# Loaded on first use: lenstronomy's kinematics take seconds to import.
+_LAZY = {
+    "Galkin": "galkin",
+    "KinematicLikelihood": "likelihood",
+    "KinematicsAPI": "kinematics_api",
+    "TDCosmography": "kinematics_api",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LAZY:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f".plugin.{_LAZY[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
+
+
+register()

@@ -1,0 +1,129 @@
+"""The lens model of a catalogue profile, decomposed on each call."""
+
+import functools
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..decomposition.method import DEFAULT_TOLERANCE
+from ..decomposition.sampling import sample
+from ..decomposition.transform import MAX_GAUSSIANS, MAX_PRECISION, checked_integer, on_explicit_grid
+from ..mixture import Array, GaussianMixture
+from ..profiles.parameters import POSITIVE, checked
+from ..profiles.radial import RadialProfile
+from .lens_base import GEOMETRY_LIMITS, MixtureLens
+
+# Where lenstronomy's own models depart from the rule. For the grid: count, smallest and largest width.
+_GRIDS = {"SERSIC_ELLIPSE_GAUSS_DEC": (15, 0.02, 15.0), "CTNFW_GAUSS_DEC": (15, 0.01, 20.0)}
+_USUAL_GRID = (20, 1e-4, 250.0)
+_PARAMETER_ORDER = {
+    "GNFW_ELLIPSE_GAUSS_DEC": ("Rs", "alpha_Rs", "e1", "e2", "center_x", "center_y", "gamma_in"),
+    "CTNFW_GAUSS_DEC": ("r_s", "r_core", "r_trunc", "a", "rho_s", "center_x", "center_y"),
+}
+
+
+class DecomposedLens(MixtureLens):
+    """A radial profile on an ellipse. The arguments after the first are its ``profile_kwargs``.
+
+    Parameters
+    ----------
+    n_sigma, sigma_start_mult, sigma_end_mult
+        Giving any of these selects the paper's own scheme, which is unchecked and drops the mass outside
+        its grid: ``n_sigma`` Gaussians between two widths, in scale radii. The others default to
+        lenstronomy's values.
+    precision
+        The paper's P, in its own scheme.
+    use_scipy_wofz
+        If false, the paper's own scheme uses its approximation of the Faddeeva function (4e-5).
+    min_ellipticity
+        Unused: nearly round lenses are exact.
+    tolerance
+        The relative error allowed in deflection and potential; the Hessian's is ten times this.
+    """
+
+    def __init__(
+        self,
+        profile: RadialProfile,
+        /,
+        n_sigma: int | None = None,
+        sigma_start_mult: float | None = None,
+        sigma_end_mult: float | None = None,
+        precision: int = 10,
+        use_scipy_wofz: bool = True,
+        min_ellipticity: float = 1e-5,
+        tolerance: float = DEFAULT_TOLERANCE,
+    ) -> None:
+        name = profile.name
+        limits = {**GEOMETRY_LIMITS, **profile.limits}
+        order = (profile.built_in and _PARAMETER_ORDER.get(name)) or (*profile.domains, *GEOMETRY_LIMITS)
+        super().__init__(name, {key: limits[key] for key in order}, use_scipy_wofz, tolerance)
+        self._profile = profile
+        self._precision = checked_integer(f"{name}: precision", precision, 1, MAX_PRECISION)
+        self._grid = None
+        grid = (n_sigma, sigma_start_mult, sigma_end_mult)
+        if any(value is not None for value in grid):
+            count, smallest, largest = (
+                default if value is None else value
+                for value, default in zip(grid, _GRIDS.get(name, _USUAL_GRID), strict=True)
+            )
+            self._grid = (
+                checked(name, "sigma_start_mult", smallest, POSITIVE),
+                checked(name, "sigma_end_mult", largest, POSITIVE),
+                checked_integer(f"{name}: n_sigma", count, 2, MAX_GAUSSIANS),
+            )
+            if smallest >= largest:
+                raise ValueError(
+                    f"{name}: sigma_start_mult={smallest} must be below sigma_end_mult={largest}"
+                )
+
+    def mixture(
+        self, e1: float = 0.0, e2: float = 0.0, center_x: float = 0.0, center_y: float = 0.0, **kwargs: Any
+    ) -> GaussianMixture:
+        """The Gaussians that both lens and move the stars."""
+        name, profile = self._name, self._profile
+        values = profile.values(kwargs)
+        geometry = (
+            checked(name, "e1", e1),
+            checked(name, "e2", e2),
+            checked(name, "center_x", center_x),
+            checked(name, "center_y", center_y),
+        )
+        if self._grid is None:
+            return profile.mixture(values, self._tolerance, *geometry)
+        (smallest, largest, count), scale = self._grid, values[profile.scale]
+        f = functools.partial(profile.function, **values)
+        try:
+            with np.errstate(all="ignore"):
+                round_ = on_explicit_grid(
+                    f, smallest * scale, largest * scale, count, self._precision, profile.dimension == 3
+                )
+        except (TypeError, ValueError) as error:
+            raise ValueError(
+                f"{name}: the paper's own scheme fails for {values}; "
+                "leave out n_sigma, sigma_start_mult and sigma_end_mult"
+            ) from error
+        return GaussianMixture(round_.amplitudes, round_.widths, *geometry)
+
+    def gauss_decompose(self, **kwargs: Any) -> tuple[Array, Array]:
+        """The central convergence of each Gaussian, and its width in arcsec."""
+        mixture = self.mixture(**kwargs)
+        return mixture.amplitudes.copy(), mixture.widths.copy()
+
+    def get_kappa_1d(self, y: ArrayLike, **kwargs: Any) -> Array:
+        """The convergence at radius ``y`` (arcsec). As in lenstronomy, CTNFW_GAUSS_DEC gives its 3-D density."""
+        if self._profile.dimension == 3 and self._name != "CTNFW_GAUSS_DEC":
+            return self.mixture(**kwargs).profile(y)
+        f = functools.partial(self._profile.function, **self._values(kwargs))
+        if np.iscomplexobj(y):
+            return f(np.asarray(y))
+        radii = np.array(y, dtype=float)
+        return sample(f, radii.ravel()).reshape(radii.shape)[()]
+
+    def get_scale(self, **kwargs: Any) -> float:
+        """The parameter that sets the profile's size, in arcsec."""
+        scale = self._profile.scale
+        return checked(self._name, scale, kwargs[scale], POSITIVE)
+
+    def _values(self, kwargs: dict[str, Any]) -> dict[str, float]:
+        return self._profile.values({key: kwargs[key] for key in kwargs if key not in GEOMETRY_LIMITS})

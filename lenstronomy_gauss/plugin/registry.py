@@ -1,0 +1,91 @@
+"""Putting our classes behind lenstronomy's model names.
+
+lenstronomy has no hook for plugins. It builds every lens profile through the module global
+``profile_list_base.lens_class``, so we wrap that function.
+"""
+
+import contextlib
+import inspect
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import lenstronomy
+from lenstronomy.LensModel import profile_list_base
+
+from ..profiles.catalogue import CATALOGUE, RESERVED
+from .decomposed_lens import DecomposedLens
+from .gaussian_lens import GaussianLens, MultiGaussianLens
+from .lens_base import MixtureLens
+
+_GAUSSIAN_MODELS = {"GAUSSIAN_ELLIPSE_KAPPA": GaussianLens, "MULTI_GAUSSIAN_ELLIPSE_KAPPA": MultiGaussianLens}
+
+_wrapped: Callable[..., Any] | None = None
+_active = False
+
+
+def lens_profile(name: str, profile_kwargs: Mapping[str, Any] | None = None) -> MixtureLens | None:
+    """Our lens profile for a model name, registered or not; None if the name is not ours."""
+    if name in CATALOGUE:
+        return DecomposedLens(CATALOGUE[name], **(profile_kwargs or {}))
+    if name in _GAUSSIAN_MODELS:
+        return _GAUSSIAN_MODELS[name](**(profile_kwargs or {}))
+    return None
+
+
+def register() -> None:
+    """Make lenstronomy build our classes for our model names. Importing the package does this."""
+    global _wrapped, _active
+    if _wrapped is None:
+        _wrapped = _hook()
+        profile_list_base.lens_class = _lens_class
+        RESERVED.update(profile_list_base._SUPPORTED_MODELS)
+    _active = True
+
+
+def unregister() -> None:
+    """Give the names back to lenstronomy. Models that were already built keep their classes."""
+    global _wrapped, _active
+    _active = False
+    # If another plugin has wrapped ours since, ours stays in the chain and passes everything on.
+    if profile_list_base.lens_class is _lens_class:
+        profile_list_base.lens_class, _wrapped = _wrapped, None
+
+
+@contextlib.contextmanager
+def disabled() -> Iterator[None]:
+    """Inside this block, newly built models get lenstronomy's own classes, in every thread."""
+    was_active = _active
+    unregister()
+    try:
+        yield
+    finally:
+        if was_active:
+            register()
+
+
+def _hook() -> Callable[..., Any]:
+    """lenstronomy's ``lens_class``, once we know that wrapping it takes effect."""
+    hook = getattr(profile_list_base, "lens_class", None)
+    loader = getattr(getattr(profile_list_base, "ProfileListBase", None), "_load_model_instances", None)
+    if not (
+        callable(hook)
+        and hasattr(profile_list_base, "_SUPPORTED_MODELS")
+        and inspect.isfunction(loader)
+        and "lens_class" in loader.__code__.co_names
+    ):
+        raise ImportError(
+            f"lenstronomy {lenstronomy.__version__} does not build its lens profiles through "
+            "LensModel.profile_list_base.lens_class, which lenstronomy_gauss hooks; install lenstronomy 1.14"
+        )
+    return hook
+
+
+def _lens_class(lens_type: str, profile_kwargs: Mapping[str, Any] | None = None) -> Any:
+    if _active and (profile := lens_profile(lens_type, profile_kwargs)) is not None:
+        return profile
+    try:
+        return (_wrapped or profile_list_base.lens_class)(lens_type, profile_kwargs=profile_kwargs)
+    except ValueError as error:
+        if not _active or lens_type in RESERVED:
+            raise
+        raise ValueError(f"{error} lenstronomy_gauss adds: {sorted(CATALOGUE)}.") from None

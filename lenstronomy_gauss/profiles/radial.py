@@ -1,0 +1,101 @@
+"""A radial function with named parameters, and its decomposition for given values of them."""
+
+import functools
+import math
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..compiled import JIT_ENABLED
+from ..decomposition.completion import Decomposition
+from ..decomposition.lattice import TRANSFORM_LATTICE
+from ..decomposition.method import best_decomposition, require_finite_mass, shortfall
+from ..decomposition.sampling import sample
+from ..mixture import AccuracyWarning, Array, LatticeMixture
+from .parameters import Domain, checked, wrong_names
+
+GEOMETRY = ("e1", "e2", "center_x", "center_y")
+
+_REMEMBERED = 16
+
+
+@dataclass(frozen=True, eq=False)
+class RadialProfile:
+    """A catalogue entry. The decorators fill in the fields up to ``defaults``; the rest are tuning."""
+
+    name: str
+    function: Callable[..., Any]
+    dimension: int
+    """2 for a convergence, 3 for a density."""
+    scale: str
+    domains: Mapping[str, Domain]
+    """By parameter, in the function's order."""
+    limits: Mapping[str, tuple[float, float]]
+    defaults: Mapping[str, float]
+
+    built_in: bool = False
+    """The function depends on its arguments alone, and has finite mass throughout its domains."""
+    transform: Callable[..., Array | None] | None = None
+    """From the parameters, the transform's amplitudes by a faster route; None where it is known to fail."""
+    amplitude: Callable[..., float] | None = None
+    """For a profile of fixed shape: its convergence relative to that with all parameters at 1."""
+    size: float = 1.0
+    """The lattice's scale, over the scale parameter."""
+    noise: float = 0.0
+    """An error below this is the profile's own, and is not warned about."""
+
+    _recent: dict[Any, Decomposition] = field(default_factory=dict, init=False, repr=False)
+    _warned: set[bool] = field(default_factory=set, init=False, repr=False)
+
+    def values(self, given: Mapping[str, Any]) -> dict[str, float]:
+        """The function's arguments, checked."""
+        if self.defaults:
+            given = {**self.defaults, **given}
+        if given.keys() != self.domains.keys():
+            raise wrong_names(self.name, given, self.domains, [*self.domains, *GEOMETRY])
+        return {name: checked(self.name, name, given[name], domain) for name, domain in self.domains.items()}
+
+    def mixture(self, values: dict[str, float], tolerance: float, *geometry: float) -> LatticeMixture:
+        """The Gaussians for checked ``values``, on the ellipse ``(e1, e2, center_x, center_y)``."""
+        if self.amplitude is None:
+            result = self._decomposition(values, tolerance)
+            amplitudes = result.amplitudes
+        else:
+            result = self._decomposition(dict.fromkeys(values, 1.0), tolerance)
+            amplitudes = result.amplitudes * self.amplitude(**values)
+        scale = values[self.scale] * self.size
+        if result.error > tolerance and result.error > self.noise and not self._warned:
+            self._warned.add(True)
+            message = shortfall(result, scale, max(tolerance, self.noise))
+            warnings.warn(f"{self._call(values)}: {message}", AccuracyWarning, stacklevel=2)
+        return LatticeMixture(amplitudes, result.indices, result.per_octave, scale, *geometry)
+
+    def _decomposition(self, values: dict[str, float], tolerance: float) -> Decomposition:
+        f, scale = functools.partial(self.function, **values), values[self.scale] * self.size
+        try:
+            # A solver asks many times with the same parameters. A user's function may also read global
+            # variables, so its values are part of the key, and no answer can be stale.
+            key: tuple[Any, ...] = (tolerance, *values.values())
+            if not self.built_in and self.amplitude is None:
+                with np.errstate(all="ignore"):
+                    key += (sample(f, scale * TRANSFORM_LATTICE.radii).tobytes(),)
+            if (result := self._recent.get(key)) is not None:
+                return result
+            transform = (
+                functools.partial(self.transform, **values) if self.transform and JIT_ENABLED else None
+            )
+            result = best_decomposition(f, scale, self.dimension, tolerance, transform)
+            if result.error == math.inf and not (self.built_in and np.isfinite(result.amplitudes).all()):
+                require_finite_mass(result)
+        except ValueError as error:
+            raise ValueError(f"{self._call(values)}: {error}") from error
+        if len(self._recent) >= _REMEMBERED:
+            self._recent.clear()
+        self._recent[key] = result
+        return result
+
+    def _call(self, values: Mapping[str, float]) -> str:
+        return f"{self.name}({', '.join(f'{name}={value:g}' for name, value in values.items())})"
