@@ -1,0 +1,138 @@
+"""An aperture behind its seeing: where to evaluate a blurred galaxy, and how to add it up per segment."""
+
+import functools
+import hashlib
+import math
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.signal import fftconvolve
+
+from ..mixture import AccuracyWarning, Array
+from .apertures import Aperture
+from .seeing import PixelSeeing, Seeing
+
+_LEAST_SEEING = 1e-3  # of the aperture's finest side; it moves a dispersion by about its square
+_FAINTEST = 1e-6  # light per logarithmic radius, as a share of its peak, below which accuracy is lost
+
+# A pixel kernel is made of Gaussians one pixel wide. The solver applies part of that width, and the rest
+# smooths the aperture's edges so that a sum over pixels is an accurate integral: 0.6**2 + 0.8**2 = 1.
+_GALAXY_BLUR, _EDGE_BLUR, _EDGE_PIXELS = 0.6, 0.8, 5
+
+
+@dataclass(frozen=True, eq=False)
+class Sampling:
+    """Points on the sky, in arcsec, and the weights that integrate an image there over each segment.
+
+    ``reach`` bounds the points' distance from the galaxy's centre. ``leverage`` is each segment's mean
+    squared distance from it, over its area.
+    """
+
+    x: Array
+    y: Array
+    weights: sparse.csr_array
+    reach: float
+    leverage: Array
+
+    def integrate(self, values: Array, brightest: float) -> Array:
+        """Flux and flux times second moment (two rows) per segment, from those two columns at the points.
+
+        ``brightest`` is the peak of surface brightness times squared radius.
+        """
+        totals = (self.weights @ values).T
+        if (totals[0] * self.leverage).min() < _FAINTEST * brightest and brightest > 0:
+            warnings.warn(
+                "part of the aperture lies where the light has all but ended (below a millionth of its peak "
+                "per logarithmic radius), and the dispersion there is not accurate",
+                AccuracyWarning,
+                stacklevel=2,
+            )
+        return totals
+
+
+class Observation:
+    """An aperture and its seeing.
+
+    The solvers convolve the galaxy with ``seeing``; `sampling` does the rest. Observations compare by value,
+    so the quadratures, which are cached outside the object, also serve its copies in a sampler's workers.
+    """
+
+    def __init__(self, aperture: Aperture, seeing: Seeing | PixelSeeing) -> None:
+        self.aperture = aperture
+        arrays = [aperture.cells, aperture.segments, aperture.origin, aperture.axes]
+        if isinstance(seeing, PixelSeeing):
+            self.pixels: PixelSeeing | None = seeing
+            self.seeing = Seeing((_GALAXY_BLUR * seeing.spacing,), (1.0,))
+            arrays += [seeing.kernel, np.array(seeing.kernel.shape)]
+        else:
+            self.pixels = None
+            self.seeing = seeing.at_least(_LEAST_SEEING * aperture.finest)
+        self.resolution = self.seeing.resolution
+        self._tile = 2 * self.resolution if self.pixels is None else 16 * self.resolution
+        digest = hashlib.sha256(repr((aperture.polar, aperture.shape, self.seeing)).encode())
+        for array in arrays:
+            digest.update(array.tobytes())
+        self._digest = digest.digest()
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Observation) and self._digest == other._digest
+
+    def __hash__(self) -> int:
+        return hash(self._digest)
+
+    def sampling(self, center_x: float, center_y: float) -> Sampling:
+        """The quadrature for a galaxy at this centre, in arcsec. Nearby centres share one."""
+        return _sampling(self, self._tile, round(center_x / self._tile), round(center_y / self._tile))
+
+
+@functools.lru_cache(maxsize=256)
+def _sampling(observation: Observation, tile: float, column: int, row: int) -> Sampling:
+    aperture, center, slack = observation.aperture, tile * np.array([column, row]), tile / math.sqrt(2)
+    if observation.pixels is None:
+        points, areas, segments = aperture.quadrature(observation.resolution, center, slack)
+        weights = sparse.csr_array((areas, (segments, np.arange(areas.size))))
+    else:
+        points, weights = _through_pixels(observation)
+    sky = aperture.on_sky(points)
+    distance = np.hypot(*(sky - center).T)
+    leverage = (weights @ (distance**2 + slack**2)) / (weights @ np.ones(len(sky))) ** 2
+    reach = 2 ** (math.ceil(4 * math.log2(1.001 * (distance.max() + slack))) / 4)
+    return Sampling(sky[:, 0].copy(), sky[:, 1].copy(), weights, reach, leverage)
+
+
+@functools.lru_cache(maxsize=16)
+def _through_pixels(observation: Observation) -> tuple[Array, sparse.csr_array]:
+    """Points a kernel pixel apart, and the share of the light at each that the kernel puts in each segment."""
+    assert observation.pixels is not None
+    spacing, flipped = observation.pixels.spacing, observation.pixels.sharpened()[::-1, ::-1]
+    points, areas, segments = observation.aperture.quadrature(_EDGE_BLUR * spacing)
+    points = points / spacing
+    margin = np.array(flipped.shape[::-1]) // 2
+    first = np.floor(points.min(axis=0)).astype(int) - _EDGE_PIXELS - margin
+    size = np.ceil(points.max(axis=0)).astype(int) + _EDGE_PIXELS + margin + 1 - first
+    values, columns = [], []
+    for segment in range(segments.max() + 1):
+        own = segments == segment
+        low = np.floor(points[own].min(axis=0)).astype(int) - _EDGE_PIXELS
+        high = np.ceil(points[own].max(axis=0)).astype(int) + _EDGE_PIXELS
+        along_u, along_v = (_spread(points[own, k] - low[k], high[k] - low[k] + 1) for k in (0, 1))
+        window = fftconvolve((along_v.T @ along_u.multiply(areas[own, None])).toarray(), flipped)
+        v, u = np.indices(window.shape) + (low - margin - first)[::-1, None, None]
+        keep = np.abs(window) > 1e-10 * window.max()
+        values.append(window[keep])
+        columns.append((v * size[0] + u)[keep])
+    used, indices = np.unique(np.concatenate(columns), return_inverse=True)
+    starts = np.cumsum([0] + [len(row) for row in values])
+    weights = sparse.csr_array((np.concatenate(values), indices, starts))
+    return spacing * (first + np.column_stack([used % size[0], used // size[0]])), weights
+
+
+def _spread(positions: Array, size: int) -> sparse.csr_array:
+    """Each position's Gaussian share in the pixels around it."""
+    pixels = np.round(positions).astype(int)[:, None] + np.arange(-_EDGE_PIXELS, _EDGE_PIXELS + 1)
+    shares = np.exp(-0.5 * ((pixels - positions[:, None]) / _EDGE_BLUR) ** 2)
+    shares /= math.sqrt(2 * math.pi) * _EDGE_BLUR
+    starts = np.arange(len(positions) + 1) * pixels.shape[1]
+    return sparse.csr_array((shares.ravel(), pixels.ravel(), starts), shape=(len(positions), size))

@@ -1,0 +1,182 @@
+"""lenstronomy's ``Galkin``, solved from Gaussians."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..kinematics.apertures import bin_labels
+from ..kinematics.galaxy import Galaxy
+from ..mixture import Array
+from .components import ComponentList, Kwargs
+from .jeans import Distances, JeansModel, dispersions
+from .observations import observation
+
+
+class Galkin:
+    """Stellar velocity dispersions of a galaxy, seen through seeing and an aperture.
+
+    A dispersion is the root of the flux-weighted second moment of the line-of-sight velocity, so it includes
+    any rotation. Results are deterministic, and no call depends on an earlier one.
+
+    Parameters
+    ----------
+    kwargs_model
+        ``mass_profile_list``, ``light_profile_list`` and ``anisotropy_model``, as in lenstronomy. Optionally
+        ``symmetry`` ("spherical", the default, "axi_cyl" or "axi_sph"), and each profile's constructor
+        arguments in ``lens_profile_kwargs_list`` and ``lens_light_profile_kwargs_list``.
+    kwargs_aperture, kwargs_psf
+        lenstronomy's descriptions of the aperture and the seeing, in arcsec.
+    kwargs_cosmo
+        The angular diameter distances ``d_d``, ``d_s`` and ``d_ds``, in Mpc.
+    kwargs_numerics
+        lenstronomy's integration settings are accepted and unused. A dictionary under ``kwargs_jampy`` is
+        passed to jampy, for the models that it solves.
+    """
+
+    def __init__(
+        self,
+        kwargs_model: Kwargs,
+        kwargs_aperture: Kwargs,
+        kwargs_psf: Kwargs,
+        kwargs_cosmo: Kwargs,
+        kwargs_numerics: Kwargs | None = None,
+    ) -> None:
+        if stray := kwargs_model.keys() - _MODEL_KEYS:
+            raise TypeError(f"kwargs_model takes {', '.join(_MODEL_KEYS)}; got {', '.join(sorted(stray))}")
+        mass, light, anisotropy_model, symmetry, mass_options, light_options = map(
+            kwargs_model.get, _MODEL_KEYS
+        )
+        model = JeansModel(
+            ComponentList("mass", mass, mass_options),
+            ComponentList("light", light, light_options),
+            str(anisotropy_model),
+            symmetry or "spherical",
+            (kwargs_numerics or {}).get("kwargs_jampy"),
+        )
+        self._set_up(model, kwargs_aperture, kwargs_psf, Distances.of(**kwargs_cosmo))
+
+    @classmethod
+    def _of(
+        cls, model: JeansModel, kwargs_aperture: Kwargs, kwargs_psf: Kwargs, distances: Distances
+    ) -> "Galkin":
+        """One of several observations of the same model."""
+        galkin = cls.__new__(cls)
+        galkin._set_up(model, kwargs_aperture, kwargs_psf, distances)
+        return galkin
+
+    def _set_up(
+        self, model: JeansModel, kwargs_aperture: Kwargs, kwargs_psf: Kwargs, distances: Distances
+    ) -> None:
+        self._model, self._distances = model, distances
+        self._observation = observation(kwargs_aperture, kwargs_psf)
+
+    def dispersion(
+        self,
+        kwargs_mass: Sequence[Kwargs],
+        kwargs_light: Sequence[Kwargs],
+        kwargs_anisotropy: Kwargs | None,
+        sampling_number: int | None = None,
+        *,
+        inclination: float = 90.0,
+        black_hole_mass: float = 0.0,
+    ) -> float:
+        """The dispersion of all the light in the aperture, in km/s.
+
+        Parameters
+        ----------
+        kwargs_mass, kwargs_light
+            A dictionary of parameters for each mass model and each light model.
+        kwargs_anisotropy
+            The anisotropy model's parameters; radii are in arcsec.
+        sampling_number
+            Unused: nothing is drawn at random.
+        inclination
+            In degrees; 90 is edge-on. A spherical model ignores it.
+        black_hole_mass
+            A point mass at the centre, in solar masses.
+
+        Raises
+        ------
+        ValueError
+            If the model cannot exist: a component is too flat for the inclination, or the second moment is
+            negative.
+        """
+        self._refuse_angle(sampling_number)
+        galaxy, moments = self._solve(
+            kwargs_mass, kwargs_light, kwargs_anisotropy, inclination, black_hole_mass
+        )
+        return float(dispersions(moments.sum(axis=1, keepdims=True), galaxy, self._distances)[0])
+
+    def dispersion_map(
+        self,
+        kwargs_mass: Sequence[Kwargs],
+        kwargs_light: Sequence[Kwargs],
+        kwargs_anisotropy: Kwargs | None,
+        num_kin_sampling: int | None = None,
+        num_psf_sampling: int | None = None,
+        *,
+        inclination: float = 90.0,
+        black_hole_mass: float = 0.0,
+        voronoi_bins: ArrayLike | None = None,
+        supersampling_factor: int | None = None,
+    ) -> Array:
+        """The dispersion in each segment of the aperture, in km/s; for ``IFU_grid``, in the grid's shape.
+
+        ``voronoi_bins`` numbers each spaxel of an ``IFU_grid`` with its bin, or with -1 to leave it out; there
+        is then a value per bin. ``num_kin_sampling``, ``num_psf_sampling`` and ``supersampling_factor`` are
+        unused. The rest is as in `dispersion`.
+        """
+        self._refuse_angle(num_kin_sampling)
+        shape = self._observation.aperture.shape
+        if voronoi_bins is not None and len(shape) != 2:
+            raise ValueError("voronoi_bins needs the aperture_type 'IFU_grid'")
+        galaxy, moments = self._solve(
+            kwargs_mass, kwargs_light, kwargs_anisotropy, inclination, black_hole_mass
+        )
+        if voronoi_bins is None:
+            return dispersions(moments, galaxy, self._distances).reshape(shape)
+        labels = bin_labels(voronoi_bins, shape)
+        binned = np.array([np.bincount(labels[labels >= 0], row[labels >= 0]) for row in moments])
+        return dispersions(binned, galaxy, self._distances)
+
+    def dispersion_map_grid_convolved(
+        self,
+        kwargs_mass: Sequence[Kwargs],
+        kwargs_light: Sequence[Kwargs],
+        kwargs_anisotropy: Kwargs | None,
+        supersampling_factor: int | None = None,
+        voronoi_bins: ArrayLike | None = None,
+        **kwargs: Any,
+    ) -> Array:
+        """lenstronomy's other name for `dispersion_map`."""
+        return self.dispersion_map(
+            kwargs_mass, kwargs_light, kwargs_anisotropy, voronoi_bins=voronoi_bins, **kwargs
+        )
+
+    def _solve(
+        self,
+        kwargs_mass: Sequence[Kwargs],
+        kwargs_light: Sequence[Kwargs],
+        kwargs_anisotropy: Kwargs | None,
+        inclination: float,
+        black_hole_mass: float,
+    ) -> tuple[Galaxy, Array]:
+        galaxy = self._model.galaxy(kwargs_mass, kwargs_light, black_hole_mass / self._distances.solar_masses)
+        return galaxy, self._model.moments(galaxy, kwargs_anisotropy, inclination, self._observation)
+
+    def _refuse_angle(self, draws: float | None) -> None:
+        """``JAMWrapper`` takes the inclination in the place where ``Galkin`` takes a number of draws."""
+        if draws is not None and draws <= 90 and self._model.symmetry != "spherical":
+            raise TypeError(f"the fourth argument is an unused number of draws: write inclination={draws}")
+
+
+_MODEL_KEYS = (
+    "mass_profile_list",
+    "light_profile_list",
+    "anisotropy_model",
+    "symmetry",
+    "lens_profile_kwargs_list",
+    "lens_light_profile_kwargs_list",
+)
