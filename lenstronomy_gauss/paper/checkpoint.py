@@ -2,6 +2,8 @@
 
 import signal
 import threading
+import time
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -14,8 +16,17 @@ class Checkpoint(HDFBackend):
 
     @contextmanager
     def open(self, mode: str = "r") -> Iterator[Any]:
-        with _signals_deferred(), super().open(mode) as file:
-            yield file
+        while True:
+            with _signals_deferred():
+                try:
+                    file = super().open(mode)
+                except BlockingIOError:  # HDF5's lock: someone is looking at the chain while it runs
+                    warnings.warn(f"waiting for another program to close {self.filename}", stacklevel=1)
+                else:
+                    with file:
+                        yield file
+                    return
+            time.sleep(0.2)
 
     @property
     def steps(self) -> int:

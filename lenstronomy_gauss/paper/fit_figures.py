@@ -1,0 +1,105 @@
+"""The figures of a fit to the mock lens."""
+
+import corner
+import numpy as np
+from lenstronomy.LensModel.lens_model_extensions import LensModelExtensions
+from lenstronomy.LightModel.light_model import LightModel
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+
+from lenstronomy_gauss.mixture import Array
+from lenstronomy_gauss.paper import mock
+from lenstronomy_gauss.paper.least_squares import BestFit
+from lenstronomy_gauss.paper.sky import Sky
+from lenstronomy_gauss.paper.table import TRUE, Result
+
+
+def mock_fit(best: BestFit) -> Figure:
+    """The data, the best model and the residuals; the source, the convergence and the magnification."""
+    fit, data = best.fit, mock.simulate(best.fit.seed)
+    model, kwargs = fit.solve(best.vector)
+    lens, kwargs_lens = fit.lens, kwargs["kwargs_lens"]
+    host, quasar = kwargs["kwargs_source"][0], kwargs["kwargs_ps"][0]
+    sky, source_plane = Sky(mock.PIXEL * mock.PIXELS / 2), Sky(1.2)
+
+    figure = Figure(figsize=(13, 7.4), layout="constrained")
+    figure.suptitle(f"The {fit.name} fit to the mock lens")
+    panels = figure.subplots(2, 3).ravel()
+    faintest = data.noise.min()
+    light = {"cmap": "cubehelix", "norm": LogNorm(faintest, data.image.max(), clip=True)}
+    source = LightModel(fit.kwargs_model["source_light_model_list"]).surface_brightness(
+        source_plane.x, source_plane.y, [host]
+    )
+    images = [
+        sky.show(panels[0], "Data", np.maximum(data.image, faintest), **light),
+        sky.show(panels[1], "Model", model, **light),
+        sky.show(
+            panels[2],
+            rf"Residuals: reduced $\chi^2$ = {best.reduced_chi2:.3f}",
+            (data.image - model) / data.noise,
+            cmap="RdBu_r",
+            vmin=-5,
+            vmax=5,
+        ),
+        source_plane.show(
+            panels[3], "Source and caustics", source.reshape(200, 200) * mock.PIXEL**2, **light
+        ),
+        sky.show(
+            panels[4],
+            "Convergence, deflection / 4",
+            lens.kappa(sky.x, sky.y, kwargs_lens),
+            cmap="Oranges",
+            norm="log",
+        ),
+        sky.show(
+            panels[5],
+            "Magnification, quasar images",
+            lens.magnification(sky.x, sky.y, kwargs_lens),
+            cmap="PuOr",
+            vmin=-15,
+            vmax=15,
+        ),
+    ]
+    flux = "electrons/s per pixel"
+    labels = [flux, flux, "(data - model) / noise", flux, "convergence", "magnification"]
+    for image, label in zip(images, labels, strict=True):
+        figure.colorbar(image, label=label)
+    curves = LensModelExtensions(lens).critical_curve_caustics(
+        kwargs_lens, compute_window=5, grid_scale=0.0125
+    )
+    for x, y in zip(*curves[2:], strict=True):
+        panels[3].plot(x, y, color="deeppink", linewidth=1)
+    panels[3].plot(host["center_x"], host["center_y"], "*", color="dodgerblue", markersize=11)
+    sky.arrows(panels[4], lens, kwargs_lens, shrink=4)
+    panels[5].plot(quasar["ra_image"], quasar["dec_image"], "o", color="red", markeredgecolor="white")
+    return figure
+
+
+def corner_plot(result: Result) -> Figure:
+    """The posterior of the table's parameters, with 68% and 95% contours and the true values."""
+    samples = result.samples()
+    figure = corner.corner(
+        np.column_stack(list(samples.values())),
+        fig=Figure(figsize=(15, 15)),
+        labels=list(samples),
+        truths=[TRUE.get(name) for name in samples],
+        range=[_span(values, TRUE.get(name)) for name, values in samples.items()],
+        levels=(0.68, 0.95),
+        bins=30,
+        smooth=1,
+        plot_datapoints=False,
+        max_n_ticks=3,
+        label_kwargs={"fontsize": 13},
+        labelpad=0.15,
+        quiet=True,
+    )
+    figure.subplots_adjust(left=0.07, bottom=0.07)
+    figure.text(0.45, 0.93, f"The {result.best.fit.name} fit\n{result.method}\nblue: the truth", fontsize=17)
+    return figure
+
+
+def _span(values: Array, true: float | None) -> tuple[float, float]:
+    """Limits that show the samples and the truth."""
+    shown = values if true is None else np.append(values, true)
+    margin = 0.05 * np.ptp(shown)
+    return shown.min() - margin, shown.max() + margin

@@ -1,0 +1,42 @@
+"""A square of sky to draw maps on."""
+
+from typing import Any
+
+import numpy as np
+from lenstronomy.LensModel.lens_model import LensModel
+from matplotlib.axes import Axes
+from matplotlib.image import AxesImage
+
+from lenstronomy_gauss.mixture import Array
+
+
+class Sky:
+    """The centres of 200 x 200 pixels that reach ``half_width`` arcsec from the origin in x and y."""
+
+    def __init__(self, half_width: float) -> None:
+        self.half_width = half_width
+        self.x, self.y = self._grid(200)
+
+    def frame(self, axes: Axes, title: str) -> None:
+        """Give a panel this square's limits."""
+        limits = (-self.half_width, self.half_width)
+        axes.set(
+            title=title, xlim=limits, ylim=limits, aspect="equal", xlabel="x (arcsec)", ylabel="y (arcsec)"
+        )
+
+    def show(self, axes: Axes, title: str, values: Array, **style: Any) -> AxesImage:
+        """Fill a panel with an image of this square."""
+        self.frame(axes, title)
+        edge = self.half_width
+        return axes.imshow(values, origin="lower", extent=(-edge, edge, -edge, edge), **style)
+
+    def arrows(self, axes: Axes, lens: LensModel, kwargs_lens: list[dict[str, Any]], shrink: float) -> None:
+        """Draw the deflection as arrows from images toward their sources, ``shrink`` times too short."""
+        x, y = self._grid(10)
+        alpha_x, alpha_y = lens.alpha(x, y, kwargs_lens)
+        axes.quiver(x, y, -alpha_x, -alpha_y, color="green", angles="xy", scale_units="xy", scale=shrink)
+
+    def _grid(self, count: int) -> tuple[Array, Array]:
+        axis = self.half_width * (2 * np.arange(count) + 1 - count) / count
+        x, y = np.meshgrid(axis, axis)
+        return x, y
