@@ -8,7 +8,7 @@ import emcee
 import numpy as np
 from lenstronomy.Workflow.fitting_sequence import FittingSequence
 from scipy.stats import multivariate_t
-from tqdm.auto import tqdm
+from tqdm import tqdm
 
 from lenstronomy_gauss.mixture import Array
 from lenstronomy_gauss.paper.checkpoint import Checkpoint

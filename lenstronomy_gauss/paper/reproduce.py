@@ -1,20 +1,17 @@
 """A whole run: the fits, their chains, Table 1 and the figures, written to one folder."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
-from lenstronomy.Sampling.Pool.pool import choose_pool
 from matplotlib.figure import Figure
-from threadpoolctl import threadpool_limits
-from tqdm.auto import tqdm
+from tqdm import tqdm
 
 from lenstronomy_gauss.paper import fit_figures, method_figures
 from lenstronomy_gauss.paper.chains import WALKERS, check_resumable, run_chain
 from lenstronomy_gauss.paper.fits import PROFILES, Fit
-from lenstronomy_gauss.paper.folder import Refusal, claim
+from lenstronomy_gauss.paper.folder import claim
 from lenstronomy_gauss.paper.least_squares import best_fit
+from lenstronomy_gauss.paper.pool import workers
 from lenstronomy_gauss.paper.table import Result, format_table, write_csv
 
 # Each is given the result of the gaussian fit.
@@ -54,8 +51,9 @@ def reproduce(
     fits = [Fit(name, seed, paper_gaussians) for name in PROFILES]
     chains = {fit: folder / f"chain_{fit.name}.h5" for fit in fits}
     files = ["table1.csv", "table1.txt", *FIGURES, *(path.name for path in chains.values())]
+    processes = 1 if steps is None else min(processes, WALKERS)
     # The pool comes first: under MPI, only the first rank gets past it.
-    with _pool(1 if steps is None else processes, mpi) as pool, claim(folder, settings, files):
+    with workers(processes, mpi) as pool, claim(folder, settings, files):
         for fit, path in chains.items():
             check_resumable(fit, path)
         best_fits = [best_fit(fit) for fit in tqdm(fits, "best fits", unit="fit")]
@@ -70,32 +68,3 @@ def reproduce(
         for name, draw in tqdm(FIGURES.items(), "figures", unit="figure"):
             draw(gaussian).savefig(folder / name, dpi=100)
     print(f"{table}\n\nThe table and the figures are in {folder}")
-
-
-@contextmanager
-def _pool(processes: int, mpi: bool) -> Iterator[Any]:
-    with _one_blas_thread():
-        if mpi:
-            yield _mpi_pool()  # it dismisses its workers when this process exits
-        elif processes == 1:
-            yield choose_pool()
-        else:
-            with choose_pool(processes=min(processes, WALKERS), initializer=_one_blas_thread) as pool:
-                yield pool
-
-
-def _mpi_pool() -> Any:
-    try:
-        from mpi4py import MPI
-    except (ImportError, RuntimeError) as error:  # the second means that mpi4py found no MPI library
-        raise Refusal(
-            f"--mpi needs mpi4py and MPI, which lenstronomy-gauss[mpi] installs: {error}"
-        ) from error
-    if MPI.COMM_WORLD.size < 2:
-        raise Refusal("--mpi needs two or more ranks: start it with mpiexec -n N")
-    return choose_pool(mpi=True)
-
-
-def _one_blas_thread() -> Any:
-    """The matrices are tiny, and threads would compete with the other workers."""
-    return threadpool_limits(1)

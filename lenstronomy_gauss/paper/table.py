@@ -105,10 +105,11 @@ class Result:
             value = at_best[parameter] if self.chain is None else median
             estimates[parameter] = (float(value), float(high - low) / 2)
         estimates["reduced_chi2"] = (self.best.reduced_chi2, None)
-        return [
-            Row(name, parameter, TRUE.get(parameter), *PAPER[name].get(parameter, (None, None)), *estimate)
-            for parameter, estimate in estimates.items()
-        ]
+        rows = []
+        for parameter, (value, error) in estimates.items():
+            paper_value, paper_error = PAPER[name].get(parameter, (None, None))
+            rows.append(Row(name, parameter, TRUE.get(parameter), paper_value, paper_error, value, error))
+        return rows
 
     def _parameters(self, vectors: Array) -> dict[str, Array]:
         fit = self.best.fit
