@@ -129,6 +129,10 @@ class LatticeMixture(GaussianMixture):
     per_octave: int
     scale: float
 
+    def __new__(cls, *args: Any, **kwargs: Any) -> Any:
+        # dataclasses.replace passes widths, and gets a plain mixture.
+        return GaussianMixture(**kwargs) if "widths" in kwargs else super().__new__(cls)
+
     def __init__(
         self,
         amplitudes: Array,

@@ -8,11 +8,12 @@ from numpy.typing import NDArray
 
 from ..compiled import INTEGER, REAL, REALS, REALS_2D, kernel, subroutine
 from ..mixture import Array
-from .lattice import LUMP_OCTAVES, PROBE_WIDTHS, WIDTH_RANGE, Lattice
+from .lattice import FIT_LATTICE, LUMP_OCTAVES, PROBE_WIDTHS, WIDTH_RANGE, Lattice
 
 Indices = NDArray[np.int64]
 
 _INNER, _OUTER = PROBE_WIDTHS
+_FIT = FIT_LATTICE.per_octave
 _TINY = 1e-280
 
 
@@ -24,7 +25,7 @@ class Decomposition(NamedTuple):
     error: float
     """The worst relative error in enclosed mass, or a tenth of that in density over mean density."""
     radius: float
-    """Where the error is worst, in scale radii: 0 or infinity if the mass diverges there."""
+    """Where the error is worst, in scale radii: 0 or infinity for the mass beyond the samples."""
     per_octave: int
 
 
@@ -50,11 +51,20 @@ def complete(
 
 
 @subroutine
-def _series_tail(last: float, before: float) -> float:
-    """The rest of a geometric series; infinite if it diverges."""
-    if abs(last) < _TINY or not last / before > 0:
-        return 0.0
-    return last * last / (before - last) if last / before < 1 - 1e-9 else math.inf
+def _beyond(weights: Array, samples: Array, end: int, inward: int, reach: int) -> tuple[float, float]:
+    """The weighted sum past one end of the samples, as a geometric series, and how uncertain that is.
+
+    The uncertainty is the change on taking the ratio from ``reach`` samples away; infinite if it diverges.
+    """
+    last, other = weights[end] * samples[end], end + inward * reach
+    ratio = last / (weights[end + inward] * samples[end + inward])
+    if abs(last) < _TINY or not ratio > 0:
+        return 0.0, 0.0
+    if not ratio < 1 - 1e-9:
+        return 0.0, math.inf
+    again = weights[other] * samples[other] / (weights[other + inward] * samples[other + inward])
+    change = abs(again - ratio) if 0 < again < 1 else 1.0
+    return last * ratio / (1 - ratio), abs(last) * change / (1 - ratio) ** 2
 
 
 @subroutine
@@ -97,10 +107,9 @@ def _complete(
     projected = np.zeros(widths.size + 2 * pad)
 
     # The mean convergence under each probe: of the profile, and what the Gaussians lack of it.
-    cusp = _series_tail(probes[0, 0] * samples[0], probes[0, 1] * samples[1])
-    envelope = _series_tail(probes[1, -1] * samples[-1], probes[1, -2] * samples[-2])
-    divergence = 0.0 if math.isinf(cusp) else math.inf if math.isinf(envelope) else -1.0
-    cusp, envelope = (0.0 if math.isinf(cusp) else cusp), (0.0 if math.isinf(envelope) else envelope)
+    log_step = math.log(radii[1] / radii[0])
+    cusp, cusp_doubt = _beyond(probes[0], samples, 0, 1, int(3 / log_step))
+    envelope, envelope_doubt = _beyond(probes[1], samples, samples.size - 1, -1, int(3 / log_step))
     inner, outer = cusp + envelope, cusp * (_INNER / _OUTER) ** 2 + envelope
     for i in range(samples.size):
         inner += probes[0, i] * samples[i]
@@ -130,7 +139,9 @@ def _complete(
     excess = cusp
     for i in range(below):
         excess += probes[0, i] * (samples[i] - samples[below])
-    if abs(excess) > max(0.02 * tolerance * abs(inner), 0.01 * abs(inner_lack)):
+    cusped = abs(excess) > max(0.02 * tolerance * abs(inner), 0.01 * abs(inner_lack))
+    # The fit is the last resort, so it also mends what noise at the narrowest widths has cost it.
+    if cusped or (per_octave == _FIT and abs(inner_lack) > 0.5 * tolerance * abs(inner)):
         ratio = min(2.0 ** ((_slope(samples, radii, widths[0] / 4) - dimension) / per_octave), 1 - 1e-15)
         _add_lump(projected, pad, -min(1 / (1 - ratio), pad - 1), zero, per_octave, _INNER, inner_lack)
         inner_lack = 0.0
@@ -142,8 +153,11 @@ def _complete(
             residual[i] += amplitude * gaussian[i]
     # The outer lump matches the projection only: in 3-D, it stands for whatever uniform density is missing.
     uniform = samples[first_checked + residual.size - 1] - residual[-1]
-    log_step = math.log(radii[1] / radii[0])
     error, radius = abs(inner_lack) / (abs(inner) + _TINY), _INNER
+    if envelope_doubt > error * (abs(outer) + _TINY):
+        error, radius = envelope_doubt / (abs(outer) + _TINY), math.inf
+    if cusp_doubt > error * (abs(inner) + _TINY):
+        error, radius = cusp_doubt / (abs(inner) + _TINY), 0.0
     mass = mass_error = 0.0
     for i in range(first_checked + residual.size):
         volume = radii[i] * radii[i] * (radii[i] if dimension == 3 else 1.0)
@@ -157,12 +171,10 @@ def _complete(
                 error, radius = here, radii[i]
     if not math.isfinite(inner + outer + inner_lack + outer_lack + mass_error):
         error, radius = math.inf, 1.0
-    elif divergence >= 0:
-        error, radius = math.inf, divergence
 
     kept, indices, count = np.empty(projected.size), np.empty(projected.size, np.int64), 0
     for j in range(projected.size):
-        if not abs(projected[j]) <= 1e-20 * abs(outer) * (1.0 if j > zero else 0.0):
+        if not abs(projected[j]) <= (1e-20 * abs(outer) if j > zero else 0.0):
             kept[count], indices[count] = projected[j] * (scale if dimension == 3 else 1.0), j - zero
             count += 1
     return kept[:count], indices[:count], error, radius, per_octave

@@ -96,7 +96,11 @@ def require_finite_mass(result: Decomposition) -> None:
 
 
 def shortfall(result: Decomposition, scale: float, tolerance: float) -> str:
+    where, cause = {
+        0: ("in the cusp", "too much of its mass lies inside 1e-11 scale radii"),
+        math.inf: ("in the envelope", "too much of its projection lies outside 1e8 scale radii"),
+    }.get(result.radius, (f"near radius {result.radius * scale:.3g}", "it may be sharp, noisy or empty there"))
     return (
-        f"the Gaussians miss the profile by {result.error:.1e} near radius {result.radius * scale:.3g}, "
-        f"more than the tolerance of {tolerance:g}; smooth any sharp feature there, or raise `tolerance`"
+        f"the Gaussians miss the profile by {result.error:.1e} {where}, "
+        f"over the tolerance of {tolerance:g}: {cause}"
     )

@@ -1,6 +1,6 @@
 """The paper's closed form for one elliptical Gaussian, in terms of the Faddeeva function w.
 
-Along the axes, with minor-axis width sigma, ``p = q / (sigma sqrt(2 (1 - q**2)))`` and ``zeta = p (x + iy)``::
+Along the axes, with minor width sigma, ``p = q / (sigma sqrt(2 (1 - q**2)))`` and ``zeta = p (x + iy)``::
 
     varsigma = -i [w(zeta) - kappa / kappa0 * w(p (q x + i y / q))]
     conj(alpha) = kappa0 sigma sqrt(2 pi / (1 - q**2)) varsigma

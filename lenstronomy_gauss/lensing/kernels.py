@@ -188,7 +188,7 @@ def _series(
     fit: Array,
     out: Array,
 ) -> None:
-    """Fill ``out[:, start:stop]``. The Gaussians have lattice ``indices``, or ``widths`` if per_octave is 0."""
+    """Fill ``out[:, start:stop]``. The Gaussians have ``indices``, or ``widths`` if per_octave is 0."""
     weights = np.empty(amplitudes.size)
     for j in range(weights.size):
         if per_octave:

@@ -35,7 +35,7 @@ class Layout(NamedTuple):
     """Where a row keeps its polynomials, and how it gets them from values at nodes."""
 
     starts: Indices
-    """Group g's coefficients, highest power first and four columns wide, are ``row[starts[g]:starts[g + 1]]``."""
+    """Group g is ``row[starts[g]:starts[g + 1]]``: four columns wide, highest power first."""
     mantissas: Array
     """The nodes."""
     fit: Array
@@ -136,7 +136,7 @@ def fill_row(
 
 @subroutine
 def _moments(s: float, moments: Array) -> None:
-    """``m_n = (-1)**n exp(-z) i_n(z)`` of a unit Gaussian, with z = s / 2 and i_n the spherical Bessel function."""
+    """A unit Gaussian's ``m_n = (-1)**n exp(-z) i_n(z)``, where z = s / 2 (i_n: spherical Bessel)."""
     z, count = s / 2, moments.size
     moments[0] = -math.expm1(-s) / s
     if z > 20 + count * count / 4:

@@ -111,7 +111,7 @@ class DecomposedLens(MixtureLens):
         return mixture.amplitudes.copy(), mixture.widths.copy()
 
     def get_kappa_1d(self, y: ArrayLike, **kwargs: Any) -> Array:
-        """The convergence at radius ``y`` (arcsec). As in lenstronomy, CTNFW_GAUSS_DEC gives its 3-D density."""
+        """The convergence at radius ``y``. As in lenstronomy, CTNFW_GAUSS_DEC gives its 3-D density."""
         if self._profile.dimension == 3 and self._name != "CTNFW_GAUSS_DEC":
             return self.mixture(**kwargs).profile(y)
         f = functools.partial(self._profile.function, **self._values(kwargs))

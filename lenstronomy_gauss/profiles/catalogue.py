@@ -110,7 +110,7 @@ def enter(profile: RadialProfile, replace: bool) -> None:
 def built_in(
     name: str, domains: Mapping[str, Domain] | None = None, **tuning: Any
 ) -> Callable[[Function], Function]:
-    """Mark the profile just entered as this package's own, with its domains and tuning (see RadialProfile)."""
+    """Mark the profile just entered as our own, with its domains and tuning (see RadialProfile)."""
 
     def decorate(function: Function) -> Function:
         entry = CATALOGUE[name]

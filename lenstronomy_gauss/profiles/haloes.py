@@ -1,4 +1,4 @@
-"""Profiles of dark matter. Radii and ``alpha_Rs`` are in arcsec; docs/models.md lists the formulas' sources."""
+"""Profiles of dark matter. Radii and ``alpha_Rs`` are in arcsec; docs/models.md has the sources."""
 
 import functools
 import math
@@ -147,7 +147,7 @@ def einasto(r: Radius, Rs: float, alpha_Rs: float, alpha_E: float) -> Radius:
 def double_power_law(
     r: Radius, Rs: float, alpha_Rs: float, gamma_inner: float, gamma_outer: float, sharpness: float
 ) -> Radius:
-    """``x**-gamma_inner (1 + x**sharpness)**((gamma_inner - gamma_outer) / sharpness)``, with ``x = r / Rs``."""
+    """Zhao's density, whose slope turns from ``-gamma_inner`` to ``-gamma_outer`` at ``Rs``."""
 
     def shape(x: Radius) -> Radius:
         return x**-gamma_inner * (1 + x**sharpness) ** ((gamma_inner - gamma_outer) / sharpness)

@@ -34,7 +34,7 @@ def sersic(R: Radius, k_eff: float, R_sersic: float, n_sersic: float) -> Radius:
     "SERSIC_GRADIENT_ELLIPSE_GAUSS_DEC", {"n_sersic": POSITIVE, "gradient": below(2)}, transform=_transform
 )
 @convergence_profile(
-    "SERSIC_GRADIENT_ELLIPSE_GAUSS_DEC", scale="R_sersic", limits={**_SERSIC, "gradient": (-0.5, 1.5)}
+    "SERSIC_GRADIENT_ELLIPSE_GAUSS_DEC", scale="R_sersic", limits={**_SERSIC, "gradient": (-0.5, 1)}
 )
 def sersic_gradient(R: Radius, k_eff: float, R_sersic: float, n_sersic: float, gradient: float) -> Radius:
     """A Sersic profile times a mass-to-light ratio that falls as ``(R / R_sersic)**-gradient``."""

@@ -48,10 +48,11 @@ def tabulated_profile(name: str, R: ArrayLike, kappa: ArrayLike, *, replace: boo
 
 
 def _sorted_rows(name: str, R: ArrayLike, kappa: ArrayLike) -> tuple[Array, Array]:
-    radii, values = (np.ma.filled(np.ma.asarray(column, dtype=float), np.nan) for column in (R, kappa))
+    radii: Array = np.ma.asarray(R, dtype=float).filled(np.nan)
+    values: Array = np.ma.asarray(kappa, dtype=float).filled(np.nan)
     if radii.ndim != 1 or radii.shape != values.shape:
         raise ValueError(
-            f"{name}: R and kappa must be 1-D and of the same length, got shapes {radii.shape} and {values.shape}"
+            f"{name}: R and kappa must be 1-D and the same length, not {radii.shape} and {values.shape}"
         )
     rows = np.flatnonzero(radii != 0)
     for label, column in (("R", radii), ("kappa", values)):

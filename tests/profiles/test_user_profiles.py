@@ -1,0 +1,151 @@
+import pickle
+import warnings
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from lenstronomy.LensModel.lens_model import LensModel
+
+import lenstronomy_gauss
+from lenstronomy_gauss import AccuracyWarning, convergence_profile, density_profile, tabulated_profile
+
+from .. import schramm
+
+PROMISE = [1e-6, 1e-6, 1e-5]
+UNIT = {"sigma0": 1, "Rs": 1}
+
+
+def cored(R, sigma0, Rs, slope=0.7):
+    return sigma0 * (1 + (R / Rs) ** 2) ** -slope
+
+
+@pytest.mark.parametrize("wrap", [lambda R: R, np.abs, lambda R: np.where(R > 0, np.real(R), 0)])
+@pytest.mark.parametrize("slope", [0.2, 0.5, 3])
+def test_convergence_profile(wrap, slope):
+    convergence_profile("MINE", scale="Rs")(lambda R, sigma0, Rs, slope: cored(wrap(R), sigma0, Rs, slope))
+    kwargs = {"sigma0": 2, "Rs": 0.3, "slope": slope}
+    assert (schramm.errors(LensModel(["MINE"]), kwargs, lambda R: cored(R, **kwargs), 0.3, 0.3) < PROMISE).all()
+
+
+def test_parameters_limits_and_defaults():
+    assert convergence_profile("MINE", scale="Rs", limits={"slope": (0.1, 3), "e1": (-0.2, 0.2)})(cored) is cored
+    profile = LensModel(["MINE"]).lens_model.func_list[0]
+    assert profile.param_names == ["sigma0", "Rs", "slope", "e1", "e2", "center_x", "center_y"]
+    assert list(profile.lower_limit_default.values()) == [0, 0, 0.1, -0.2, -0.5, -100, -100]
+    assert profile.density_2d(1, 0, **UNIT) == pytest.approx(2**-0.7)
+
+
+def test_density_profile_is_in_lenstronomys_units():
+    sis = LensModel(["SIS"])
+    density_profile("MINE", scale="theta_E")(lambda r, theta_E: sis.lens_model.density(r, [{"theta_E": theta_E}]))
+    x, kwargs = np.geomspace(0.01, 50, 9), [{"theta_E": 1.2}]
+    np.testing.assert_allclose(LensModel(["MINE"]).alpha(x, x, kwargs), sis.alpha(x, x, kwargs), rtol=1e-6)
+
+
+def test_defining_again_redefines():
+    convergence_profile("MINE", scale="Rs")(cored)
+    old = pickle.dumps(LensModel(["MINE"]))
+    convergence_profile("MINE", scale="Rs")(lambda R, sigma0, Rs: 2 * cored(R, sigma0, Rs))
+    assert pickle.loads(old).kappa(1, 0, [UNIT]) == pytest.approx(2**-0.7)
+    assert LensModel(["MINE"]).kappa(1, 0, [UNIT]) == pytest.approx(2 * 2**-0.7)
+
+
+def test_a_global_that_changes_is_seen():
+    settings = {"slope": 1}
+    convergence_profile("MINE", scale="Rs")(lambda R, sigma0, Rs: cored(R, sigma0, Rs, settings["slope"]))
+    model = LensModel(["MINE"])
+    assert model.kappa(1, 0, [UNIT]) == pytest.approx(0.5)
+    settings["slope"] = 2
+    assert model.kappa(1, 0, [UNIT]) == pytest.approx(0.25)
+
+
+@pytest.mark.parametrize("name", ["NFW", "SERSIC_ELLIPSE_GAUSS_DEC", "EINASTO_ELLIPSE_GAUSS_DEC"])
+def test_taking_a_name_needs_replace(name):
+    with pytest.raises(ValueError, match="replace=True"):
+        convergence_profile(name, scale="Rs")(cored)
+    convergence_profile(name, scale="Rs", replace=True)(cored)
+    assert LensModel([name]).kappa(1, 0, [UNIT]) == pytest.approx(2**-0.7)
+
+
+def test_a_miss_warns_once():
+    convergence_profile("MINE", scale="Rs")(lambda R, sigma0, Rs: np.where(Rs > R, sigma0, 0))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        for size in (2, 3, 4):
+            LensModel(["MINE"]).alpha(1, 1, [{"sigma0": 1, "Rs": size}])
+    assert [each.category for each in caught] == [AccuracyWarning]
+    assert "MINE(sigma0=1, Rs=2)" in str(caught[0].message)
+
+
+@pytest.mark.parametrize(
+    ("function", "options", "error", "message"),
+    [
+        (cored, {"scale": "size"}, ValueError, "scale='size' is not one of"),
+        (cored, {"limits": {"slop": (0, 1)}}, ValueError, "limits names 'slop'"),
+        (cored, {"limits": {"slope": (1, 0)}}, ValueError, "limits of slope"),
+        (lambda R, Rs, e1: R, {}, ValueError, "uses the name 'e1'"),
+        (lambda R, Rs, **more: R, {}, TypeError, "passable by name"),
+        (lambda R, sigma0, Rs: R**-2.5, {}, ValueError, r"MINE\(sigma0=1, Rs=1\): .*infinite central mass"),
+        (lambda R, sigma0, Rs: np.log(R - 1), {}, ValueError, "MINE.* NaN at radius"),
+    ],
+)
+def test_errors_name_their_cause(function, options, error, message):
+    with pytest.raises(error, match=message):
+        convergence_profile("MINE", **{"scale": "Rs", **options})(function)
+        LensModel(["MINE"]).alpha(1, 1, [UNIT])
+
+
+def broken(R):
+    return R**-0.6 * (1 + R) ** -1.8
+
+
+@pytest.mark.parametrize("unit", [1, 1e4])
+def test_a_smooth_table_in_any_order_and_unit(unit):
+    rng = np.random.default_rng(0)
+    R = rng.permutation(np.geomspace(1e-4, 1e3, 90) * np.exp(rng.uniform(-0.07, 0.07, 90)))
+    tabulated_profile("MINE", R * unit, broken(R))
+    kwargs = {"sigma0": 2, "Rs": 1.5 / unit}
+    assert (schramm.errors(LensModel(["MINE"]), kwargs, lambda R: 2 * broken(R / 1.5), 1.5, 0.5) < 1e-4).all()
+
+
+def test_a_table_goes_on_as_power_laws():
+    tabulated_profile("MINE", [0, 0.5, 1, 2, 4], [np.inf, 1, 0.5, 0.25, 0.125])
+    R = np.array([0.01, 1.5, 100])
+    np.testing.assert_allclose(pickle.loads(pickle.dumps(LensModel(["MINE"]))).alpha(R, 0 * R, [UNIT])[0], 1, 1e-6)
+
+
+@pytest.mark.parametrize("kind", ["noisy", "truncated"])
+def test_a_rough_table_warns_and_stays_close(kind):
+    R = np.geomspace(1e-3, 100, 300)
+    noise = 1 + 0.02 * np.random.default_rng(0).normal(size=R.size)
+    tabulated_profile("MINE", R, broken(R) * (noise if kind == "noisy" else R < 10))
+    with pytest.warns(AccuracyWarning, match="near radius"):
+        alpha = LensModel(["MINE"]).alpha(1, 0, [UNIT])[0]
+    assert alpha == pytest.approx(schramm.lens(broken, [1.0], [0.0], 1, 0)[1][0, 0], rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("R", "kappa", "message"),
+    [
+        ([1, 2, 3, 4], [1, 2, 3], "same length"),
+        ([1, 2, 3, 4], [1, np.nan, 1, 1], "kappa must be finite.*row 1"),
+        ([1, 2, 2, 4], [4, 3, 2, 1], "must not repeat"),
+        ([-1, 2, 3, 4], [4, 3, 2, 1], "must not be negative"),
+        ([1, 2], [2, 1], "at least 4"),
+        ([1, 2, 4, 8], [512, 64, 8, 1], "infinite central mass"),
+    ],
+)
+def test_bad_tables(R, kappa, message):
+    with pytest.raises(ValueError, match=message):
+        tabulated_profile("MINE", R, kappa)
+
+
+@pytest.mark.parametrize("decorator", [convergence_profile, density_profile])
+def test_plot_shows_the_profile_and_a_small_residual(decorator):
+    decorator("MINE", scale="Rs")(cored)
+    top, bottom = lenstronomy_gauss.plot_decomposition("MINE", sigma0=1, Rs=2, slope=1.5, e1=0.1).axes
+    (line,) = (line for line in top.lines if line.get_label() == "profile")
+    np.testing.assert_allclose(line.get_ydata(), cored(line.get_xdata(), 1, 2, 1.5))
+    assert len(top.lines) > 50
+    assert 0 < abs(bottom.lines[0].get_ydata()).max() < 1e-6
+    plt.close("all")
