@@ -8,7 +8,7 @@ import numpy as np
 from ..compiled import OUT_2D, REAL, REALS, REALS_2D, kernel
 from ..mixture import Array
 from .galaxy import Galaxy
-from .interpolation import POINTS, Axis, locate, sum_rows
+from .interpolation import BEFORE, POINTS, Axis, fill_stencil, positions_on_axis, sum_rows
 from .observation import Sampling
 from .seeing import Seeing
 
@@ -42,7 +42,7 @@ def integrate(images: Array, axis: Axis, galaxy: Galaxy, sampling: Sampling) -> 
     dx, dy, cos, sin = sampling.x - center_x, sampling.y - center_y, math.cos(angle), math.sin(angle)
     values = np.empty((dx.size, 2))
     _interpolate(*images, axis.core, axis.step, cos * dx + sin * dy, cos * dy - sin * dx, values)
-    return sampling.integrate(values, (images[0, 0] * axis.nodes**2).max())
+    return sampling.integrate(values, images[0, 0] * axis.nodes**2)
 
 
 @functools.lru_cache(maxsize=64)
@@ -85,8 +85,11 @@ def _interpolate(
     light: Array, moment: Array, core: float, step: float, x: Array, y: Array, out: Array
 ) -> None:
     along_x, along_y = np.empty(POINTS), np.empty(POINTS)
+    at_x, at_y = positions_on_axis(x, core, step), positions_on_axis(y, core, step)
     for n in range(x.size):
-        first_x, first_y = locate(abs(x[n]), core, step, along_x), locate(abs(y[n]), core, step, along_y)
+        fill_stencil(at_x[n] - int(at_x[n]), along_x)
+        fill_stencil(at_y[n] - int(at_y[n]), along_y)
+        first_x, first_y = int(at_x[n]) - 1 - BEFORE, int(at_y[n]) - 1 - BEFORE
         out[n, 0] = out[n, 1] = 0.0
         for a in range(POINTS):
             i = max(first_x + a, -1 - first_x - a)

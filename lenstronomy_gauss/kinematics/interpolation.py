@@ -12,6 +12,11 @@ from ..mixture import Array
 POINTS = 8
 BEFORE = 3  # nodes of the stencil that precede the interval being interpolated
 
+_OFFSETS = np.arange(-BEFORE, POINTS - BEFORE)
+_PRODUCTS = np.array([-5040, 720, -240, 144, -144, 240, -720, 5040])  # of each node's gaps to the others
+# The weight of each node, as a polynomial in the position within the interval: ascending powers.
+MONOMIALS = np.array([np.poly(np.delete(_OFFSETS, m))[::-1] for m in range(POINTS)]) / _PRODUCTS[:, None]
+
 
 @subroutine
 def fill_stencil(fraction: float, weights: Array) -> None:
@@ -32,12 +37,12 @@ def fill_stencil(fraction: float, weights: Array) -> None:
 
 def stencil(position: Array) -> tuple[NDArray[np.int64], Array]:
     """The nodes and weights, along a new last axis, that interpolate at fractional node numbers."""
-    nodes = np.floor(position).astype(np.int64)[..., None] + np.arange(-BEFORE, POINTS - BEFORE)
+    nodes = np.floor(position).astype(np.int64)[..., None] + _OFFSETS
     gaps = position[..., None] - nodes
     weights = np.ones_like(gaps)
     weights[..., 1:] = np.cumprod(gaps[..., :-1], axis=-1)
     weights[..., :-1] *= np.cumprod(gaps[..., :0:-1], axis=-1)[..., ::-1]
-    return nodes, weights / [-5040, 720, -240, 144, -144, 240, -720, 5040]
+    return nodes, weights / _PRODUCTS
 
 
 def gauss_legendre(order: int) -> tuple[Array, Array]:
@@ -85,10 +90,12 @@ class Axis:
 
 
 @subroutine
-def locate(x: float, core: float, step: float, weights: Array) -> int:
-    """Write the weights that interpolate at ``x >= 0`` on an `Axis`, and return the first of their nodes."""
-    t = x / core
-    position = math.log(t + math.sqrt(t * t + 1)) / step + 0.5
-    node = int(position)
-    fill_stencil(position - node, weights)
-    return node - 1 - BEFORE
+def positions_on_axis(x: Array, core: float, step: float) -> Array:
+    """Where each ``x`` lies on an `Axis`. Interval i runs from node ``i - 1`` to node i."""
+    positions = np.empty(x.size)
+    for n in range(x.size):
+        t = abs(x[n]) * (1 / core)
+        positions[n] = t + math.sqrt(t * t + 1)
+    for n in range(x.size):  # a loop of its own, since the logarithm does not vectorise
+        positions[n] = math.log(positions[n]) * (1 / step) + 0.5
+    return positions

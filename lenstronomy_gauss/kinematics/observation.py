@@ -7,14 +7,17 @@ import warnings
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 from scipy.signal import fftconvolve
 
+from ..compiled import INTEGERS, OUT_2D, REALS, REALS_2D, kernel
 from ..mixture import AccuracyWarning, Array
 from .apertures import Aperture
 from .seeing import PixelSeeing, Seeing
 
-_LEAST_SEEING = 1e-3  # of the aperture's finest side; it moves a dispersion by about its square
+# Less seeing than this share of the aperture's finest side, and than this many arcsec, is taken to be that much.
+_LEAST_SEEING = 1e-3, 0.01
 _FAINTEST = 1e-6  # light per logarithmic radius, as a share of its peak, below which accuracy is lost
 
 # A pixel kernel is made of Gaussians one pixel wide. The solver applies part of that width, and the rest
@@ -26,23 +29,28 @@ _GALAXY_BLUR, _EDGE_BLUR, _EDGE_PIXELS = 0.6, 0.8, 5
 class Sampling:
     """Points on the sky, in arcsec, and the weights that integrate an image there over each segment.
 
+    Segment i takes the ``points`` and ``weights`` from ``starts[i]`` to ``starts[i + 1]``.
     ``reach`` bounds the points' distance from the galaxy's centre. ``leverage`` is each segment's mean
     squared distance from it, over its area.
     """
 
     x: Array
     y: Array
-    weights: sparse.csr_array
+    starts: NDArray[np.int64]
+    points: NDArray[np.int64]
+    weights: Array
     reach: float
     leverage: Array
 
-    def integrate(self, values: Array, brightest: float) -> Array:
+    def integrate(self, values: Array, light_per_radius: Array) -> Array:
         """Flux and flux times second moment (two rows) per segment, from those two columns at the points.
 
-        ``brightest`` is the peak of surface brightness times squared radius.
+        ``light_per_radius`` is surface brightness times squared radius, at radii that span the aperture.
         """
-        totals = (self.weights @ values).T
-        if (totals[0] * self.leverage).min() < _FAINTEST * brightest and brightest > 0:
+        totals = np.empty((2, self.leverage.size))
+        if _integrate(
+            self.starts, self.points, self.weights, values, self.leverage, light_per_radius, totals
+        ):
             warnings.warn(
                 "part of the aperture lies where the light has all but ended (below a millionth of its peak "
                 "per logarithmic radius), and the dispersion there is not accurate",
@@ -50,6 +58,28 @@ class Sampling:
                 stacklevel=2,
             )
         return totals
+
+
+@kernel(INTEGERS, INTEGERS, REALS, REALS_2D, REALS, REALS, OUT_2D)
+def _integrate(
+    starts: NDArray[np.int64],
+    points: NDArray[np.int64],
+    weights: Array,
+    values: Array,
+    leverage: Array,
+    light_per_radius: Array,
+    totals: Array,
+) -> bool:
+    """Fill in the totals, and return whether any segment is too faint to be accurate."""
+    brightest, faint = light_per_radius.max(), False
+    for segment in range(leverage.size):
+        flux = moment = 0.0
+        for k in range(starts[segment], starts[segment + 1]):
+            flux += weights[k] * values[points[k], 0]
+            moment += weights[k] * values[points[k], 1]
+        totals[0, segment], totals[1, segment] = flux, moment
+        faint = faint or 0 < flux * leverage[segment] < _FAINTEST * brightest
+    return faint
 
 
 class Observation:
@@ -68,7 +98,7 @@ class Observation:
             arrays += [seeing.kernel, np.array(seeing.kernel.shape)]
         else:
             self.pixels = None
-            self.seeing = seeing.at_least(_LEAST_SEEING * aperture.finest)
+            self.seeing = seeing.at_least(min(_LEAST_SEEING[0] * aperture.finest, _LEAST_SEEING[1]))
         self.resolution = self.seeing.resolution
         self._tile = 2 * self.resolution if self.pixels is None else 16 * self.resolution
         digest = hashlib.sha256(repr((aperture.polar, aperture.shape, self.seeing)).encode())
@@ -99,7 +129,8 @@ def _sampling(observation: Observation, tile: float, column: int, row: int) -> S
     distance = np.hypot(*(sky - center).T)
     leverage = (weights @ (distance**2 + slack**2)) / (weights @ np.ones(len(sky))) ** 2
     reach = 2 ** (math.ceil(4 * math.log2(1.001 * (distance.max() + slack))) / 4)
-    return Sampling(sky[:, 0].copy(), sky[:, 1].copy(), weights, reach, leverage)
+    rows = weights.indptr.astype(np.int64), weights.indices.astype(np.int64), weights.data
+    return Sampling(sky[:, 0].copy(), sky[:, 1].copy(), *rows, reach, leverage)
 
 
 @functools.lru_cache(maxsize=16)

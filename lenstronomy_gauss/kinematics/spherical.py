@@ -22,7 +22,16 @@ from ..compiled import INTEGER, INTEGERS, OUT, OUT_2D, REAL, REALS, REALS_2D, ke
 from ..mixture import AccuracyWarning, Array, GaussianMixture, LatticeMixture
 from .anisotropy import Anisotropy
 from .galaxy import Galaxy
-from .interpolation import BEFORE, POINTS, Axis, gauss_legendre, locate, stencil, sum_rows
+from .interpolation import (
+    BEFORE,
+    MONOMIALS,
+    POINTS,
+    Axis,
+    gauss_legendre,
+    positions_on_axis,
+    stencil,
+    sum_rows,
+)
 from .observation import Observation
 from .seeing import Seeing
 
@@ -63,7 +72,8 @@ def spherical_moments(galaxy: Galaxy, anisotropy: Anisotropy | Array, observatio
     mass = np.full(radii.size, galaxy.point_mass, dtype=float)
     for _, mixture in galaxy.mass:
         _add(mixture, radii, True, mass)
-    light, pressure, tangential = sums = np.zeros((3, radii.size))
+    sums = np.zeros((3, radii.size))
+    light, pressure, tangential = sums[0], sums[1], sums[2]
     for mixtures, curve in _populations(galaxy, anisotropy):
         if min(curve.inner, curve.outer) < _LEAST_BETA or curve.sharpness > _SHARPEST:
             _warn(f"the dispersion loses accuracy for beta below {_LEAST_BETA} or alpha above {_SHARPEST}")
@@ -71,7 +81,7 @@ def spherical_moments(galaxy: Galaxy, anisotropy: Anisotropy | Array, observatio
         for mixture in mixtures:
             _add(mixture, radii, False, density)
         _add_pressure(radii, density, mass, *curve, sums)
-    if _share_at_ends(radii, light, mass, sampling.reach) > 1e-4:
+    if _share_at_ends(radii, light, pressure, sampling.reach) > 1e-4:
         _warn(
             "the galaxy is too concentrated or too large for this aperture and seeing to be integrated well"
         )
@@ -79,7 +89,7 @@ def spherical_moments(galaxy: Galaxy, anisotropy: Anisotropy | Array, observatio
     profile, values = np.empty((2, axis.size)), np.empty((sampling.x.size, 2))
     _project(projection.plain, projection.tangential, light, pressure, tangential, profile)
     _interpolate(profile, axis.core, axis.step, sampling.x, sampling.y, center_x, center_y, values)
-    return sampling.integrate(values, (profile[0] * projection.areas).max())
+    return sampling.integrate(values, profile[0] * projection.areas)
 
 
 def _warn(message: str) -> None:
@@ -167,11 +177,18 @@ def _add_lattice(
         shapes[k] = _shape(octave * _WITHIN_OCTAVE[k % _PER_OCTAVE], enclosed)
         if k % _PER_OCTAVE == _PER_OCTAVE - 1:
             octave *= 2
+    weights, starts = np.zeros(shifts.size + 3), np.zeros(shifts.size + 3, np.int64)
     for j in range(shifts.size):
-        weight = amplitudes[j] * _norm(scale * _steps(shifts[j]), enclosed)
-        shifted = shapes[highest - shifts[j] :]
+        weights[j], starts[j] = (
+            amplitudes[j] * _norm(scale * _steps(shifts[j]), enclosed),
+            highest - shifts[j],
+        )
+    for j in range(0, shifts.size, 4):  # four at a time, to load and store the total less often
+        wa, wb, wc, wd = weights[j], weights[j + 1], weights[j + 2], weights[j + 3]
+        a, b = shapes[starts[j] :], shapes[starts[j + 1] :]
+        c, d = shapes[starts[j + 2] :], shapes[starts[j + 3] :]
         for i in range(total.size):
-            total[i] += weight * shifted[i]
+            total[i] += wa * a[i] + wb * b[i] + wc * c[i] + wd * d[i]
 
 
 @kernel(REALS, REALS, REALS, REAL, REAL, REAL, REAL, OUT_2D)
@@ -223,16 +240,16 @@ def _add_pressure(
 
 
 @kernel(REALS, REALS, REALS, REAL, reorder_sums=True)
-def _share_at_ends(radii: Array, light: Array, mass: Array, reach: float) -> float:
+def _share_at_ends(radii: Array, light: Array, pressure: Array, reach: float) -> float:
     """The largest share that the grid's first or last e-fold has in the light or the energy within reach."""
     flux = energy = end_flux = end_energy = 0.0
     for i in range(0, radii.size, 4):
-        seen = light[i] * radii[i] ** 3 / (reach * reach + radii[i] * radii[i])
-        flux += seen
-        energy += seen * mass[i] / radii[i]
+        seen = radii[i] ** 3 / (reach * reach + radii[i] * radii[i])
+        flux += seen * light[i]
+        energy += seen * pressure[i]
         if i == 0 or i + 4 >= radii.size:
-            end_flux += abs(seen)
-            end_energy += abs(seen * mass[i] / radii[i])
+            end_flux += seen * abs(light[i])
+            end_energy += seen * abs(pressure[i])
     return max(end_flux / (abs(flux) + 1e-300), end_energy / (abs(energy) + 1e-300)) / (4 * _STEP)
 
 
@@ -250,14 +267,22 @@ def _project(plain: Array, tangential: Array, light: Array, pressure: Array, los
 def _interpolate(
     profile: Array, core: float, step: float, x: Array, y: Array, center_x: float, center_y: float, out: Array
 ) -> None:
-    weights = np.empty(POINTS)
-    for n in range(x.size):
-        first = locate(math.sqrt((x[n] - center_x) ** 2 + (y[n] - center_y) ** 2), core, step, weights)
-        brightness = moment = 0.0
+    """Interpolate both rows at the points, from a polynomial for each interval of the axis."""
+    polynomials = np.zeros((profile.shape[1] - POINTS // 2 + 1, POINTS, 2))
+    for interval in range(len(polynomials)):
         for m in range(POINTS):
-            node = max(first + m, -1 - first - m)
-            brightness += weights[m] * profile[0, node]
-            moment += weights[m] * profile[1, node]
+            node = interval - 1 - BEFORE + m
+            node = max(node, -1 - node)
+            for power in range(POINTS):
+                polynomials[interval, power, 0] += MONOMIALS[m, power] * profile[0, node]
+                polynomials[interval, power, 1] += MONOMIALS[m, power] * profile[1, node]
+    positions = positions_on_axis(np.sqrt((x - center_x) ** 2 + (y - center_y) ** 2), core, step)
+    for n in range(x.size):
+        interval = int(positions[n])
+        fraction, brightness, moment = positions[n] - interval, 0.0, 0.0
+        for power in range(POINTS - 1, -1, -1):
+            brightness = brightness * fraction + polynomials[interval, power, 0]
+            moment = moment * fraction + polynomials[interval, power, 1]
         out[n, 0], out[n, 1] = brightness, moment
 
 

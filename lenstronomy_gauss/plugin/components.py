@@ -53,6 +53,7 @@ def _power_law(
     t = gamma - 1
     amplitudes = (2 - t) * _STEP / math.gamma(t / 2) * (theta_E / math.sqrt(2) / _WIDTHS) ** t
     amplitudes[0] /= -math.expm1((t - 2) * _STEP)  # the mass of all narrower Gaussians
+    amplitudes[-1] /= -math.expm1(-t * _STEP)  # the convergence of all wider ones
     return [LatticeMixture(amplitudes, _INDICES, 4, 1.0, e1, e2, center_x, center_y)]
 
 
@@ -153,7 +154,7 @@ def _core_sersic(
     return [LatticeMixture(amp * m.amplitudes, m.indices, m.per_octave, m.scale, e1, e2, center_x, center_y)]
 
 
-def _catalogue(profile: Any, **kwargs: Any) -> Parts:
+def _catalogue(profile: Any, /, **kwargs: Any) -> Parts:
     return [profile.mixture(**kwargs)]
 
 
@@ -169,8 +170,18 @@ def _on_major_axis(reader: Reader, /, **kwargs: Any) -> Parts:
     )
 
 
-def _ours(name: str, **fixed: float) -> Reader:
-    return functools.partial(_catalogue, lens_profile(name), **fixed)
+def _round(reader: Reader, /, **kwargs: Any) -> Parts:
+    if stray := kwargs.keys() & {"e1", "e2"}:
+        raise TypeError(f"this model is round, and takes no {' or '.join(sorted(stray))}")
+    return reader(**kwargs)
+
+
+def _ours(name: str) -> Reader:
+    return functools.partial(_catalogue, lens_profile(name))
+
+
+def _as_round(reader: Reader) -> Reader:
+    return functools.partial(_round, reader)
 
 
 def _as_light(reader: Reader, amplitude: str) -> Reader:
@@ -185,26 +196,26 @@ _MASS: dict[str, Callable[[], Reader]] = {
     "SIE": lambda: _sie,
     "EPL": lambda: _power_law,
     "EPL_NUMBA": lambda: _power_law,
-    "NFW": lambda: _ours(_NFW, e1=0.0, e2=0.0),
+    "NFW": lambda: _as_round(_ours(_NFW)),
     "NFW_ELLIPSE_CSE": lambda: _ours(_NFW),
-    "HERNQUIST": lambda: _ours(_HERNQUIST, e1=0.0, e2=0.0),
+    "HERNQUIST": lambda: _as_round(_ours(_HERNQUIST)),
     "CHAMELEON": lambda: _chameleon,
     "DOUBLE_CHAMELEON": lambda: _double_chameleon,
-    "MULTI_GAUSSIAN": lambda: _gaussians,
+    "MULTI_GAUSSIAN": lambda: _as_round(_gaussians),
     "POINT_MASS": lambda: _point_mass,
     "POINT_MASS_LOG_SCALED": lambda: _log_point_mass,
 }
 _LIGHT: dict[str, Callable[[], Reader]] = {
-    "SERSIC": lambda: _as_light(_ours(_SERSIC, e1=0.0, e2=0.0), "k_eff"),
+    "SERSIC": lambda: _as_light(_as_round(_ours(_SERSIC)), "k_eff"),
     "SERSIC_ELLIPSE": lambda: _as_light(_ours(_SERSIC), "k_eff"),
     "CORE_SERSIC": lambda: _core_sersic,
-    "HERNQUIST": lambda: _as_light(_ours(_HERNQUIST, e1=0.0, e2=0.0), "sigma0"),
+    "HERNQUIST": lambda: _as_light(_as_round(_ours(_HERNQUIST)), "sigma0"),
     "HERNQUIST_ELLIPSE": lambda: _as_light(_ours(_HERNQUIST), "sigma0"),
     "CHAMELEON": lambda: _as_light(_chameleon, "alpha_1"),
     "DOUBLE_CHAMELEON": lambda: _as_light(_double_chameleon, "alpha_1"),
-    "GAUSSIAN": lambda: _gaussians,
+    "GAUSSIAN": lambda: _as_round(_gaussians),
     "GAUSSIAN_ELLIPSE": lambda: _gaussians,
-    "MULTI_GAUSSIAN": lambda: _gaussians,
+    "MULTI_GAUSSIAN": lambda: _as_round(_gaussians),
     "MULTI_GAUSSIAN_ELLIPSE": lambda: _gaussians,
 }
 

@@ -1,0 +1,102 @@
+"""The axisymmetric models that the paper does not solve, handed to lenstronomy's ``JAMWrapper``."""
+
+import math
+
+import numpy as np
+from lenstronomy.JAMPy.jam_wrapper import JAMWrapper
+
+from ..kinematics import image
+from ..kinematics.anisotropy import Anisotropy
+from ..kinematics.axisymmetric import add_light
+from ..kinematics.galaxy import Component, Galaxy, ImpossibleModel, deproject
+from ..kinematics.observation import Observation
+from ..kinematics.reduction import reduced
+from ..mixture import Array
+from .components import Kwargs
+from .jeans import Distances
+
+# Second moments are angles here, so any distances will do as long as they are divided out again.
+_COSMO = {"d_d": 1000.0, "d_s": 2000.0, "d_ds": 1000.0}
+_UNITS = Distances.of(**_COSMO)
+_UNRESOLVED = 1 / 100  # of the seeing
+_GRID = {"nrad": 50}  # jampy's default of 20 radii is too few for the range from the cusp to the aperture
+
+
+def jam_moments(
+    galaxy: Galaxy,
+    anisotropy: Anisotropy | Array,
+    inclination: float,
+    observation: Observation,
+    symmetry: str,
+    kwargs_jampy: Kwargs,
+) -> Array:
+    """Flux, and flux times second moment in arcsec, in each segment. ``inclination`` is in radians.
+
+    jampy gives the second moment without seeing. The seeing and the aperture are then applied as for the
+    other symmetries, so that all three see the same sky.
+    """
+    galaxy.check_inclination(inclination)
+    sampling, seeing = observation.sampling(*galaxy.center), observation.seeing
+    core = _UNRESOLVED * observation.resolution
+    source, target = (
+        image.source_axis(seeing, sampling.reach, core),
+        image.observed_axis(seeing, sampling.reach),
+    )
+
+    def few(components: list[Component]) -> list[Component]:
+        return [Component(part.name, reduced(part, core, 30 * sampling.reach)) for part in components]
+
+    mass, light = few(galaxy.mass), few(galaxy.light)
+    if isinstance(anisotropy, Anisotropy):
+        model, kwargs_anisotropy, largest = _curve(anisotropy)
+    else:
+        betas = _per_reduced_gaussian(anisotropy, galaxy.light, light)
+        model, kwargs_anisotropy, largest = "const", {"beta": betas}, betas.max()
+    if largest >= 1:
+        raise ImpossibleModel(f"anisotropy: beta must be below 1 in an axisymmetric model, got {largest}")
+
+    kwargs_model = {
+        "mass_profile_list": ["MULTI_GAUSSIAN_ELLIPSE_KAPPA"],
+        "light_profile_list": ["MULTI_GAUSSIAN_ELLIPSE"],
+        "anisotropy_model": model,
+        "symmetry": symmetry,
+    }
+    unused = {"aperture_type": "slit", "length": 1, "width": 1}, {"psf_type": "GAUSSIAN", "fwhm": 1}
+    x, y = np.meshgrid(source.nodes, source.nodes, indexing="ij")
+    velocity, _ = JAMWrapper(kwargs_model, *unused, _COSMO).dispersion_points(
+        *(x, y, _multi_gaussian(mass), _multi_gaussian(light), kwargs_anisotropy),
+        inclination=math.degrees(inclination),
+        black_hole_mass=galaxy.point_mass * _UNITS.solar_masses,
+        kwargs_jampy={**_GRID, **kwargs_jampy},
+    )
+    brightness = np.zeros_like(x)
+    add_light(*deproject(light, inclination), math.sin(inclination) ** 2, 0.0, source.nodes, brightness)
+    moment = np.where(brightness == 0, 0.0, brightness * velocity**2 / _UNITS.squared_velocity)
+    return image.integrate(
+        image.blurred(np.array([brightness, moment]), source, target, seeing), target, galaxy, sampling
+    )
+
+
+def _curve(anisotropy: Anisotropy) -> tuple[str, Kwargs, float]:
+    """lenstronomy's name and parameters for a curve, and its beta at the centre."""
+    inner, outer, radius, sharpness = anisotropy
+    if inner == outer:
+        return "const", {"beta": inner}, inner
+    return "logistic", {"beta_0": inner, "beta_inf": outer, "r_ani": radius, "alpha": sharpness}, inner
+
+
+def _per_reduced_gaussian(betas: Array, light: list[Component], few: list[Component]) -> Array:
+    pieces = np.split(betas, np.cumsum([len(mixture) for _, mixture in light])[:-1])
+    for i, ((name, before), (_, after)) in enumerate(zip(light, few, strict=True)):
+        if after is not before:
+            if np.ptp(pieces[i]):
+                raise ValueError(f"{name} is decomposed, so jampy can take only one beta for it")
+            pieces[i] = np.full(len(after), pieces[i][0])
+    return np.concatenate(pieces)
+
+
+def _multi_gaussian(components: list[Component]) -> list[Kwargs]:
+    """All Gaussians as one lenstronomy profile along the x axis, each with its own ellipticity."""
+    columns = [np.broadcast_arrays(m.masses, m.widths, np.hypot(m.e1, m.e2)) for _, m in components]
+    amp, sigma, e1 = np.concatenate(columns or [[[0.0], [1.0], [0.0]]], axis=1)
+    return [{"amp": amp, "sigma": sigma, "e1": e1, "e2": np.zeros_like(e1)}]
