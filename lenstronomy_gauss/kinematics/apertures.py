@@ -50,7 +50,7 @@ class Aperture:
         return self.origin + np.einsum("ni,ij->nj", points, self.axes)
 
     def quadrature(
-        self, resolution: float, center: ArrayLike = (0.0, 0.0), slack: float = math.inf
+        self, resolution: float, center: Array | float = 0.0, slack: float = math.inf
     ) -> tuple[Array, Array, NDArray[np.int64]]:
         """Nodes (as distances along the axes), their areas and their segments.
 
@@ -130,9 +130,9 @@ def shells(r_bins: ArrayLike, center_ra: float = 0, center_dec: float = 0) -> Ap
     """The annuli between consecutive radii. Lengths are in arcsec."""
     edges = np.asarray(r_bins, dtype=float)
     if edges.ndim != 1 or edges.size < 2 or not (edges[0] >= 0 and np.isfinite(edges[-1])):
-        raise ValueError(f"annuli need two or more finite radii that are not negative, got {r_bins}")
+        raise ValueError(f"annuli need two or more finite radii that are not negative, got {edges}")
     if not (np.diff(edges) > 0).all():
-        raise ValueError(f"the radii of annuli must increase, got {r_bins}")
+        raise ValueError(f"the radii of annuli must increase, got {edges}")
     count = edges.size - 1
     cells = np.column_stack([edges[:-1], edges[1:], np.zeros(count), np.full(count, 2 * np.pi)])
     return Aperture(cells, np.arange(count), (count,), *_placed(center_ra, center_dec, 0), polar=True)
@@ -145,7 +145,7 @@ def grid(x_grid: ArrayLike, y_grid: ArrayLike, angle: float = 0) -> Aperture:
         raise ValueError(
             f"x_grid and y_grid need one 2-D shape, at least 2 by 2, got {x.shape} and {y.shape}"
         )
-    centers, (rows, columns) = np.stack([x, y], axis=-1), np.indices(x.shape)
+    centers, (rows, columns) = np.stack([x, y], axis=-1), np.mgrid[: x.shape[0], : x.shape[1]]
     origin = centers[0, 0]
     steps = (np.array([centers[0, -1], centers[-1, 0]]) - origin) / (np.array(x.shape)[::-1, None] - 1)
     sides = np.hypot(*steps.T)

@@ -42,9 +42,9 @@ def axisymmetric_moments(
             f"anisotropy: beta must be below 1 in an axisymmetric model, got {np.max(beta)}"
         )
     sampling, seeing = observation.sampling(*galaxy.center), observation.seeing
-    narrowest, target = seeing.widths[0], image.observed_axis(seeing, sampling.reach)
+    narrowest, target = seeing.widths[0], image.observed_axis(galaxy, seeing, sampling.reach)
     one_gaussian = len(seeing.widths) == 1
-    axis = target if one_gaussian else image.source_axis(seeing, sampling.reach, 2 * narrowest)
+    axis = target if one_gaussian else image.source_axis(target, seeing, 2 * narrowest)
 
     smallest, largest = narrowest / 2**OCTAVES_BELOW_SEEING, sampling.reach * 2**OCTAVES_BEYOND_APERTURE
     depths, potential_widths, squashes = potential(galaxy, inclination, smallest, largest)
@@ -116,7 +116,7 @@ def _fill_gaussian(x: Array, variance: float, out: Array) -> None:
 def add_light(
     fluxes: Array, widths: Array, flattening: Array, sin2: float, seeing: float, nodes: Array, out: Array
 ) -> None:
-    """Add the surface brightness of oblate Gaussians behind Gaussian ``seeing``, on ``nodes`` by ``nodes``."""
+    """Add the brightness of oblate Gaussians behind Gaussian ``seeing``, on ``nodes`` by ``nodes``."""
     along_x, along_y = np.empty(nodes.size), np.empty(nodes.size)
     for k in range(fluxes.size):
         variance_x = widths[k] ** 2 + seeing**2

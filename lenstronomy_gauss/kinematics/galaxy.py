@@ -103,7 +103,7 @@ class Galaxy:
 
 
 class Spheroids(NamedTuple):
-    """Oblate Gaussians: their integrals, their equatorial widths in arcsec and their intrinsic axis ratios."""
+    """Oblate Gaussians: their integrals, equatorial widths in arcsec and intrinsic axis ratios."""
 
     masses: Array
     widths: Array

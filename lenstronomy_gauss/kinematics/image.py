@@ -13,19 +13,30 @@ from .observation import Sampling
 from .seeing import Seeing
 
 _TAILS = 6.0  # standard deviations of a Gaussian that a convolution follows
-_STEP = 0.12
+# How far the light per logarithmic radius may fall, and the step that follows its edge down to there.
+_STEPS, _FINEST_STEP = ((2e-2, 0.12), (3e-4, 0.08)), 0.05
 
 
-def observed_axis(seeing: Seeing, reach: float) -> Axis:
-    """The axis that resolves an image blurred by ``seeing``, out to ``reach`` arcsec."""
-    return Axis.reaching(reach, 2 * seeing.resolution, _STEP)
+def observed_axis(galaxy: Galaxy, seeing: Seeing, reach: float) -> Axis:
+    """The axis that resolves the galaxy behind ``seeing``, out to ``reach`` arcsec.
+
+    Light that ends inside the field has a steep edge, steepest on the minor axis, which takes more nodes.
+    """
+    radii, light = reach * np.exp2(np.arange(-24, 1) / 2)[:, None], np.zeros(25)
+    for _, mixture in galaxy.light:
+        q, squared, blur = mixture.axis_ratio, mixture.widths**2, seeing.widths[0] ** 2
+        minor, major = squared * q + blur, squared / q + blur
+        centrals = mixture.masses / np.sqrt(minor * major)
+        light += np.sum(centrals * radii**2 * np.exp(-0.5 * radii**2 / minor), axis=1)
+    peaks = np.maximum.accumulate(light)
+    fallen = np.min(light / np.maximum(peaks, 1e-300)) if peaks[0] > 0 else 0.0
+    step = next((step for least, step in _STEPS if fallen > least), _FINEST_STEP)
+    return Axis.reaching(reach, 2 * seeing.resolution, step)
 
 
-def source_axis(seeing: Seeing, reach: float, core: float) -> Axis:
-    """An axis that holds all the light which ``seeing`` scatters to within ``reach`` arcsec."""
-    return Axis.reaching(
-        observed_axis(seeing, reach).nodes[-1] + _TAILS * seeing.widths[-1], core, 1.5 * _STEP
-    )
+def source_axis(target: Axis, seeing: Seeing, core: float) -> Axis:
+    """An axis, even within ``core`` arcsec, with the light that ``seeing`` scatters onto ``target``."""
+    return Axis.reaching(target.nodes[-1] + _TAILS * seeing.widths[-1], core, target.step)
 
 
 def blurred(images: Array, source: Axis, target: Axis, seeing: Seeing) -> Array:
@@ -42,7 +53,7 @@ def integrate(images: Array, axis: Axis, galaxy: Galaxy, sampling: Sampling) -> 
     dx, dy, cos, sin = sampling.x - center_x, sampling.y - center_y, math.cos(angle), math.sin(angle)
     values = np.empty((dx.size, 2))
     _interpolate(*images, axis.core, axis.step, cos * dx + sin * dy, cos * dy - sin * dx, values)
-    return sampling.integrate(values, images[0, 0] * axis.nodes**2)
+    return sampling.integrate(values, axis.nodes, images[0, 0])
 
 
 @functools.lru_cache(maxsize=64)
@@ -54,7 +65,7 @@ def _blur_matrices(source: Axis, target: Axis, seeing: Seeing) -> Array:
             matrices.append(sum_rows(*source.stencil(x), source.size))
             continue
         ends = np.arcsinh((x + _TAILS * width * np.array([-1, 1])) / source.core)
-        t, steps = np.linspace(*ends.T, 400, axis=1, retstep=True)
+        t, steps = np.linspace(ends[:, 0], ends[:, 1], 400, axis=1, retstep=True)
         points = source.core * np.sinh(t)
         weights = np.exp(-0.5 * ((points - x) / width) ** 2) * np.cosh(t) * steps[:, None]
         nodes, shares = source.stencil(points)

@@ -16,9 +16,9 @@ from ..mixture import AccuracyWarning, Array
 from .apertures import Aperture
 from .seeing import PixelSeeing, Seeing
 
-# Less seeing than this share of the aperture's finest side, and than this many arcsec, is taken to be that much.
+# Seeing narrower than both this share of the aperture's finest side and this many arcsec is widened.
 _LEAST_SEEING = 1e-3, 0.01
-_FAINTEST = 1e-6  # light per logarithmic radius, as a share of its peak, below which accuracy is lost
+_FAINTEST = 1e-4  # light that has fallen this far per logarithmic radius falls too steeply to interpolate
 
 # A pixel kernel is made of Gaussians one pixel wide. The solver applies part of that width, and the rest
 # smooths the aperture's edges so that a sum over pixels is an accurate integral: 0.6**2 + 0.8**2 = 1.
@@ -30,8 +30,8 @@ class Sampling:
     """Points on the sky, in arcsec, and the weights that integrate an image there over each segment.
 
     Segment i takes the ``points`` and ``weights`` from ``starts[i]`` to ``starts[i + 1]``.
-    ``reach`` bounds the points' distance from the galaxy's centre. ``leverage`` is each segment's mean
-    squared distance from it, over its area.
+    ``reach`` bounds the points' distance from the galaxy's centre. ``extents`` has two rows: each segment's
+    area, and its mean squared distance from that centre.
     """
 
     x: Array
@@ -40,45 +40,46 @@ class Sampling:
     points: NDArray[np.int64]
     weights: Array
     reach: float
-    leverage: Array
+    extents: Array
 
-    def integrate(self, values: Array, light_per_radius: Array) -> Array:
+    def integrate(self, values: Array, radii: Array, brightness: Array) -> Array:
         """Flux and flux times second moment (two rows) per segment, from those two columns at the points.
 
-        ``light_per_radius`` is surface brightness times squared radius, at radii that span the aperture.
+        The galaxy's ``brightness`` at ``radii`` tells whether a segment lies in its faint fringe.
         """
-        totals = np.empty((2, self.leverage.size))
-        if _integrate(
-            self.starts, self.points, self.weights, values, self.leverage, light_per_radius, totals
-        ):
+        totals = np.empty_like(self.extents)
+        rows = self.starts, self.points, self.weights
+        if _integrate(*rows, self.extents, values, radii, brightness, totals):
             warnings.warn(
-                "part of the aperture lies where the light has all but ended (below a millionth of its peak "
-                "per logarithmic radius), and the dispersion there is not accurate",
+                f"part of the aperture lies where the light has all but ended (below {_FAINTEST:g} of its "
+                "peak per logarithmic radius), and the dispersion there is not accurate",
                 AccuracyWarning,
                 stacklevel=2,
             )
         return totals
 
 
-@kernel(INTEGERS, INTEGERS, REALS, REALS_2D, REALS, REALS, OUT_2D)
+@kernel(INTEGERS, INTEGERS, REALS, REALS_2D, REALS_2D, REALS, REALS, OUT_2D)
 def _integrate(
     starts: NDArray[np.int64],
     points: NDArray[np.int64],
     weights: Array,
+    extents: Array,
     values: Array,
-    leverage: Array,
-    light_per_radius: Array,
+    radii: Array,
+    brightness: Array,
     totals: Array,
 ) -> bool:
     """Fill in the totals, and return whether any segment is too faint to be accurate."""
-    brightest, faint = light_per_radius.max(), False
-    for segment in range(leverage.size):
+    peak, peak_per_radius, faint = brightness.max(), (brightness * radii * radii).max(), False
+    for segment in range(totals.shape[1]):
         flux = moment = 0.0
         for k in range(starts[segment], starts[segment + 1]):
             flux += weights[k] * values[points[k], 0]
             moment += weights[k] * values[points[k], 1]
         totals[0, segment], totals[1, segment] = flux, moment
-        faint = faint or 0 < flux * leverage[segment] < _FAINTEST * brightest
+        if 0 < flux / extents[0, segment] < _FAINTEST * min(peak, peak_per_radius / extents[1, segment]):
+            faint = True
     return faint
 
 
@@ -127,15 +128,16 @@ def _sampling(observation: Observation, tile: float, column: int, row: int) -> S
         points, weights = _through_pixels(observation)
     sky = aperture.on_sky(points)
     distance = np.hypot(*(sky - center).T)
-    leverage = (weights @ (distance**2 + slack**2)) / (weights @ np.ones(len(sky))) ** 2
+    segment_areas = weights @ np.ones(len(sky))
+    extents = np.array([segment_areas, weights @ distance**2 / segment_areas + observation.resolution**2])
     reach = 2 ** (math.ceil(4 * math.log2(1.001 * (distance.max() + slack))) / 4)
     rows = weights.indptr.astype(np.int64), weights.indices.astype(np.int64), weights.data
-    return Sampling(sky[:, 0].copy(), sky[:, 1].copy(), *rows, reach, leverage)
+    return Sampling(sky[:, 0].copy(), sky[:, 1].copy(), *rows, reach, extents)
 
 
 @functools.lru_cache(maxsize=16)
 def _through_pixels(observation: Observation) -> tuple[Array, sparse.csr_array]:
-    """Points a kernel pixel apart, and the share of the light at each that the kernel puts in each segment."""
+    """Points a kernel pixel apart, and the share of their light that the kernel puts in each segment."""
     assert observation.pixels is not None
     spacing, flipped = observation.pixels.spacing, observation.pixels.sharpened()[::-1, ::-1]
     points, areas, segments = observation.aperture.quadrature(_EDGE_BLUR * spacing)

@@ -67,7 +67,7 @@ def _per_octave(mixture: GaussianMixture) -> int:
 def _add_spheroids(
     strengths: Array, positions: Array, flattening: Array, step: float, log_squashes: Array, depths: Array
 ) -> None:
-    """Put each run of Gaussians of one shape on the table's widths, then convolve with that shape's response."""
+    """Put each run of Gaussians of one shape on the table's widths, then convolve with its response."""
     size = depths.shape[1]
     line, weights = np.zeros(size + POINTS), np.empty(POINTS)
     for j in range(strengths.size):

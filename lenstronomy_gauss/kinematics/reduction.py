@@ -9,15 +9,15 @@ from scipy.optimize import nnls
 from ..mixture import AccuracyWarning, GaussianMixture, LatticeMixture
 from .galaxy import Component
 
-_TOLERANCE = 5e-3  # root mean square, in the profile; a dispersion averages most of it out
+_TOLERANCE = 1e-2  # root mean square, in the profile; a dispersion averages most of it out
 _FLOOR = 1e-5  # of the profile's peak per logarithmic radius: fainter parts are fitted in absolute terms
 
 
 def reduced(component: Component, smallest: float, largest: float) -> GaussianMixture:
     """A few Gaussians of one sign with a decomposition's profile from ``smallest`` to ``largest`` arcsec.
 
-    A mixture that was not made by a decomposition is returned as it is. Dropping Gaussians would not do, since
-    their amplitudes may cancel; so the summed profile is fitted, on the coarsest widths that follow it.
+    A mixture that was not made by a decomposition is returned as it is. Dropping Gaussians would not do,
+    since their amplitudes may cancel; so the summed profile is fitted, on the coarsest widths that follow it.
     """
     name, mixture = component
     if not isinstance(mixture, LatticeMixture):

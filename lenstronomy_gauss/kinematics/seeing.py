@@ -32,9 +32,9 @@ class Seeing:
         if fluxes.size != widths.size:
             raise ValueError(f"the seeing has {fluxes.size} amplitudes for {widths.size} sigmas")
         if not (np.isfinite(widths) & (widths >= 0)).all():
-            raise ValueError(f"the seeing's sigmas must be finite and not negative, got {sigmas}")
+            raise ValueError(f"the seeing's sigmas must be finite and not negative, got {widths}")
         if not 0 < fluxes.sum() < math.inf:
-            raise ValueError(f"the seeing's amplitudes must have a positive sum, got {amplitudes}")
+            raise ValueError(f"the seeing's amplitudes must have a positive sum, got {fluxes}")
         order = np.argsort(widths)
         return cls(tuple(widths[order].tolist()), tuple((fluxes[order] / fluxes.sum()).tolist()))
 
@@ -59,7 +59,7 @@ class Seeing:
 
     @property
     def resolution(self) -> float:
-        """The width, in arcsec, of one Gaussian that is as hard to integrate: it has the same 8th derivative."""
+        """The width, in arcsec, of the Gaussian with the same 8th derivative: as hard to integrate."""
         widths, weights = np.array(self.widths), np.abs(self.fractions)
         return float(np.sum(weights / widths**2) / np.sum(weights / widths**10)) ** 0.125
 

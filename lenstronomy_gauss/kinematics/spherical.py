@@ -47,14 +47,14 @@ _LEAST_BETA, _SHARPEST = -20.0, 30.0  # what the grid resolves
 
 @dataclass(frozen=True, eq=False)
 class _Projection:
-    """Matrices from functions of ``radii`` to their blurred projections on ``axis``.
+    """Matrices from functions of ``radii`` to their blurred projections at the ``nodes`` of ``axis``.
 
     ``tangential`` includes the factor ``R**2 / r**2``.
     """
 
     radii: Array
     axis: Axis
-    areas: Array
+    nodes: Array
     plain: Array
     tangential: Array
 
@@ -89,7 +89,7 @@ def spherical_moments(galaxy: Galaxy, anisotropy: Anisotropy | Array, observatio
     profile, values = np.empty((2, axis.size)), np.empty((sampling.x.size, 2))
     _project(projection.plain, projection.tangential, light, pressure, tangential, profile)
     _interpolate(profile, axis.core, axis.step, sampling.x, sampling.y, center_x, center_y, values)
-    return sampling.integrate(values, profile[0] * projection.areas)
+    return sampling.integrate(values, projection.nodes, profile[0])
 
 
 def _warn(message: str) -> None:
@@ -297,7 +297,7 @@ def _projection(seeing: Seeing, reach: float) -> _Projection:
         for width, fraction in zip(seeing.widths, seeing.fractions, strict=True)
     )
     plain, tangential = (np.einsum("ai,ij->aj", blur * radii, _abel(radii.size, power)) for power in (0, 2))
-    return _Projection(radii, axis, axis.nodes**2, plain, tangential)
+    return _Projection(radii, axis, axis.nodes, plain, tangential)
 
 
 def _abel(size: int, power: int) -> Array:

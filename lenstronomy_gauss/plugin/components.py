@@ -70,7 +70,7 @@ def _chameleon(
 ) -> Parts:
     """The difference of two ``1 / sqrt(R**2 + s**2)``, with ``s = 2 w / (1 + q)``.
 
-    ``alpha_1`` is the deflection at 1 arcsec when round. As in lenstronomy, ``w_t < w_c`` means nothing at all.
+    ``alpha_1`` is the deflection at 1 arcsec when round. As in lenstronomy, ``w_t < w_c`` is empty.
     """
     _finite(amplitude=alpha_1, w_c=w_c, w_t=w_t, e1=e1, e2=e2, center_x=center_x, center_y=center_y)
     if w_c < 0 or w_c == w_t:
@@ -151,7 +151,10 @@ def _core_sersic(
         return (softened / R) ** gamma * np.exp(-b * ((softened / R_sersic) ** (1 / n_sersic) - 1))
 
     m = decompose(brightness, R_sersic, tolerance=1e-5)
-    return [LatticeMixture(amp * m.amplitudes, m.indices, m.per_octave, m.scale, e1, e2, center_x, center_y)]
+    geometry = e1, e2, center_x, center_y
+    if isinstance(m, LatticeMixture):
+        return [LatticeMixture(amp * m.amplitudes, m.indices, m.per_octave, m.scale, *geometry)]
+    return [GaussianMixture(amp * m.amplitudes, m.widths, *geometry)]
 
 
 def _catalogue(profile: Any, /, **kwargs: Any) -> Parts:
@@ -228,9 +231,9 @@ def _mass_reader(model: str, options: Kwargs) -> Reader | None:
         return functools.partial(_catalogue, profile)
     if model not in _MASS:
         raise ValueError(
-            f"the mass model {model!r} has no kinematics. Those that do are the models of lenstronomy_gauss and "
-            f"{', '.join(_MASS)}; {', '.join(MASSLESS)} carry no mass. Leave the others out, for instance "
-            "with lens_model_kinematics_bool."
+            f"the mass model {model!r} has no kinematics. Those that do are the models of lenstronomy_gauss "
+            f"and {', '.join(_MASS)}; {', '.join(MASSLESS)} carry no mass. Leave the others out, for "
+            "instance with lens_model_kinematics_bool."
         )
     return _MASS[model]()
 

@@ -124,9 +124,9 @@ class Galkin:
     ) -> Array:
         """The dispersion in each segment of the aperture, in km/s; for ``IFU_grid``, in the grid's shape.
 
-        ``voronoi_bins`` numbers each spaxel of an ``IFU_grid`` with its bin, or with -1 to leave it out; there
-        is then a value per bin. ``num_kin_sampling``, ``num_psf_sampling`` and ``supersampling_factor`` are
-        unused. The rest is as in `dispersion`.
+        ``voronoi_bins`` numbers each spaxel of an ``IFU_grid`` with its bin, or with -1 to leave it out;
+        there is then a value per bin. ``num_kin_sampling``, ``num_psf_sampling`` and ``supersampling_factor``
+        are unused. The rest is as in `dispersion`.
         """
         self._refuse_angle(num_kin_sampling)
         shape = self._observation.aperture.shape
@@ -138,7 +138,9 @@ class Galkin:
         if voronoi_bins is None:
             return dispersions(moments, galaxy, self._distances).reshape(shape)
         labels = bin_labels(voronoi_bins, shape)
-        binned = np.array([np.bincount(labels[labels >= 0], row[labels >= 0]) for row in moments])
+        binned = np.array(
+            [np.bincount(labels[labels >= 0], row[labels >= 0]) for row in moments], dtype=float
+        )
         return dispersions(binned, galaxy, self._distances)
 
     def dispersion_map_grid_convolved(

@@ -19,7 +19,7 @@ from .jeans import Distances
 _COSMO = {"d_d": 1000.0, "d_s": 2000.0, "d_ds": 1000.0}
 _UNITS = Distances.of(**_COSMO)
 _UNRESOLVED = 1 / 100  # of the seeing
-_GRID = {"nrad": 50}  # jampy's default of 20 radii is too few for the range from the cusp to the aperture
+_GRID = {"nrad": 70, "nang": 8}  # jampy's default of 20 radii errs by percents around a cusp
 
 
 def jam_moments(
@@ -38,10 +38,8 @@ def jam_moments(
     galaxy.check_inclination(inclination)
     sampling, seeing = observation.sampling(*galaxy.center), observation.seeing
     core = _UNRESOLVED * observation.resolution
-    source, target = (
-        image.source_axis(seeing, sampling.reach, core),
-        image.observed_axis(seeing, sampling.reach),
-    )
+    target = image.observed_axis(galaxy, seeing, sampling.reach)
+    source = image.source_axis(target, seeing, core)
 
     def few(components: list[Component]) -> list[Component]:
         return [Component(part.name, reduced(part, core, 30 * sampling.reach)) for part in components]
@@ -63,8 +61,11 @@ def jam_moments(
     }
     unused = {"aperture_type": "slit", "length": 1, "width": 1}, {"psf_type": "GAUSSIAN", "fwhm": 1}
     x, y = np.meshgrid(source.nodes, source.nodes, indexing="ij")
+    # jampy spreads its grid over the radii asked for, so ask only where the velocities matter.
+    radius = np.hypot(x, y)
+    stretch = np.clip(radius, 2 * core, 1.2 * sampling.reach + 4 * observation.resolution) / radius
     velocity, _ = JAMWrapper(kwargs_model, *unused, _COSMO).dispersion_points(
-        *(x, y, _multi_gaussian(mass), _multi_gaussian(light), kwargs_anisotropy),
+        *(stretch * x, stretch * y, _multi_gaussian(mass), _multi_gaussian(light), kwargs_anisotropy),
         inclination=math.degrees(inclination),
         black_hole_mass=galaxy.point_mass * _UNITS.solar_masses,
         kwargs_jampy={**_GRID, **kwargs_jampy},
@@ -98,5 +99,5 @@ def _per_reduced_gaussian(betas: Array, light: list[Component], few: list[Compon
 def _multi_gaussian(components: list[Component]) -> list[Kwargs]:
     """All Gaussians as one lenstronomy profile along the x axis, each with its own ellipticity."""
     columns = [np.broadcast_arrays(m.masses, m.widths, np.hypot(m.e1, m.e2)) for _, m in components]
-    amp, sigma, e1 = np.concatenate(columns or [[[0.0], [1.0], [0.0]]], axis=1)
+    amp, sigma, e1 = np.concatenate(columns, axis=1) if columns else np.array([[0.0], [1.0], [0.0]])
     return [{"amp": amp, "sigma": sigma, "e1": e1, "e2": np.zeros_like(e1)}]

@@ -15,7 +15,7 @@ from ..kinematics.axisymmetric import axisymmetric_moments
 from ..kinematics.galaxy import Galaxy, ImpossibleModel, PointMass, names
 from ..kinematics.observation import Observation
 from ..kinematics.spherical import spherical_moments
-from ..mixture import Array
+from ..mixture import Array, GaussianMixture
 from .components import ComponentList, Kwargs
 
 SYMMETRIES = ("spherical", "axi_cyl", "axi_sph")
@@ -47,7 +47,7 @@ class Distances:
 
 
 class JeansModel:
-    """Mass and light models, an anisotropy model and a symmetry: all that does not depend on the telescope."""
+    """Mass and light models, an anisotropy model and a symmetry: everything but the telescope."""
 
     def __init__(
         self,
@@ -125,12 +125,13 @@ def dispersions(moments: Array, galaxy: Galaxy, distances: Distances) -> Array:
             negative = [part for part in galaxy.mass + galaxy.light if _is_negative(part.mixture)]
             cause = f"{names(negative)} is negative" if negative else "the anisotropy is too strong for it"
             raise ImpossibleModel(
-                f"the second moment of {names(galaxy.light)} is negative in segment {moments[1].argmin()}: {cause}"
+                f"the second moment of {names(galaxy.light)} is negative "
+                f"in segment {moments[1].argmin()}: {cause}"
             )
     return np.sqrt(distances.squared_velocity * moments[1] / moments[0])
 
 
-def _is_negative(mixture: Any) -> bool:
+def _is_negative(mixture: GaussianMixture) -> bool:
     enclosed = mixture.mass_2d(np.geomspace(1e-2, 1e2, 9))
     return bool(enclosed.min() < -1e-5 * np.abs(enclosed).max())
 

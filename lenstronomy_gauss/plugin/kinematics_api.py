@@ -22,8 +22,8 @@ class KinematicsAPI(kinematics_api.KinematicsAPI):
     Each component keeps its own Gaussians and its own axis ratio. The Monte Carlo settings, ``MGE_mass``,
     ``MGE_light``, their ``kwargs_mge_*`` and ``kwargs_numerics_galkin`` are accepted and unused.
     ``kinematics_backend`` only picks the convention of `velocity_dispersion`. ``r_eff``, ``theta_E`` and
-    ``gamma`` matter only to ``Hernquist_approx`` and ``analytic_kinematics``, which replace the model as they do
-    in lenstronomy.
+    ``gamma`` matter only to ``Hernquist_approx`` and ``analytic_kinematics``, which replace the model as
+    they do in lenstronomy.
     """
 
     def __init__(
@@ -75,7 +75,7 @@ class KinematicsAPI(kinematics_api.KinematicsAPI):
     def velocity_dispersion_analytical(
         self, theta_E: float, gamma: float, r_eff: float, r_ani: float, kappa_ext: float = 0
     ) -> Array:
-        """Each observation's dispersion, in km/s, for a power law, Hernquist light and Osipkov-Merritt orbits."""
+        """Each observation's dispersion, in km/s: a power law, Hernquist light, Osipkov-Merritt orbits."""
         model = JeansModel(
             ComponentList("mass", ["EPL"]), ComponentList("light", ["HERNQUIST"]), "OM", "spherical"
         )
@@ -93,7 +93,7 @@ class KinematicsAPI(kinematics_api.KinematicsAPI):
     ) -> tuple[list[Galkin], Sequence[Kwargs], Sequence[Any]]:
         """A `Galkin` for each observation, and the mass and light parameters to call it with."""
         analytic, hernquist = self._analytic_kinematics, self._analytic_kinematics or self._Hernquist_approx
-        if self._galkins is None:
+        if self._galkins is None or self._galkins[0]._model.symmetry != self.axial_symmetry:
             selections = self._lens_model_kinematics_bool, self._light_model_kinematics_bool
             mass = (
                 ComponentList("mass", ["EPL"])

@@ -200,3 +200,29 @@ def test_a_negative_second_moment_from_the_anisotropy_is_refused():
     solver = galkin(["POINT_MASS"], ["GAUSSIAN_ELLIPSE"], "const", "axi_cyl", GRID)
     with pytest.raises(ValueError, match=r"light component 0 \(GAUSSIAN_ELLIPSE\) is negative .* anisotropy"):
         solver.dispersion_map([{"theta_E": 1.0}], [{"amp": 1.0, "sigma": 0.5, **ellipse(0.9)}], {"beta": 0.9})
+
+
+def test_amplitudes_that_cancel_do_no_harm():
+    """Sharp breaks are decomposed into Gaussians far larger than the profile, of alternating sign."""
+    mass = [{"r_s": 1.0, "r_core": 0.5, "r_trunc": 2.0, "a": 10.0, "rho_s": 0.1}]
+    light = [tracer() | {"Rb": 0.15, "gamma": 0.2, "alpha": 10.0}]
+    results = [
+        galkin(["CTNFW_GAUSS_DEC"], ["CORE_SERSIC"], "isotropic", symmetry, GRID).dispersion_map(
+            mass, light, {}
+        )
+        for symmetry in ("axi_cyl", "spherical")
+    ]
+    assert_allclose(*results, rtol=1e-4)
+
+
+@pytest.mark.parametrize("radius", [3.5, 4.2, 4.8])
+def test_the_steep_edge_of_the_light(radius):
+    ring = {"aperture_type": "shell", "r_in": 5 * radius, "r_out": 5 * radius + 0.2}
+    image = direct.spherical(
+        direct.nfw_density(5.0, 1.0), direct.gaussian_density([1.0], [5.0]), lambda r: 0.0
+    )
+    expected = direct.observe(
+        image, [direct.annulus(5 * radius, 5 * radius + 0.2, FWHM)], 40, step=0.002, spokes=1
+    )
+    solver = galkin([NFW], ["GAUSSIAN"], "isotropic", "axi_cyl", ring)
+    assert_allclose(solver.dispersion_map([halo()], [{"amp": 1.0, "sigma": 5.0}], {}), expected, rtol=3e-4)

@@ -87,7 +87,7 @@ def test_light_is_lenstronomys_surface_brightness(model, kwargs, options):
 
 @pytest.mark.parametrize(("model", "kwargs", "options"), LIGHT)
 def test_any_light_in_an_isothermal_sphere_has_its_virial_dispersion(model, kwargs, options):
-    """All the light of any tracer has two thirds of the squared dispersion of the isothermal sphere itself."""
+    """All the light of any tracer has two thirds of the squared dispersion of the sphere itself."""
     solver = galkin(["SIS"], [model], aperture={"aperture_type": "shell", "r_in": 0, "r_out": 1e6})
     expected = np.sqrt(direct.KM2_PER_ARCSEC * 1.2 * 2 / 3)
     assert solver.dispersion([{"theta_E": 1.2, **CENTER}], [kwargs], {}) == pytest.approx(expected, rel=1e-4)

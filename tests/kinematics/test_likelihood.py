@@ -81,7 +81,7 @@ def test_placeholder_amplitudes_are_never_used():
     )
     assert_allclose(likelihood(TWO_LIGHTS, light_amplitudes="sampled").predict(MASS, real), expected)
     fixed = likelihood(tracer_model_list=2 * ["SERSIC_ELLIPSE"], kwargs_tracer=real)
-    assert_allclose(fixed.predict(MASS, LIGHT), expected)
+    assert_allclose(pickle.loads(pickle.dumps(fixed)).predict(MASS, LIGHT), expected)
     one = likelihood(TWO_LIGHTS, light_model_kinematics_bool=[True, False])
     assert_allclose(
         one.predict(MASS, [LIGHT[0] | {"amp": 0}, real[1]]), galkin(SHELLS).dispersion_map(MASS, LIGHT, BETA)

@@ -99,7 +99,10 @@ def test_offset_and_turned_apertures_match_direct_integration(images, name, symm
 @pytest.mark.parametrize("name", ["slit", "frame", "shell", "IFU_shells"])
 def test_quadrature_nodes_lie_in_lenstronomys_segments(name):
     sampling, theirs = observation(APERTURES[name][0], SEEING).sampling(0, 0), Aperture(**APERTURES[name][0])
-    segments, nodes = np.repeat(np.arange(sampling.leverage.size), np.diff(sampling.starts)), sampling.points
+    segments, nodes = (
+        np.repeat(np.arange(sampling.starts.size - 1), np.diff(sampling.starts)),
+        sampling.points,
+    )
     selected = [theirs.aperture_select(sampling.x[node], sampling.y[node]) for node in nodes]
     assert selected == [(True, segment) for segment in segments]
 
