@@ -40,7 +40,7 @@ def source_axis(target: Axis, seeing: Seeing, core: float) -> Axis:
 
 
 def blurred(images: Array, source: Axis, target: Axis, seeing: Seeing) -> Array:
-    """A stack of images on ``source``, indexed (x, y), convolved with ``seeing`` and sampled on ``target``."""
+    """Images on ``source``, indexed (x, y), convolved with ``seeing`` and sampled on ``target``."""
     matrices, out = _blur_matrices(source, target, seeing), np.zeros((len(images), target.size, target.size))
     for image, result in zip(images, out, strict=True):
         _add_blurred(matrices, np.array(seeing.fractions), image, result)

@@ -131,7 +131,7 @@ def _sampling(observation: Observation, tile: float, column: int, row: int) -> S
     segment_areas = weights @ np.ones(len(sky))
     extents = np.array([segment_areas, weights @ distance**2 / segment_areas + observation.resolution**2])
     reach = 2 ** (math.ceil(4 * math.log2(1.001 * (distance.max() + slack))) / 4)
-    rows = weights.indptr.astype(np.int64), weights.indices.astype(np.int64), weights.data
+    rows = np.asarray(weights.indptr, np.int64), np.asarray(weights.indices, np.int64), weights.data
     return Sampling(sky[:, 0].copy(), sky[:, 1].copy(), *rows, reach, extents)
 
 
