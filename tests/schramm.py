@@ -29,7 +29,9 @@ def lens(kappa, x, y, q, angle):
     alpha = (mass / root).sum(axis=1).conj() * turn
     normal = q * z.real - 1j * z.imag / q
     local = kappa(R)
-    gamma = (local * normal / (q * z.real + 1j * z.imag / q) - z * (mass / root**3).sum(axis=1)).conj() * turn**2
+    gamma = (
+        local * normal / (q * z.real + 1j * z.imag / q) - z * (mass / root**3).sum(axis=1)
+    ).conj() * turn**2
     hessian = np.array([local + gamma.real, gamma.imag, gamma.imag, local - gamma.real])
     return psi, np.array([alpha.real, alpha.imag]), hessian
 
@@ -51,7 +53,7 @@ def projected(density, scale):
     return kappa
 
 
-def points(scale, angle, count=36):
+def points(scale, angle, count=48):
     """From 1e-3 to 100 scale radii: along the major axis, along the minor one, and all around."""
     radii = scale * np.geomspace(1e-3, 100, count)
     directions = angle + np.concatenate([np.zeros(count), np.full(count, np.pi / 2), 2.4 * np.arange(count)])

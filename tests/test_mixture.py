@@ -16,9 +16,15 @@ def test_convergence_follows_the_ellipse():
 
 
 def test_masses_and_deprojection_agree_with_quadrature():
-    assert MIXTURE.mass_2d(0.8) == pytest.approx(quad(lambda R: 2 * np.pi * R * MIXTURE.profile(R), 0, 0.8)[0])
-    assert MIXTURE.mass_3d(0.8) == pytest.approx(quad(lambda r: 4 * np.pi * r * r * MIXTURE.density(r), 0, 0.8)[0])
-    assert MIXTURE.profile(0.4) == pytest.approx(2 * quad(lambda z: MIXTURE.density(np.hypot(z, 0.4)), 0, 20)[0])
+    assert MIXTURE.mass_2d(0.8) == pytest.approx(
+        quad(lambda R: 2 * np.pi * R * MIXTURE.profile(R), 0, 0.8)[0]
+    )
+    assert MIXTURE.mass_3d(0.8) == pytest.approx(
+        quad(lambda r: 4 * np.pi * r * r * MIXTURE.density(r), 0, 0.8)[0]
+    )
+    assert MIXTURE.profile(0.4) == pytest.approx(
+        2 * quad(lambda z: MIXTURE.density(np.hypot(z, 0.4)), 0, 20)[0]
+    )
 
 
 @pytest.mark.parametrize("make", [lambda: MIXTURE, lambda: decompose(lambda R: np.exp(-R), 1)])

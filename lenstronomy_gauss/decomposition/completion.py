@@ -23,7 +23,7 @@ class Decomposition(NamedTuple):
     amplitudes: Array
     indices: Indices
     error: float
-    """The worst relative error in enclosed mass, or a tenth of that in density over mean density."""
+    """The worst relative error in enclosed mass, or half that in convergence over the mean inside."""
     radius: float
     """Where the error is worst, in scale radii: 0 or infinity for the mass beyond the samples."""
     per_octave: int
@@ -124,7 +124,7 @@ def _complete(
 
     # The Gaussians beyond the widest form a geometric series. Their sum goes where their mean sigma**-2 is.
     sheet = curvature = 0.0
-    if abs(outer_lack) > 0.1 * tolerance * abs(outer):
+    if abs(outer_lack) > 0.05 * tolerance * abs(outer):
         step = 2.0 ** (-2 / per_octave)
         ratio = min(step ** ((_slope(samples, radii, widths[-1]) + 2 - dimension) / 2), 1 - 1e-15)
         position = min(math.log(step * (1 - ratio) / (1 - ratio * step)) / math.log(step), pad - 1)
@@ -141,7 +141,7 @@ def _complete(
         excess += probes[0, i] * (samples[i] - samples[below])
     cusped = abs(excess) > max(0.02 * tolerance * abs(inner), 0.01 * abs(inner_lack))
     # The fit is the last resort, so it also mends what noise at the narrowest widths has cost it.
-    if cusped or (per_octave == _FIT and abs(inner_lack) > 0.5 * tolerance * abs(inner)):
+    if cusped or (per_octave == _FIT and abs(inner_lack) > 0.2 * tolerance * abs(inner)):
         ratio = min(2.0 ** ((_slope(samples, radii, widths[0] / 4) - dimension) / per_octave), 1 - 1e-15)
         _add_lump(projected, pad, -min(1 / (1 - ratio), pad - 1), zero, per_octave, _INNER, inner_lack)
         inner_lack = 0.0
@@ -166,7 +166,9 @@ def _complete(
             beyond = uniform if dimension == 3 else sheet * (1 - curvature * radii[i] ** 2)
             local = (residual[i - first_checked] + beyond - samples[i]) * volume
             mass_error += local * log_step
-            here = max(abs(mass_error), 0.1 * abs(local) / dimension) / (mass + _TINY)
+            # On a thin lens's major axis the Hessian is far below the mean convergence, so this is strict.
+            # Projection smooths a density's errors.
+            here = max(abs(mass_error), (0.25 if dimension == 2 else 0.05) * abs(local)) / (mass + _TINY)
             if here > error:
                 error, radius = here, radii[i]
     if not math.isfinite(inner + outer + inner_lack + outer_lack + mass_error):

@@ -73,8 +73,8 @@ def best_decomposition(
     if amplitudes is not None:
         samples = sample(f, scale * TRANSFORM_LATTICE.radii)
         first = complete(TRANSFORM_LATTICE, amplitudes, samples, dimension, scale, tolerance)
-        # Half, so that the step where the method changes is within the tolerance too.
-        if first.error <= tolerance / 2:
+        # With room for the lensing series, and for the step where the method changes.
+        if first.error <= tolerance / 4:
             return first
     samples = repaired(sample(f, scale * FIT_LATTICE.radii), FIT_LATTICE, scale)
     second = complete(FIT_LATTICE, fit_amplitudes(samples), samples, dimension, scale, tolerance)
@@ -99,7 +99,9 @@ def shortfall(result: Decomposition, scale: float, tolerance: float) -> str:
     where, cause = {
         0: ("in the cusp", "too much of its mass lies inside 1e-11 scale radii"),
         math.inf: ("in the envelope", "too much of its projection lies outside 1e8 scale radii"),
-    }.get(result.radius, (f"near radius {result.radius * scale:.3g}", "it may be sharp, noisy or empty there"))
+    }.get(
+        result.radius, (f"near radius {result.radius * scale:.3g}", "it may be sharp, noisy or empty there")
+    )
     return (
         f"the Gaussians miss the profile by {result.error:.1e} {where}, "
         f"over the tolerance of {tolerance:g}: {cause}"

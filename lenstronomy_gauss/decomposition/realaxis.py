@@ -16,7 +16,7 @@ from ..compiled import INTEGER, REALS, kernel
 from ..mixture import Array
 from .lattice import FIT_LATTICE, SAMPLE_RANGE, WIDTH_RANGE
 
-_CUTOFF = 30.0  # radians per e-fold; the lattice's Nyquist frequency is 36
+_CUTOFF = 32.0  # radians per e-fold; the lattice's Nyquist frequency is 36
 _EDGE = 3.0
 _PEAK = math.log(_CUTOFF) / 2  # the ln(R / sigma) where the taps are largest
 _BELOW, _ABOVE = (octaves * FIT_LATTICE.samples_per_octave for octaves in (5, 10))  # taps on each side
@@ -56,7 +56,7 @@ def _shape() -> Array:
 def _fit(samples: Array, taps: Array, shape: Array, count: int) -> Array:
     amplitudes = np.zeros(count)
     residual = samples.copy()
-    # The taps reach 1e10, so one pass leaves rounding errors of 1e-6. Fitting the residual removes them.
+    # The taps reach 1e11, so one pass leaves rounding errors of 1e-5. Fitting the residual removes them.
     for refining in (False, True):
         for j in range(count if refining else 0):
             amplitude, gaussian = amplitudes[j], shape[_STRIDE * (count - 1 - j) :]

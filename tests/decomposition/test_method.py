@@ -49,7 +49,9 @@ def test_a_density_is_projected(real_only):
 
 def test_a_formula_may_break_down_far_from_the_scale():
     def nfw(x):  # infinite below 1e-8, where 1 - x**2 rounds to 1
-        F = np.where(x < 1, np.arctanh(np.sqrt(1 - x * x)), np.arctan(np.sqrt(x * x - 1))) / np.sqrt(abs(1 - x * x))
+        F = np.where(x < 1, np.arctanh(np.sqrt(1 - x * x)), np.arctan(np.sqrt(x * x - 1))) / np.sqrt(
+            abs(1 - x * x)
+        )
         return (1 - F) / (x * x - 1)
 
     x = R[R > 1.01]

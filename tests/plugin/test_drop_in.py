@@ -61,12 +61,21 @@ def test_same_parameters_limits_and_constructor(name):
 def test_reproduces_lenstronomys_numbers(name, options, changes):
     (ours, theirs), kwargs = both(name, **options), {**MODELS[name], **changes}
     for method in ("derivatives", "hessian"):
-        assert schramm.worst(getattr(ours, method)(X, Y, **kwargs), getattr(theirs, method)(X, Y, **kwargs)) < 1e-7
-    if "use_scipy_wofz" not in options:  # lenstronomy integrates its approximate deflection; our series is exact
+        assert (
+            schramm.worst(getattr(ours, method)(X, Y, **kwargs), getattr(theirs, method)(X, Y, **kwargs))
+            < 1e-7
+        )
+    if (
+        "use_scipy_wofz" not in options
+    ):  # lenstronomy integrates its approximate deflection; our series is exact
         assert schramm.worst(ours.function(X, Y, **kwargs), theirs.function(X, Y, **kwargs)) < 1e-7
-        np.testing.assert_allclose(ours.density_2d(X, Y, **kwargs), theirs.density_2d(X, Y, **kwargs), 1e-7, 1e-12)
+        np.testing.assert_allclose(
+            ours.density_2d(X, Y, **kwargs), theirs.density_2d(X, Y, **kwargs), 1e-7, 1e-12
+        )
     if "GAUSS_DEC" in name:
-        np.testing.assert_allclose(ours.gauss_decompose(**kwargs), theirs.gauss_decompose(**kwargs), 1e-7, 1e-9)
+        np.testing.assert_allclose(
+            ours.gauss_decompose(**kwargs), theirs.gauss_decompose(**kwargs), 1e-7, 1e-9
+        )
 
 
 @pytest.mark.parametrize("name", [name for name in MODELS if "GAUSS_DEC" in name])
@@ -134,7 +143,9 @@ def test_no_jump_where_the_method_changes():
     kwargs, low, high = {"k_eff": 1, "R_sersic": 1, **ELLIPSE}, 0.6, 1.0
     for _ in range(45):
         middle = (low + high) / 2
-        low, high = (middle, high) if profile.mixture(n_sersic=middle, **kwargs).per_octave == 8 else (low, middle)
+        low, high = (
+            (middle, high) if profile.mixture(n_sersic=middle, **kwargs).per_octave == 8 else (low, middle)
+        )
     assert [profile.mixture(n_sersic=n, **kwargs).per_octave for n in (low, high)] == [8, 4]
     x, y = schramm.points(1, 0)
     assert schramm.worst(*(profile.derivatives(x, y, n_sersic=n, **kwargs) for n in (low, high))) < 1e-6

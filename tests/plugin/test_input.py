@@ -30,7 +30,15 @@ def test_every_kind_of_coordinate(name, options):
     frozen = x.copy()
     frozen.setflags(write=False)
     strided = np.repeat(x, 2, axis=1)[:, ::2]
-    for kind in (x.tolist(), x.astype(int), x.astype("f4"), x.astype(">f8"), np.asfortranarray(x), strided, frozen):
+    for kind in (
+        x.tolist(),
+        x.astype(int),
+        x.astype("f4"),
+        x.astype(">f8"),
+        np.asfortranarray(x),
+        strided,
+        frozen,
+    ):
         for other in (y, 2, [2, 2, 2], np.float32(2)):
             np.testing.assert_array_equal(fields(name, options, kind, other), expected)
     np.testing.assert_allclose(fields(name, options, 1, 2), expected[:, 0, 0], rtol=1e-13)
@@ -42,7 +50,9 @@ def test_every_kind_of_coordinate(name, options):
 def test_parameters_of_any_numeric_type(name, options):
     expected = fields(name, options, 1, 2, e1=0.25, center_x=1.0)
     np.testing.assert_array_equal(fields(name, options, 1, 2, e1=np.float32(0.25), center_x=1), expected)
-    np.testing.assert_array_equal(fields(name, options, 1, 2, e1=np.array(0.25), center_x=np.int8(1)), expected)
+    np.testing.assert_array_equal(
+        fields(name, options, 1, 2, e1=np.array(0.25), center_x=np.int8(1)), expected
+    )
 
 
 @EVERY_PATH

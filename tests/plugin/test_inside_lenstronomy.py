@@ -34,7 +34,9 @@ def image(model, kwargs):
 
 
 @pytest.mark.parametrize(
-    "planes", [{"z_lens": 0.5}, {"multi_plane": True, "lens_redshift_list": [0.5, 0.7, 0.5]}], ids=["one", "two"]
+    "planes",
+    [{"z_lens": 0.5}, {"multi_plane": True, "lens_redshift_list": [0.5, 0.7, 0.5]}],
+    ids=["one", "two"],
 )
 def test_images_magnifications_and_time_delays(planes):
     results = []
@@ -44,7 +46,9 @@ def test_images_magnifications_and_time_delays(planes):
         assert len(x) == 4
         results.append((x, y, model.magnification(x, y, LENS), np.diff(model.arrival_time(x, y, LENS))))
     np.testing.assert_allclose(results[0][:2], results[1][:2], atol=1e-5)
-    np.testing.assert_allclose(results[0][2], results[1][2], rtol=1e-3)  # lenstronomy's is a finite difference
+    np.testing.assert_allclose(
+        results[0][2], results[1][2], rtol=1e-3
+    )  # lenstronomy's is a finite difference
     np.testing.assert_allclose(results[0][3], results[1][3], rtol=1e-5)
 
 
@@ -54,7 +58,13 @@ def test_image_model():
 
 
 def test_mass_follows_light():
-    shape = {"R_sersic": 0.9, "n_sersic": 2.5, **schramm.ellipticity(0.5, 1.0), "center_x": 0.1, "center_y": 0}
+    shape = {
+        "R_sersic": 0.9,
+        "n_sersic": 2.5,
+        **schramm.ellipticity(0.5, 1.0),
+        "center_x": 0.1,
+        "center_y": 0,
+    }
     param = Param(
         {"lens_model_list": OURS[:1], "lens_light_model_list": ["SERSIC_ELLIPSE"]},
         joint_lens_with_light=[[0, 0, list(shape)]],
@@ -62,14 +72,20 @@ def test_mass_follows_light():
     args = param.kwargs2args(kwargs_lens=[STARS | ROUND], kwargs_lens_light=[{"amp": 1, **shape}])
     x, y = np.array([0.3, -1.0, 2.0]), np.array([0.2, 0.5, 0.1])
     kappa = LensModel(OURS[:1]).kappa(x, y, param.args2kwargs(args)["kwargs_lens"])
-    np.testing.assert_allclose(kappa, LightModel(["SERSIC_ELLIPSE"]).surface_brightness(x, y, [{"amp": 0.2, **shape}]), 1e-5)
+    np.testing.assert_allclose(
+        kappa, LightModel(["SERSIC_ELLIPSE"]).surface_brightness(x, y, [{"amp": 0.2, **shape}]), 1e-5
+    )
 
 
 def test_lenstronomys_galkin_takes_our_models():
     def dispersion(name):
         np.random.seed(0)
         return Galkin(
-            {"mass_profile_list": [name], "light_profile_list": ["HERNQUIST"], "anisotropy_model": "isotropic"},
+            {
+                "mass_profile_list": [name],
+                "light_profile_list": ["HERNQUIST"],
+                "anisotropy_model": "isotropic",
+            },
             {"aperture_type": "slit", "length": 1, "width": 1},
             {"psf_type": "GAUSSIAN", "fwhm": 0.7},
             {"d_d": 1300, "d_s": 1800, "d_ds": 1100},

@@ -77,7 +77,9 @@ def test_turns_and_moves_with_its_ellipse(name):
     model, kwargs, turn = LensModel([name]), typical(name), np.exp(0.9j)
     ax, ay = model.alpha(X, Y, [{**kwargs, **schramm.ellipticity(0.4, 0.2)}])
     z = (X + 1j * Y) * turn + (3 - 2j)
-    bx, by = model.alpha(z.real, z.imag, [{**kwargs, **schramm.ellipticity(0.4, 1.1), "center_x": 3, "center_y": -2}])
+    bx, by = model.alpha(
+        z.real, z.imag, [{**kwargs, **schramm.ellipticity(0.4, 1.1), "center_x": 3, "center_y": -2}]
+    )
     np.testing.assert_allclose(bx + 1j * by, (ax + 1j * ay) * turn, rtol=1e-10)
 
 
@@ -86,11 +88,17 @@ def test_enclosed_masses_and_density(name):
     r = np.geomspace(0.01, 10, 7)
     alpha = schramm.lens(convergence(name, kwargs), r, 0 * r, 1, 0)[1][0]
     np.testing.assert_allclose(profile.mass_2d_lens(r, e1=0.3, **kwargs), np.pi * r * alpha, rtol=1e-6)
-    slope = (profile.mass_3d_lens(r * 1.0001, **kwargs) - profile.mass_3d_lens(r / 1.0001, **kwargs)) / (2e-4 * r)
-    np.testing.assert_allclose(slope / (4 * np.pi * r**2), profile.density_lens(r, **kwargs), rtol=1e-3, atol=1e-9)
+    slope = (profile.mass_3d_lens(r * 1.0001, **kwargs) - profile.mass_3d_lens(r / 1.0001, **kwargs)) / (
+        2e-4 * r
+    )
+    np.testing.assert_allclose(
+        slope / (4 * np.pi * r**2), profile.density_lens(r, **kwargs), rtol=1e-3, atol=1e-9
+    )
     if CATALOGUE[name].dimension == 3:
         truth = CATALOGUE[name].function(r, **kwargs)
-        np.testing.assert_allclose(profile.density_lens(r, **kwargs), truth, rtol=1e-5, atol=1e-9 * truth.max())
+        np.testing.assert_allclose(
+            profile.density_lens(r, **kwargs), truth, rtol=1e-5, atol=1e-9 * truth.max()
+        )
 
 
 def test_keeps_the_shape_of_its_input(name):
@@ -103,7 +111,9 @@ def test_keeps_the_shape_of_its_input(name):
 
 def test_pickles(name):
     model, kwargs = LensModel([name]), [typical(name)]
-    np.testing.assert_array_equal(pickle.loads(pickle.dumps(model)).alpha(X, Y, kwargs), model.alpha(X, Y, kwargs))
+    np.testing.assert_array_equal(
+        pickle.loads(pickle.dumps(model)).alpha(X, Y, kwargs), model.alpha(X, Y, kwargs)
+    )
 
 
 def test_mass_scaling(name):
@@ -113,7 +123,9 @@ def test_mass_scaling(name):
     else:
         param = Param({"lens_model_list": [name]}, mass_scaling_list=[1])
         scaled = param.update_lens_scaling({"scale_factor": [3.0]}, [kwargs])
-    np.testing.assert_allclose(model.alpha(X, Y, scaled), 3 * np.array(model.alpha(X, Y, [kwargs])), 1e-8, 1e-12)
+    np.testing.assert_allclose(
+        model.alpha(X, Y, scaled), 3 * np.array(model.alpha(X, Y, [kwargs])), 1e-8, 1e-12
+    )
 
 
 @given(data=st.data())
@@ -121,7 +133,9 @@ def test_no_parameter_inside_the_limits_raises(name, data):
     model = LensModel([name])
     profile = model.lens_model.func_list[0]
     kwargs = {
-        key: data.draw(st.floats(lower, profile.upper_limit_default[key], exclude_min=True, exclude_max=True), key)
+        key: data.draw(
+            st.floats(lower, profile.upper_limit_default[key], exclude_min=True, exclude_max=True), key
+        )
         for key, lower in profile.lower_limit_default.items()
     }
     x, y = np.append(X, kwargs["center_x"]), np.append(Y, kwargs["center_y"])

@@ -48,7 +48,9 @@ def test_sersic_deflection_is_the_incomplete_gamma_function(n, slope):
     exact = 2 * n * np.exp(b) * b**-power * gamma(power) * gammainc(power, b * r ** (1 / n)) / r
     kwargs = {"k_eff": 1, "R_sersic": 1, "n_sersic": n}
     name, extra = ("SERSIC_GRADIENT", {"gradient": slope}) if slope else ("SERSIC", {})
-    np.testing.assert_allclose(deflection(f"{name}_ELLIPSE_GAUSS_DEC", {**kwargs, **extra}, r), exact, rtol=1e-6)
+    np.testing.assert_allclose(
+        deflection(f"{name}_ELLIPSE_GAUSS_DEC", {**kwargs, **extra}, r), exact, rtol=1e-6
+    )
 
 
 @pytest.mark.parametrize(
@@ -74,7 +76,9 @@ def test_einasto_slope():
 def test_nfw_far_out():
     x = np.array([100.0, 1000.0])
     exact = (np.log(x / 2) + np.arccos(1 / x) / np.sqrt(x * x - 1)) / (x * (1 - np.log(2)))
-    np.testing.assert_allclose(deflection("NFW_ELLIPSE_GAUSS_DEC", {"Rs": 5, "alpha_Rs": 1}, 5 * x), exact, 1e-6)
+    np.testing.assert_allclose(
+        deflection("NFW_ELLIPSE_GAUSS_DEC", {"Rs": 5, "alpha_Rs": 1}, 5 * x), exact, 1e-6
+    )
 
 
 AXIS_RATIOS = (0.05, 0.3, 0.6, 0.99998)
@@ -105,5 +109,7 @@ def test_gnfw_over_its_promised_range(slope):
 @pytest.mark.parametrize("a", [1, 2.5, 4, 5, 10])
 @pytest.mark.parametrize("name", ["CTNFW_GAUSS_DEC", "CTNFW_ELLIPSE_GAUSS_DEC"])
 def test_ctnfw_over_its_promised_range(name, a):
-    kappa = schramm.projected(lambda r: 400 / (400 + r * r) * 125 / ((r**a + 0.5**a) ** (1 / a) * (r + 5) ** 2), 5)
+    kappa = schramm.projected(
+        lambda r: 400 / (400 + r * r) * 125 / ((r**a + 0.5**a) ** (1 / a) * (r + 5) ** 2), 5
+    )
     assert_promise(name, {"r_s": 5, "r_core": 0.5, "r_trunc": 20, "a": a, "rho_s": 1}, kappa, 5)

@@ -24,11 +24,15 @@ def cored(R, sigma0, Rs, slope=0.7):
 def test_convergence_profile(wrap, slope):
     convergence_profile("MINE", scale="Rs")(lambda R, sigma0, Rs, slope: cored(wrap(R), sigma0, Rs, slope))
     kwargs = {"sigma0": 2, "Rs": 0.3, "slope": slope}
-    assert (schramm.errors(LensModel(["MINE"]), kwargs, lambda R: cored(R, **kwargs), 0.3, 0.3) < PROMISE).all()
+    assert (
+        schramm.errors(LensModel(["MINE"]), kwargs, lambda R: cored(R, **kwargs), 0.3, 0.3) < PROMISE
+    ).all()
 
 
 def test_parameters_limits_and_defaults():
-    assert convergence_profile("MINE", scale="Rs", limits={"slope": (0.1, 3), "e1": (-0.2, 0.2)})(cored) is cored
+    assert (
+        convergence_profile("MINE", scale="Rs", limits={"slope": (0.1, 3), "e1": (-0.2, 0.2)})(cored) is cored
+    )
     profile = LensModel(["MINE"]).lens_model.func_list[0]
     assert profile.param_names == ["sigma0", "Rs", "slope", "e1", "e2", "center_x", "center_y"]
     assert list(profile.lower_limit_default.values()) == [0, 0, 0.1, -0.2, -0.5, -100, -100]
@@ -37,7 +41,9 @@ def test_parameters_limits_and_defaults():
 
 def test_density_profile_is_in_lenstronomys_units():
     sis = LensModel(["SIS"])
-    density_profile("MINE", scale="theta_E")(lambda r, theta_E: sis.lens_model.density(r, [{"theta_E": theta_E}]))
+    density_profile("MINE", scale="theta_E")(
+        lambda r, theta_E: sis.lens_model.density(r, [{"theta_E": theta_E}])
+    )
     x, kwargs = np.geomspace(0.01, 50, 9), [{"theta_E": 1.2}]
     np.testing.assert_allclose(LensModel(["MINE"]).alpha(x, x, kwargs), sis.alpha(x, x, kwargs), rtol=1e-6)
 
@@ -111,7 +117,9 @@ def test_a_smooth_table_in_any_order_and_unit(unit):
 def test_a_table_goes_on_as_power_laws():
     tabulated_profile("MINE", [0, 0.5, 1, 2, 4], [np.inf, 1, 0.5, 0.25, 0.125])
     R = np.array([0.01, 1.5, 100])
-    np.testing.assert_allclose(pickle.loads(pickle.dumps(LensModel(["MINE"]))).alpha(R, 0 * R, [UNIT])[0], 1, 1e-6)
+    np.testing.assert_allclose(
+        pickle.loads(pickle.dumps(LensModel(["MINE"]))).alpha(R, 0 * R, [UNIT])[0], 1, 1e-6
+    )
 
 
 @pytest.mark.parametrize("kind", ["noisy", "truncated"])
