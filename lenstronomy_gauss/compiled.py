@@ -2,10 +2,13 @@
 
 import functools
 import threading
+import zlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numba
+from llvmlite import binding
 from numba import types
 
 JIT_ENABLED = not numba.config.DISABLE_JIT  # type: ignore[attr-defined]
@@ -56,6 +59,11 @@ def kernel(*argument_types: Any, reorder_sums: bool = False) -> Callable[..., Ca
 
 
 def _compile(function: Callable[..., Any], signature: Any, options: dict[str, Any]) -> Callable[..., Any]:
+    # numba names cache files after the kernel, so the name gets a digest. Of the files beside it, because
+    # numba misses edits to the subroutines there; and of the processor, so unlike nodes share no file.
+    sources = sorted(Path(function.__code__.co_filename).parent.glob("*.py"))
+    digest = zlib.crc32(b"".join([binding.get_host_cpu_name().encode(), *map(Path.read_bytes, sources)]))
+    function.__qualname__ = f"{function.__name__}_{digest:08x}"
     try:
         return numba.njit(signature, cache=True, **options)(function)
     except (RuntimeError, OSError):  # no folder to cache in, or it is full
