@@ -2,9 +2,8 @@
 
 import math
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from lenstronomy.Util import constants
@@ -134,30 +133,3 @@ def dispersions(moments: Array, galaxy: Galaxy, distances: Distances) -> Array:
 def _is_negative(mixture: GaussianMixture) -> bool:
     enclosed = mixture.mass_2d(np.geomspace(1e-2, 1e2, 9))
     return bool(enclosed.min() < -1e-5 * np.abs(enclosed).max())
-
-
-def lens_components(
-    kwargs_model: Mapping[str, Any], selection: Sequence[bool] | None, z_lens: float, z_source: float
-) -> ComponentList:
-    """The selected mass models of a lenstronomy ``kwargs_model``, which must lie in the lens plane."""
-    models = kwargs_model.get("lens_model_list")
-    mass = ComponentList("mass", models, kwargs_model.get("lens_profile_kwargs_list"), selection)
-    convention, redshifts = kwargs_model.get("z_source_convention"), kwargs_model.get("lens_redshift_list")
-    if convention is not None and not math.isclose(convention, z_source, rel_tol=1e-3):
-        raise ValueError(
-            f"z_source must be the z_source_convention of the masses, {convention}, got {z_source}"
-        )
-    if kwargs_model.get("multi_plane") and redshifts is not None:
-        for i in mass.readers:
-            if abs(redshifts[i] - z_lens) > 0.01:
-                raise ValueError(
-                    f"{mass.name(i)} lies at redshift {redshifts[i]}, not {z_lens}: "
-                    "leave it out with lens_model_kinematics_bool"
-                )
-    return mass
-
-
-def light_components(kwargs_model: Mapping[str, Any], selection: Sequence[bool] | None) -> ComponentList:
-    """The selected lens light models of a lenstronomy ``kwargs_model``."""
-    options = kwargs_model.get("lens_light_profile_kwargs_list")
-    return ComponentList("light", kwargs_model.get("lens_light_model_list"), options, selection)

@@ -9,9 +9,9 @@ from lenstronomy.Analysis.lens_profile import LensProfileAnalysis
 from lenstronomy.Analysis.light_profile import LightProfileAnalysis
 
 from ..mixture import Array
-from .components import ComponentList, Kwargs
+from .components import ComponentList, Kwargs, lens_components, light_components
 from .galkin import Galkin
-from .jeans import Distances, JeansModel, lens_components, light_components
+from .jeans import Distances, JeansModel
 
 _HERNQUIST_RADIUS = 0.551  # lenstronomy's scale radius per half-light radius
 

@@ -13,8 +13,8 @@ from scipy.linalg import solve_triangular
 from ..kinematics.anisotropy import check_names, checked
 from ..kinematics.galaxy import ImpossibleModel
 from ..mixture import Array
-from .components import ComponentList, Kwargs
-from .jeans import Distances, JeansModel, dispersions, lens_components, light_components
+from .components import ComponentList, Kwargs, lens_components, light_components
+from .jeans import Distances, JeansModel, dispersions
 from .observations import observation
 
 
