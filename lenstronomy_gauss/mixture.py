@@ -12,6 +12,7 @@ from scipy.special import gammainc
 Array = NDArray[np.float64]
 
 MAX_ELLIPTICITY = 0.9999  # lenstronomy's clip of |e|
+WIDEST = 17  # a lattice's widths run to 2**WIDEST scales; any beyond stand for all the rest
 
 
 class AccuracyWarning(UserWarning):
@@ -159,6 +160,11 @@ class LatticeMixture(GaussianMixture):
             center_x=center_x,
             center_y=center_y,
         )
+
+    @property
+    def has_envelope(self) -> bool:
+        """Whether the profile goes on beyond the lattice."""
+        return self.indices.size > 0 and self.indices[-1] > WIDEST * self.per_octave
 
     @property
     def widths(self) -> Array:  # type: ignore[override]

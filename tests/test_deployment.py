@@ -22,7 +22,8 @@ from lenstronomy.LensModel.lens_model import LensModel
 model = LensModel(["SERSIC_ELLIPSE_GAUSS_DEC"])
 kwargs = [{"k_eff": 1, "R_sersic": 1, "n_sersic": %r, "e1": 0.25, "e2": 0}]
 fields = [model.potential(1, 0.5, kwargs), *model.alpha(1, 0.5, kwargs), *model.hessian(1, 0.5, kwargs)]
-print(json.dumps({"fields": list(map(float, fields)), "modules": list(sys.modules), "file": lenstronomy_gauss.__file__}))
+found = {"fields": list(map(float, fields)), "modules": list(sys.modules), "file": lenstronomy_gauss.__file__}
+print(json.dumps(found))
 """
 
 

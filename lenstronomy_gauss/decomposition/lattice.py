@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import dawsn
 
-from ..mixture import Array
+from ..mixture import WIDEST, Array
 
 # All as powers of two. Lensing is promised from 1e-3 to 100 scale radii on the sky; at q = 0.05 that
 # is from 2**-12.1 to 2**8.8 in elliptical radius, which the checked range covers.
-WIDTH_RANGE = (-22, 17)
+WIDTH_RANGE = (-22, WIDEST)
 SAMPLE_RANGE = (-36, 27)
 CHECK_RANGE = (-13, 9)
 PROBE_WIDTHS = (2.0**-12, 2.0**10)

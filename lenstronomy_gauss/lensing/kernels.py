@@ -6,12 +6,13 @@ each point, the exponent bits of R**2 then pick the row, and its mantissa is the
 
 import functools
 import math
+import warnings
 from typing import Any
 
 import numpy as np
 
 from ..compiled import INTEGER, INTEGERS, OUT_2D, REAL, REALS, REALS_2D, kernel, subroutine
-from ..mixture import Array, GaussianMixture, LatticeMixture
+from ..mixture import WIDEST, AccuracyWarning, Array, GaussianMixture, LatticeMixture
 from . import tables
 from .lanes import LANES, from_bits, load, multiply_add, splat, store, to_bits, transpose
 from .series import Field
@@ -24,6 +25,7 @@ _BLOCK = 128  # points at a time, so that the work array stays in the first-leve
 # Its parts: v, 1 / R**2, v / conj(v), 2 Re t, the polynomials' argument, and the three results.
 _VX, _VY, _INVERSE, _WX, _WY, _TWICE_T, _U, _FIRST, _B1, _B2, _WORK = range(0, 11 * _BLOCK, _BLOCK)
 _LOWEST, _HIGHEST = 2.0**-OCTAVES, 2.0**OCTAVES
+_FAR = WIDEST - 1  # in octaves of R
 _NO_WIDTHS, _NO_INDICES = np.empty(0), np.empty(0, np.int64)
 
 
@@ -42,7 +44,14 @@ def evaluate(
         plan = _plan(field, terms, tolerance, 0)
     out = np.empty((field, x.size))
     ellipse = (mixture.e1, mixture.e2, mixture.center_x, mixture.center_y)
-    over_threads(_series, x.size, (x, y, *ellipse, *gaussians, *plan, out))
+    farthest = over_threads(_series, x.size, (x, y, *ellipse, *gaussians, *plan, out))
+    if farthest >= 2 * _FAR and isinstance(mixture, LatticeMixture) and mixture.has_envelope:
+        warnings.warn(
+            f"a point lies over {2**_FAR} scale radii from a decomposed lens, where its Gaussians run out "
+            "and its error grows past 1e-4; the parameter that sets its scale must be larger",
+            AccuracyWarning,
+            stacklevel=2,
+        )
     return out
 
 
@@ -187,8 +196,11 @@ def _series(
     mantissas: Array,
     fit: Array,
     out: Array,
-) -> None:
-    """Fill ``out[:, start:stop]``. The Gaussians have ``indices``, or ``widths`` if per_octave is 0."""
+) -> int:
+    """Fill ``out[:, start:stop]``, and return the highest octave of R**2 that it met.
+
+    The Gaussians have lattice ``indices``, or ``widths`` if ``per_octave`` is 0.
+    """
     weights = np.empty(amplitudes.size)
     for j in range(weights.size):
         if per_octave:
@@ -196,7 +208,7 @@ def _series(
         else:
             weights[j] = amplitudes[j] * widths[j] ** 2
     size = unit_rows.shape[1]
-    table, used = np.empty((2 * OCTAVES + 1) * size), 0
+    table, used, farthest = np.empty((2 * OCTAVES + 1) * size), 0, -OCTAVES
     offset_of_row = np.empty(2 * OCTAVES + 1, np.int64)
     offset_of_row[:] = -1
     # Lanes past the last point read what an earlier block left, or zeros, which is always a filled row.
@@ -214,7 +226,8 @@ def _series(
                 else:
                     fill_row(len(out), 2.0**octave, weights, widths, starts, mantissas, fit, row)
                 offset_of_row[index] = used
-                used += size
+                used, farthest = used + size, max(farthest, octave)
             offsets[i] = offset_of_row[index]
         _sum_series(last - first, table, offsets, starts, e1 * e1 + e2 * e2, work)
         _assemble(work, e1, e2, scale, out, first, last)
+    return farthest

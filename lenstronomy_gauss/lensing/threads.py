@@ -23,8 +23,8 @@ def set_threads(count: int) -> int:
     return previous
 
 
-def over_threads(kernel: Callable[..., None], points: int, arguments: tuple[Any, ...]) -> None:
-    """Call ``kernel(start, stop, *arguments)`` on ranges that cover all the points."""
+def over_threads(kernel: Callable[..., int], points: int, arguments: tuple[Any, ...]) -> int:
+    """Call ``kernel(start, stop, *arguments)`` on ranges that cover the points; return its largest result."""
     parts = min(_threads, points // _MIN_POINTS_PER_THREAD)
     if parts <= 1:
         return kernel(0, points, *arguments)
@@ -32,6 +32,4 @@ def over_threads(kernel: Callable[..., None], points: int, arguments: tuple[Any,
     with ThreadPoolExecutor(parts - 1) as pool:
         edges = [points * k // parts for k in range(parts + 1)]
         others = [pool.submit(kernel, edges[k], edges[k + 1], *arguments) for k in range(1, parts)]
-        kernel(0, edges[1], *arguments)
-        for other in others:
-            other.result()
+        return max(kernel(0, edges[1], *arguments), *(other.result() for other in others))

@@ -71,6 +71,7 @@ def test_a_bad_coordinate_spoils_only_its_point(name, options, bad):
     np.testing.assert_allclose(values[:, [0, 2]], fields(name, options, [1, 2], [1, 2]), rtol=1e-13)
 
 
+@pytest.mark.filterwarnings("ignore:a point lies over")
 @given(points=arrays(float, (2, 9), elements=st.floats()), name=st.sampled_from(sorted(MODELS)))
 def test_any_float_is_a_safe_coordinate(points, name):
     values = fields(name, {}, *points)

@@ -25,7 +25,7 @@ X, Y = np.array([0.3, -1.1, 0.02, 2.0, 1.0]), np.array([0.4, 0.7, -0.05, -3.0, 0
 
 
 def draws(name, count):
-    """A Latin hypercube over the limits, logarithmic for lengths, and then all the lowest and highest shapes."""
+    """A Latin hypercube over the limits, logarithmic for lengths, and then its two corners."""
     limits = CATALOGUE[name].limits
     cube = qmc.LatinHypercube(len(limits), seed=0).random(count)
     for row in [*cube, np.full(len(limits), 1e-3), np.full(len(limits), 1 - 1e-3)]:

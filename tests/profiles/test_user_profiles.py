@@ -73,6 +73,14 @@ def test_taking_a_name_needs_replace(name):
     assert LensModel([name]).kappa(1, 0, [UNIT]) == pytest.approx(2**-0.7)
 
 
+def test_points_beyond_the_gaussians_are_not_silently_wrong():
+    convergence_profile("MINE", scale="core")(lambda R, theta_E, core: theta_E / 2 / np.sqrt(R**2 + core**2))
+    model = LensModel(["MINE"])
+    assert model.alpha(1, 0, [{"theta_E": 1, "core": 2e-5}])[0] == pytest.approx(1 - 2e-5, rel=1e-4)
+    with pytest.warns(AccuracyWarning, match="over 65536 scale radii"):
+        model.alpha(1, 0, [{"theta_E": 1, "core": 1e-7}])
+
+
 def test_a_miss_warns_once():
     convergence_profile("MINE", scale="Rs")(lambda R, sigma0, Rs: np.where(Rs > R, sigma0, 0))
     with warnings.catch_warnings(record=True) as caught:
