@@ -9,9 +9,9 @@ from typing import Any
 
 import numba
 from llvmlite import binding
-from numba import types
+from numba import extending, types
 
-JIT_ENABLED = not numba.config.DISABLE_JIT  # type: ignore[attr-defined]
+JIT_ENABLED = not getattr(numba.config, "DISABLE_JIT", False)
 
 # Read-only types accept writable arrays too, so one signature serves both.
 REALS = types.Array(types.float64, 1, "C", readonly=True)
@@ -26,10 +26,13 @@ INTEGER = types.int64
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
 _compiling = threading.Lock()
 
+intrinsic: Callable[..., Any] = extending.intrinsic  # numba's own annotation counts the typing context
+
 
 def subroutine(function: Callable[..., Any] | None = None, *, inline: bool = False) -> Callable[..., Any]:
     """Compile a function that only kernels call. It is cached as part of its callers."""
-    compiler = numba.njit(**_OPTIONS, forceinline=inline, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+    options: Any = {**_OPTIONS, "forceinline": inline, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    compiler = numba.njit(**options)
     return compiler if function is None else compiler(function)
 
 

@@ -167,7 +167,7 @@ class LatticeMixture(GaussianMixture):
         return self.indices.size > 0 and self.indices[-1] > WIDEST * self.per_octave
 
     @property
-    def widths(self) -> Array:  # type: ignore[override]
+    def widths(self) -> Array:
         return self.scale * np.exp2(self.indices / self.per_octave)
 
 
@@ -176,6 +176,6 @@ def _frozen(name: str, values: ArrayLike) -> Array:
     if array.ndim != 1:
         raise ValueError(f"{name} must be one-dimensional, got shape {array.shape}")
     if not np.isfinite(array).all():
-        raise ValueError(f"{name} must be finite, got {values}")
+        raise ValueError(f"{name} must be finite, got {array}")
     array.flags.writeable = False
     return array

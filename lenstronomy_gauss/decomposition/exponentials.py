@@ -11,9 +11,8 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
 
-from ..compiled import REAL, REALS, REALS_2D, kernel, subroutine
+from ..compiled import REAL, REALS, REALS_2D, intrinsic, kernel, subroutine
 from ..mixture import Array
 from .lattice import AMPLITUDE_PER_WEIGHT, PRECISION, TRANSFORM_LATTICE
 from .transform import nodes_and_weights

@@ -62,7 +62,7 @@ def inverse_transform(f: RadialFunction, sigma: ArrayLike, precision: int = 14) 
     nodes, weights = nodes_and_weights(checked_integer("precision", precision, 1, MAX_PRECISION))
     widths = np.asarray(sigma, dtype=float)
     if not (widths > 0).all():
-        raise ValueError(f"sigma must be positive, got {sigma}")
+        raise ValueError(f"sigma must be positive, got {sigma!r}")
     radii = widths.reshape(-1, 1) * nodes
     values = np.broadcast_to(np.real(f(radii.ravel())), radii.size).reshape(radii.shape)
     return np.einsum("jn,n->j", values, weights).reshape(widths.shape)[()]

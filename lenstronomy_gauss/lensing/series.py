@@ -44,7 +44,7 @@ def terms_needed(field: Field, ellipticity: float, tolerance: float) -> int:
 
 def evaluate(field: Field, mixture: GaussianMixture, x: Array, y: Array, terms: int) -> Array:
     """The field of a mixture on one ellipse at flat coordinates, summed to ``terms`` terms."""
-    e = complex(mixture.e1, mixture.e2)  # type: ignore[arg-type]
+    e = complex(mixture.e1, mixture.e2)
     z = (x - mixture.center_x) + 1j * (y - mixture.center_y)
     v = z - e * z.conj()
     R2 = abs(v) ** 2 / (1 - abs(e) ** 2)

@@ -13,7 +13,7 @@ are continuous from row to row: lenstronomy takes finite differences with steps 
 
 import functools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -47,7 +47,7 @@ def layout(groups: int, degree: int) -> Layout:
     """Later groups are multiplied by higher powers of the ellipticity, so they get lower degrees."""
     nodes = -np.cos(np.pi * np.arange(degree + 1) / degree)
     degrees = [min(degree, max(2, math.ceil(degree * (1 - g / groups) + 0.5))) for g in range(groups)]
-    to_chebyshev = np.linalg.inv(chebyshev.chebvander(nodes, degree))
+    to_chebyshev: Any = np.linalg.inv(chebyshev.chebvander(nodes, degree))
     fits = {kept: _truncated(to_chebyshev, kept) for kept in set(degrees)}
     starts = LANES * np.cumsum([0] + [kept + 1 for kept in degrees], dtype=np.int64)
     return Layout(starts, (nodes + 3) / 2, np.concatenate([fits[kept] for kept in degrees]))
