@@ -117,6 +117,7 @@ class _Sequence(FittingSequence):
             moves=moves(best.vector, best.covariance),
             backend=checkpoint,
         )
+        sampler.log_prob_fn = self._log_likelihoods  # emcee's wrapper answers Ctrl-C with a traceback
         if done:
             state = checkpoint.get_last_sample()
         else:

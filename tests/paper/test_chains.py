@@ -14,6 +14,14 @@ from lenstronomy_gauss.paper.fits import Fit
 from lenstronomy_gauss.paper.folder import Refusal
 
 
+@pytest.fixture(autouse=True)
+def ctrl_c_raises():
+    """A job in a shell's background starts with SIGINT ignored."""
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, previous)
+
+
 @pytest.fixture(scope="module")
 def stored(best, tmp_path_factory):
     """The file of an uninterrupted chain of four steps."""
@@ -74,6 +82,13 @@ def test_ctrl_c_during_a_write_loses_nothing_and_the_resumed_chain_is_the_same(
     resumed, whole = emcee.backends.HDFBackend(path), emcee.backends.HDFBackend(stored)
     assert np.array_equal(resumed.get_chain(), whole.get_chain())
     assert np.array_equal(resumed.accepted, whole.accepted)
+
+
+def test_ctrl_c_inside_the_likelihood_prints_no_traceback(best, tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(Fit, "log_likelihoods", lambda *_: signal.raise_signal(signal.SIGINT))
+    with pytest.raises(KeyboardInterrupt):
+        run_chain(best["fiducial"], 4, tmp_path / "chain.h5", choose_pool())
+    assert "Traceback" not in capsys.readouterr().err
 
 
 def test_asking_for_fewer_steps_keeps_the_chain(best, stored):
