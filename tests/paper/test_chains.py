@@ -1,4 +1,6 @@
+import json
 import signal
+from pathlib import Path
 
 import emcee
 import h5py
@@ -110,3 +112,11 @@ def test_a_damaged_chain_is_refused_and_kept(stored, tmp_path):
     with pytest.raises(Refusal, match="cannot read the chain"):
         check_resumable(Fit("fiducial"), path)
     assert path.stat().st_size == 3000
+
+
+def test_chains_of_format_1_stay_resumable():
+    """A walker and its stored likelihood from each chain of a finished run. Never regenerate them."""
+    walkers = json.loads(Path(__file__).with_name("format1_walkers.json").read_text())
+    assert len(walkers) == 3
+    for name, (vector, log_likelihood) in walkers.items():
+        assert Fit(name).likelihood.logL(vector) == pytest.approx(log_likelihood, abs=0.02)
