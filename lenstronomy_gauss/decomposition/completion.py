@@ -12,7 +12,7 @@ from .lattice import FIT_LATTICE, LUMP_OCTAVES, PROBE_WIDTHS, WIDTH_RANGE, Latti
 
 Indices = NDArray[np.int64]
 
-_INNER, _OUTER = PROBE_WIDTHS
+_INNER, _OUTER, _MIDDLE = PROBE_WIDTHS
 _FIT = FIT_LATTICE.per_octave
 _TINY = 1e-280
 
@@ -111,15 +111,19 @@ def _complete(
     cusp, cusp_doubt = _beyond(probes[0], samples, 0, 1, int(3 / log_step))
     envelope, envelope_doubt = _beyond(probes[1], samples, samples.size - 1, -1, int(3 / log_step))
     inner, outer = cusp + envelope, cusp * (_INNER / _OUTER) ** 2 + envelope
+    middle = cusp * (_INNER / _MIDDLE) ** 2 + envelope
     for i in range(samples.size):
+        middle += probes[2, i] * samples[i]
         inner += probes[0, i] * samples[i]
         outer += probes[1, i] * samples[i]
-    inner_lack, outer_lack = inner, outer
+    inner_lack, outer_lack, middle_lack = inner, outer, middle
     for j in range(widths.size):
         amplitude = amplitudes[j] * (math.sqrt(2 * math.pi) * widths[j] if dimension == 3 else 1.0)
         projected[pad + j] = amplitude
         inner_lack -= amplitude / (1 + (_INNER / widths[j]) ** 2)
         outer_lack -= amplitude / (1 + (_OUTER / widths[j]) ** 2)
+        middle_lack -= amplitude / (1 + (_MIDDLE / widths[j]) ** 2)
+    middle_lack -= inner_lack * (_INNER / _MIDDLE) ** 2
     outer_lack -= inner_lack * (_INNER / _OUTER) ** 2  # that part is the cusp's
 
     # The Gaussians beyond the widest form a geometric series. Their sum goes where their mean sigma**-2 is.
@@ -132,6 +136,7 @@ def _complete(
         curvature = 0.5 * step**position / widths[-1] ** 2
         sheet = outer_lack * (1 + 2 * curvature * _OUTER**2)
         inner_lack -= sheet
+        middle_lack -= sheet * (1 - 2 * curvature * _MIDDLE**2)
 
     # Those below the narrowest go to their mean ln sigma, which keeps the potential's zero at the centre.
     # A cored profile has no mass there, and lumping rounding errors would spoil its central value.
@@ -154,6 +159,8 @@ def _complete(
     # The outer lump matches the projection only: in 3-D, it stands for whatever uniform density is missing.
     uniform = samples[first_checked + residual.size - 1] - residual[-1]
     error, radius = abs(inner_lack) / (abs(inner) + _TINY), _INNER
+    if abs(middle_lack) > error * (abs(middle) + _TINY):
+        error, radius = abs(middle_lack) / (abs(middle) + _TINY), _MIDDLE
     if envelope_doubt > error * (abs(outer) + _TINY):
         error, radius = envelope_doubt / (abs(outer) + _TINY), math.inf
     if cusp_doubt > error * (abs(inner) + _TINY):

@@ -14,7 +14,7 @@ from ..mixture import WIDEST, Array
 WIDTH_RANGE = (-22, WIDEST)
 SAMPLE_RANGE = (-36, 27)
 CHECK_RANGE = (-13, 9)
-PROBE_WIDTHS = (2.0**-12, 2.0**10)
+PROBE_WIDTHS = (2.0**-12, 2.0**10, 2.0**7)  # two fix the cusp and the envelope; the third checks them
 LUMP_OCTAVES = 16  # how far beyond the widths the lumped remainder of a cusp or envelope may sit
 
 PRECISION = 14  # the paper's P: truncation and rounding errors are both near 1e-9
@@ -53,7 +53,7 @@ class Lattice:
 
     @functools.cached_property
     def probes(self) -> dict[int, Array]:
-        """By dimension, weights that turn samples into the mean convergence under two Gaussian windows.
+        """By dimension, weights that turn samples into the mean convergence under Gaussian windows.
 
         The mean is ``integral of kappa(R) exp(-R**2 / 2 tau**2) R dR / tau**2``, for tau in PROBE_WIDTHS.
         A Gaussian contributes ``sigma**2 / (sigma**2 + tau**2)`` of its amplitude to it.

@@ -92,7 +92,7 @@ def require_finite_mass(result: Decomposition) -> None:
         )
     if result.radius == math.inf:
         raise ValueError("the profile has an infinite projection: a density must fall faster than 1/r")
-    raise ValueError("the profile's values are too large to sum")
+    raise ValueError("the profile's values are too large to sum; it must not rise outward")
 
 
 def shortfall(result: Decomposition, scale: float, tolerance: float) -> str:
@@ -100,7 +100,11 @@ def shortfall(result: Decomposition, scale: float, tolerance: float) -> str:
         0: ("in the cusp", "too much of its mass lies inside 1e-11 scale radii"),
         math.inf: ("in the envelope", "too much of its projection lies outside 1e8 scale radii"),
     }.get(
-        result.radius, (f"near radius {result.radius * scale:.3g}", "it may be sharp, noisy or empty there")
+        result.radius,
+        (
+            f"near radius {result.radius * scale:.3g}",
+            "it may be sharp, noisy or empty there, or rise outward",
+        ),
     )
     return (
         f"the Gaussians miss the profile by {result.error:.1e} {where}, "

@@ -2,6 +2,7 @@
 
 import threading
 import warnings
+from typing import Any
 
 import numpy as np
 
@@ -12,29 +13,39 @@ from .transform import RadialFunction, inverse_transform
 # Formulas that are fine wherever a lens is observed can overflow or cancel outside these scale radii.
 _MUST_BE_FINITE = (2.0**-18, 2.0**9)
 _editing_filters = threading.RLock()
+_quiet: set[Any] = set()
 
 
 def sample(f: RadialFunction, radii: Array) -> Array:
-    """``f`` at real radii, as floats, also if it is constant or takes only one number at a time."""
+    """``f`` at real radii, as floats, also if it takes only one number at a time."""
     try:
-        values = f(radii)
-    except (TypeError, ValueError):
-        values = [_one_value(f, radius) for radius in radii.tolist()]
+        values = f(radii.copy())  # it may change its argument
+    except Exception:  # whatever scalar code raises; a true fault comes again below
+        values = None
     if type(values) is np.ndarray and values.dtype == float and values.shape == radii.shape:
         return np.ascontiguousarray(values)
-    values = np.real_if_close(values)
-    if values.dtype.kind not in "fiub" or values.shape not in ((), radii.shape):
+    if np.ndim(values) == 0:  # one number for all the radii may be a constant, but also their sum
+        values = _one_at_a_time(f, radii)
+    values = np.real_if_close(np.ma.filled(values, np.nan))
+    if values.dtype.kind not in "fiub" or values.shape != radii.shape:
         raise ValueError(
             f"the profile must return one real number per radius, got {values.dtype} of shape {values.shape}"
         )
-    return np.full(radii.shape, values, dtype=float)
+    return np.array(values, dtype=float)
 
 
-def _one_value(f: RadialFunction, radius: float) -> float:
-    try:
-        return f(radius)
-    except ArithmeticError:
-        return np.nan
+def _one_at_a_time(f: RadialFunction, radii: Array) -> list[Any]:
+    """NaN stands where ``f`` refuses a radius, unless it refuses them all."""
+    values, refusals = [], []
+    for radius in radii.tolist():
+        try:
+            values.append(f(radius))
+        except (ArithmeticError, ValueError) as error:
+            values.append(np.nan)
+            refusals.append(error)
+    if refusals and len(refusals) == len(values):
+        raise refusals[len(refusals) // 2]
+    return values
 
 
 def repaired(samples: Array, lattice: Lattice, scale: float) -> Array:
@@ -47,7 +58,11 @@ def repaired(samples: Array, lattice: Lattice, scale: float) -> Array:
     if (fatal := np.flatnonzero(bad & ~inside & ~outside)).size:
         at = fatal[np.argmin(abs(np.log(radii[fatal])))]
         value = "NaN" if np.isnan(samples[at]) else "infinite"
-        raise ValueError(f"the profile is {value} at radius {radii[at] * scale:.4g}; it must be finite")
+        lowest, highest = (scale * end for end in _MUST_BE_FINITE)
+        raise ValueError(
+            f"the profile is {value} at radius {radii[at] * scale:.4g}; it must be finite from {lowest:.2g} "
+            f"to {highest:.3g} (tabulated_profile extends a table that far)"
+        )
     samples = samples.copy()
     # Values lose digits before they stop being finite, so the continuation starts some way before.
     _continue_outward(samples, bad & outside, margin=1)
@@ -64,9 +79,20 @@ def _continue_outward(samples: Array, bad: np.ndarray, margin: int) -> None:
 
 def transformed(f: RadialFunction, scale: float) -> Array | None:
     """Amplitudes on TRANSFORM_LATTICE by the paper's transform, or None if ``f`` refuses complex radii."""
-    with _editing_filters, warnings.catch_warnings():
-        warnings.simplefilter("ignore", np.exceptions.ComplexWarning)
-        try:
-            return inverse_transform(f, scale * TRANSFORM_LATTICE.widths, PRECISION) * AMPLITUDE_PER_WEIGHT
-        except Exception:  # whatever real-only code raises; a true fault shows on the real axis too
-            return None
+    # Catching warnings makes Python repeat everyone's once-only warnings, so stop once code proves quiet.
+    code = getattr(getattr(f, "func", f), "__code__", None)
+    if code in _quiet:
+        return _transformed(f, scale)
+    with _editing_filters, warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        amplitudes = _transformed(f, scale)
+    if code is not None and not caught:
+        _quiet.add(code)
+    return amplitudes
+
+
+def _transformed(f: RadialFunction, scale: float) -> Array | None:
+    try:
+        return inverse_transform(f, scale * TRANSFORM_LATTICE.widths, PRECISION) * AMPLITUDE_PER_WEIGHT
+    except Exception:  # whatever real-only code raises; a true fault shows on the real axis too
+        return None

@@ -1,6 +1,7 @@
 """The lens model of a catalogue profile, decomposed on each call."""
 
 import functools
+import math
 from typing import Any
 
 import numpy as np
@@ -37,7 +38,7 @@ class DecomposedLens(MixtureLens):
     use_scipy_wofz
         If false, the paper's own scheme uses its approximation of the Faddeeva function (4e-5).
     min_ellipticity
-        Unused: nearly round lenses are exact.
+        The paper's own scheme treats a lens with 1 - q below this as round. Otherwise it is exact.
     tolerance
         The relative error allowed in deflection and potential; the Hessian's is ten times this.
     """
@@ -60,7 +61,7 @@ class DecomposedLens(MixtureLens):
         super().__init__(name, {key: limits[key] for key in order}, use_scipy_wofz, tolerance)
         self._profile = profile
         self._precision = checked_integer(f"{name}: precision", precision, 1, MAX_PRECISION)
-        self._grid = None
+        self._grid, self._min_ellipticity = None, checked(name, "min_ellipticity", min_ellipticity)
         grid = (n_sigma, sigma_start_mult, sigma_end_mult)
         if any(value is not None for value in grid):
             count, smallest, largest = (
@@ -76,6 +77,12 @@ class DecomposedLens(MixtureLens):
                 raise ValueError(
                     f"{name}: sigma_start_mult={smallest} must be below sigma_end_mult={largest}"
                 )
+
+    # lenstronomy's attributes, read-only so that setting one cannot be ignored. None without a grid.
+    sigma_start_mult = property(lambda self: self._grid and self._grid[0])
+    sigma_end_mult = property(lambda self: self._grid and self._grid[1])
+    n_sigma = property(lambda self: self._grid and self._grid[2])
+    precision = property(lambda self: self._precision)
 
     def mixture(
         self, e1: float = 0.0, e2: float = 0.0, center_x: float = 0.0, center_y: float = 0.0, **kwargs: Any
@@ -103,6 +110,9 @@ class DecomposedLens(MixtureLens):
                 f"{name}: the paper's own scheme fails for {values}; "
                 "leave out n_sigma, sigma_start_mult and sigma_end_mult"
             ) from error
+        modulus = math.hypot(*geometry[:2])
+        if 2 * modulus / (1 + modulus) < self._min_ellipticity:
+            geometry = (0.0, 0.0, *geometry[2:])
         return GaussianMixture(round_.amplitudes, round_.widths, *geometry)
 
     def gauss_decompose(self, **kwargs: Any) -> tuple[Array, Array]:
@@ -113,6 +123,8 @@ class DecomposedLens(MixtureLens):
     def get_kappa_1d(self, y: ArrayLike, **kwargs: Any) -> Array:
         """The convergence at radius ``y``. As in lenstronomy, CTNFW_GAUSS_DEC gives its 3-D density."""
         if self._profile.dimension == 3 and self._name != "CTNFW_GAUSS_DEC":
+            if np.iscomplexobj(y):
+                raise TypeError(f"{self._name} is defined by its density, and projects it at real radii only")
             return self.mixture(**kwargs).profile(y)
         f = functools.partial(self._profile.function, **self._values(kwargs))
         if np.iscomplexobj(y):

@@ -4,11 +4,14 @@ import copyreg
 import dataclasses
 import functools
 import inspect
+import numbers
+import warnings
 import weakref
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
 import cloudpickle
+import numpy as np
 
 from .parameters import FINITE, POSITIVE, Domain
 from .radial import GEOMETRY, RadialProfile
@@ -74,7 +77,16 @@ def describe(
     """The catalogue entry for a function, from its signature."""
     if not (isinstance(name, str) and name):
         raise TypeError(f"a model's name must be a string that is not empty, got {name!r}")
-    signature = list(inspect.signature(function).parameters.values())[1:]
+    function = getattr(function, "pyfunc", function)  # np.vectorize hides the signature, and is not needed
+    if isinstance(getattr(function, "ufunc", None), np.ufunc):  # nor is numba's, which takes no names
+        function = inspect.unwrap(function)
+    bound = function.keywords if isinstance(function, functools.partial) else {}
+    # What is bound already, or defaults to something other than a number, is a setting, not a parameter.
+    signature = [
+        each
+        for each in list(inspect.signature(function).parameters.values())[1:]
+        if each.name not in bound and (each.default is each.empty or isinstance(each.default, numbers.Real))
+    ]
     for parameter in signature:
         if parameter.kind not in (parameter.POSITIONAL_OR_KEYWORD, parameter.KEYWORD_ONLY):
             raise TypeError(f"{name}: parameters must be passable by name, and {parameter} is not")
@@ -146,6 +158,8 @@ def _user_profile(fields: bytes) -> RadialProfile:
     profile = _loaded(fields)
     present = CATALOGUE.get(profile.name)
     if present is None or present.built_in or present in _unpickled:  # never undo a definition made here
+        if profile.name in RESERVED and (present is None or present.built_in):
+            warnings.warn(f"an unpickled profile now replaces the lens model {profile.name}", stacklevel=2)
         CATALOGUE[profile.name] = profile
     return profile
 

@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
+import numpy as np
+
 
 class Domain(NamedTuple):
     """An open interval. Unlike a sampler's limits, it excludes only what is impossible."""
@@ -30,7 +32,9 @@ def checked(model: str, name: str, value: Any, domain: Domain = FINITE) -> float
     try:
         number = float(value)
     except (TypeError, ValueError):
-        raise TypeError(f"{model}: {name} must be one real number, got {value!r}") from None
+        if not (isinstance(value, np.ndarray) and value.size == 1):
+            raise TypeError(f"{model}: {name} must be one real number, got {value!r}") from None
+        return checked(model, name, value.item(), domain)
     lower, upper, description, floor = domain
     if not lower < number < upper:
         raise ValueError(f"{model}: {name} must be {description}, got {name}={number:g}")

@@ -48,15 +48,21 @@ class RadialProfile:
     """An error below this is the profile's own, and is not warned about."""
 
     _recent: dict[Any, Decomposition] = field(default_factory=dict, init=False, repr=False)
-    _warned: set[bool] = field(default_factory=set, init=False, repr=False)
+    _reported: list[float] = field(default_factory=list, init=False, repr=False)
+
+    def __deepcopy__(self, memo: Any) -> "RadialProfile":
+        return self  # as for a function; pickling it instead would freeze the globals it reads
 
     def values(self, given: Mapping[str, Any]) -> dict[str, float]:
-        """The function's arguments, checked."""
-        if self.defaults:
-            given = {**self.defaults, **given}
+        """The function's arguments: those given, checked, and its own defaults as they are."""
         if given.keys() != self.domains.keys():
-            raise wrong_names(self.name, given, self.domains, [*self.domains, *GEOMETRY])
-        return {name: checked(self.name, name, given[name], domain) for name, domain in self.domains.items()}
+            required = [name for name in self.domains if name not in self.defaults]
+            if not set(required) <= given.keys() <= self.domains.keys():
+                raise wrong_names(self.name, given, required, [*self.domains, *GEOMETRY])
+        return {
+            name: checked(self.name, name, given[name], domain) if name in given else self.defaults[name]
+            for name, domain in self.domains.items()
+        }
 
     def mixture(self, values: dict[str, float], tolerance: float, *geometry: float) -> LatticeMixture:
         """The Gaussians for checked ``values``, on the ellipse ``(e1, e2, center_x, center_y)``."""
@@ -67,10 +73,11 @@ class RadialProfile:
             result = self._decomposition(dict.fromkeys(values, 1.0), tolerance)
             amplitudes = result.amplitudes * self.amplitude(**values)
         scale = values[self.scale] * self.size
-        if result.error > tolerance and result.error > self.noise and not self._warned:
-            self._warned.add(True)
+        # Once, unless it gets much worse: a harmless miss must not hide a serious one.
+        if result.error > tolerance and result.error > max([self.noise, *self._reported]):
             message = shortfall(result, scale, max(tolerance, self.noise))
             warnings.warn(f"{self._call(values)}: {message}", AccuracyWarning, stacklevel=2)
+            self._reported.append(30 * result.error)  # not reached if warnings are errors
         return LatticeMixture(amplitudes, result.indices, result.per_octave, scale, *geometry)
 
     def _decomposition(self, values: dict[str, float], tolerance: float) -> Decomposition:
@@ -98,4 +105,5 @@ class RadialProfile:
         return result
 
     def _call(self, values: Mapping[str, float]) -> str:
-        return f"{self.name}({', '.join(f'{name}={value:g}' for name, value in values.items())})"
+        shown = [(name, value) for name, value in values.items() if isinstance(value, float)]
+        return f"{self.name}({', '.join(f'{name}={value:g}' for name, value in shown)})"

@@ -24,7 +24,7 @@ def tabulated_profile(name: str, R: ArrayLike, kappa: ArrayLike, *, replace: boo
     name
         The model's name in a ``lens_model_list``.
     R
-        At least four distinct radii, in any order and spacing. A row at zero radius is left out.
+        At least four distinct radii, in any order and spacing. A row at zero is used if it is finite.
     kappa
         The convergence at each radius.
     replace
@@ -41,7 +41,8 @@ def tabulated_profile(name: str, R: ArrayLike, kappa: ArrayLike, *, replace: boo
         describe(name, table, 2, "Rs", {}),
         transform=lambda sigma0, Rs: None,
         amplitude=lambda sigma0, Rs: sigma0,
-        size=4 * math.sqrt(radii[0] * radii[-1]),  # centres the table in the range that is checked
+        # Centres the table in the range that is checked, or else keeps its outer end inside.
+        size=max(4 * math.sqrt(radii[radii > 0][0] * radii[-1]), radii[-1] / 256),
         noise=_TABLE_ACCURACY,
     )
     enter(entry, replace)
@@ -54,7 +55,7 @@ def _sorted_rows(name: str, R: ArrayLike, kappa: ArrayLike) -> tuple[Array, Arra
         raise ValueError(
             f"{name}: R and kappa must be 1-D and the same length, not {radii.shape} and {values.shape}"
         )
-    rows = np.flatnonzero(radii != 0)
+    rows = np.flatnonzero((radii != 0) | np.isfinite(values))
     for label, column in (("R", radii), ("kappa", values)):
         if (bad := rows[~np.isfinite(column[rows])]).size:
             raise ValueError(
@@ -63,10 +64,10 @@ def _sorted_rows(name: str, R: ArrayLike, kappa: ArrayLike) -> tuple[Array, Arra
     rows = rows[np.argsort(radii[rows])]
     radii, values = radii[rows], values[rows]
     if radii.size < 4:
-        raise ValueError(f"{name}: the table needs at least 4 positive radii, got {radii.size}")
+        raise ValueError(f"{name}: the table needs at least 4 radii, got {radii.size}")
     if radii[0] < 0:
         raise ValueError(f"{name}: R must not be negative, got {radii[0]:g}")
-    if (repeated := radii[1:][np.diff(np.log(radii)) == 0]).size:
+    if (repeated := radii[1:][np.diff(radii) <= 1e-12 * radii[1:]]).size:
         raise ValueError(f"{name}: R must not repeat, and {repeated[0]:g} does")
     if not values.any():
         raise ValueError(f"{name}: kappa is zero everywhere")
@@ -75,26 +76,33 @@ def _sorted_rows(name: str, R: ArrayLike, kappa: ArrayLike) -> tuple[Array, Arra
 
 class _Table:
     def __init__(self, radii: Array, values: Array) -> None:
-        # arcsinh is the logarithm for all the values present, and also takes zeros and negative ones.
-        self._unit = 1e-8 * abs(values[values != 0]).min()
-        x, y = np.log(radii), np.arcsinh(values / self._unit)
+        # arcsinh is a logarithm that also takes a zero radius, and values of any sign.
+        self._core = radii[1] if radii[0] == 0 else 0.0
+        smallest = max(abs(values[values != 0]).min(), 1e-280 * abs(values).max())
+        self._unit = max(1e-8 * smallest, -values.min())
+        x, y = self._axis(radii), np.arcsinh(values / self._unit)
         self._ends = x[0], x[-1]
-        self.inner_slope, self._outer_slope = _end_slope(x, y), _end_slope(x[::-1], y[::-1])
-        if (values > 0).all():
-            self._spline = CubicSpline(x, y, bc_type=((1, self.inner_slope), (1, self._outer_slope)))
+        self.inner_slope = _end_slope(x, values) if radii[0] else 0.0
+        self._outer_slope = _end_slope(x[::-1], values[::-1])
+        if (abs(values) >= smallest).all():
+            inner = (1, self.inner_slope * np.tanh(y[0])) if radii[0] else "not-a-knot"
+            self._spline = CubicSpline(x, y, bc_type=(inner, (1, self._outer_slope * np.tanh(y[-1]))))
         else:  # a spline would ring around the step to zero
             self._spline = PchipInterpolator(x, y)
 
+    def _axis(self, radii: Array) -> Array:
+        return np.arcsinh(radii / self._core) if self._core else np.log(radii)
+
     def __call__(self, R: Array, sigma0: float, Rs: float) -> Array:
-        x = np.log(np.asarray(R) / Rs)
+        x = self._axis(np.asarray(R) / Rs)
         inside = np.clip(x, *self._ends)
         decay = np.exp(np.where(x < inside, self.inner_slope, self._outer_slope) * (x - inside))
         return sigma0 * self._unit * np.sinh(self._spline(inside)) * decay
 
 
-def _end_slope(x: Array, y: Array) -> float:
-    """The slope at ``x[0]`` of a parabola through the rows within 30% in radius, which averages out noise."""
+def _end_slope(x: Array, values: Array) -> float:
+    """The logarithmic slope at ``x[0]``, from a parabola through the rows within 30% in radius."""
     count = max(3, int((abs(x - x[0]) < 0.3).sum()))
-    if not ((y[:count] > 0).all() or (y[:count] < 0).all()):
+    if not (np.sign(values[:count]) * np.sign(values[0]) > 0).all():
         return 0.0
-    return min(float(np.polyfit(x[:count] - x[0], abs(y[:count]), 2)[1]), 0.0)
+    return min(float(np.polyfit(x[:count] - x[0], np.log(abs(values[:count])), 2)[1]), 0.0)

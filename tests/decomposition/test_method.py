@@ -1,13 +1,24 @@
 import math
+import warnings
 
+import numba
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.interpolate import interp1d
 
 from lenstronomy_gauss import AccuracyWarning, GaussianMixture, decompose
 
+from ..schramm import projected
+
 R = np.geomspace(1e-3, 100, 200)
+TABLE = np.geomspace(1e-6, 1e4, 4000)
+
+
+def in_place(R):
+    R /= 2
+    return math.pow(1 + 4 * R * R, -2)
 
 
 def plummer_mass(R, slope=2.0):
@@ -23,8 +34,12 @@ def plummer_mass(R, slope=2.0):
         (lambda R: (1 + np.asarray(R, dtype=float) ** 2) ** -2, 8),
         (lambda R: math.pow(1 + R * R, -2), 8),
         (lambda R: (1 + R * R) ** -2 if R > 0 else 1, 8),
+        (lambda R: np.sum([share * (1 + R * R) ** -2 for share in (0.3, 0.7)]), 8),
+        (in_place, 8),
+        (numba.njit(lambda R: math.pow(1 + R * R, -2)), 8),
+        (interp1d(TABLE, (1 + TABLE**2) ** -2, "cubic"), 8),
     ],
-    ids=["analytic", "abs", "real ufunc", "cast", "math", "if"],
+    ids=["analytic", "abs", "real ufunc", "cast", "math", "if", "sum", "in place", "numba", "interpolator"],
 )
 def test_any_way_of_writing_a_profile(f, per_octave):
     mixture = decompose(f, 1.0)
@@ -76,6 +91,33 @@ def test_a_nucleus_below_the_narrowest_gaussian_keeps_its_mass():
 def test_a_miss_is_reported_with_its_size_and_place(f, where):
     with pytest.warns(AccuracyWarning, match=rf"by \d\.\de-0\d {where}"):
         decompose(f, 2.0)
+
+
+@pytest.mark.filterwarnings("ignore::lenstronomy_gauss.AccuracyWarning")
+@pytest.mark.parametrize("edge", [1e3, 3e3, 1e4, 1e5, 1e6, 1e7])
+def test_an_edge_far_outside_changes_nothing_inside(edge):
+    mixture = decompose(lambda R: np.where(edge > R, 1 / R, 0), 1)
+    np.testing.assert_allclose(mixture.mass_2d([0.01, 1, 10]), 2 * np.pi * np.array([0.01, 1, 10]), rtol=1e-4)
+
+
+def test_a_density_that_ends_far_outside_keeps_its_sheet():
+    def density(r):
+        return np.exp(-((r / 1000) ** 8)) / (1 + r * r)
+
+    np.testing.assert_allclose(decompose(density, 1, density=True).profile(R), projected(density, 1)(R), 1e-6)
+
+
+def test_other_warnings_still_come_once():
+    def cored(R):
+        return 1 / (1 + R * R)
+
+    decompose(cored, 1)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("default")
+        for _ in range(3):
+            warnings.warn("from someone else", stacklevel=1)
+            decompose(cored, 1)
+    assert len(caught) == 1
 
 
 def test_a_hard_truncation_is_right_away_from_its_edge():

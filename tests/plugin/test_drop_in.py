@@ -50,6 +50,7 @@ def test_same_parameters_limits_and_constructor(name):
         ("SERSIC_ELLIPSE_GAUSS_DEC", {"sigma_start_mult": 1e-3, "precision": 12}, {}),
         ("SERSIC_ELLIPSE_GAUSS_DEC", {"n_sigma": 20, "use_scipy_wofz": False}, {}),
         ("NFW_ELLIPSE_GAUSS_DEC", {"n_sigma": 20}, {}),
+        ("NFW_ELLIPSE_GAUSS_DEC", {"n_sigma": 20}, {"e1": 4e-6, "e2": 0}),
         ("NFW_ELLIPSE_GAUSS_DEC", {"sigma_end_mult": 50.0}, {"e1": 0.5, "e2": 0.5}),
         ("CTNFW_GAUSS_DEC", {"n_sigma": 15}, {}),
         ("GAUSSIAN_ELLIPSE_KAPPA", {}, {}),

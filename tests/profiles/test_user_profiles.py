@@ -1,13 +1,17 @@
+import copy
+import functools
 import pickle
 import warnings
 
 import matplotlib.pyplot as plt
+import numba
 import numpy as np
 import pytest
 from lenstronomy.LensModel.lens_model import LensModel
 
 import lenstronomy_gauss
 from lenstronomy_gauss import AccuracyWarning, convergence_profile, density_profile, tabulated_profile
+from lenstronomy_gauss.profiles.catalogue import CATALOGUE
 
 from .. import schramm
 
@@ -59,7 +63,7 @@ def test_defining_again_redefines():
 def test_a_global_that_changes_is_seen():
     settings = {"slope": 1}
     convergence_profile("MINE", scale="Rs")(lambda R, sigma0, Rs: cored(R, sigma0, Rs, settings["slope"]))
-    model = LensModel(["MINE"])
+    model = copy.deepcopy(LensModel(["MINE"]))
     assert model.kappa(1, 0, [UNIT]) == pytest.approx(0.5)
     settings["slope"] = 2
     assert model.kappa(1, 0, [UNIT]) == pytest.approx(0.25)
@@ -79,6 +83,53 @@ def test_points_beyond_the_gaussians_are_not_silently_wrong():
     assert model.alpha(1, 0, [{"theta_E": 1, "core": 2e-5}])[0] == pytest.approx(1 - 2e-5, rel=1e-4)
     with pytest.warns(AccuracyWarning, match="over 65536 scale radii"):
         model.alpha(1, 0, [{"theta_E": 1, "core": 1e-7}])
+
+
+def soft_edge(R, sigma0, Rs, sharpness):
+    return sigma0 * np.exp(-((R / Rs) ** sharpness))
+
+
+def test_a_small_miss_does_not_hide_a_large_one():
+    convergence_profile("MINE", scale="Rs")(soft_edge)
+    for sharpness in (4.5, 40):
+        with pytest.warns(AccuracyWarning, match=f"sharpness={sharpness}"):
+            LensModel(["MINE"]).alpha(1, 1, [{**UNIT, "sharpness": sharpness}])
+
+
+def test_as_an_error_a_miss_raises_every_time():
+    convergence_profile("MINE", scale="Rs")(soft_edge)
+    for _ in range(2):
+        with pytest.raises(AccuracyWarning):
+            LensModel(["MINE"]).alpha(1, 1, [{**UNIT, "sharpness": 40}])
+
+
+def with_settings(R, sigma0, Rs, terms=2, cut=None, reach=np.inf):
+    return sum(cored(R, sigma0, Rs) for _ in range(terms)) / terms * (cut or 1) / (1 + R / reach)
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        with_settings,
+        np.vectorize(cored),
+        numba.vectorize(lambda R, sigma0, Rs: sigma0 * (1 + (R / Rs) ** 2) ** -0.7),
+        functools.partial(lambda R, sigma0, Rs, shape: sigma0 * shape(R, 1, Rs), shape=cored),
+    ],
+    ids=["defaults", "numpy", "numba", "partial"],
+)
+def test_other_kinds_of_function(function):
+    convergence_profile("MINE", scale="Rs")(function)
+    assert LensModel(["MINE"]).kappa(1, 0, [{"sigma0": np.array([3.0]), "Rs": 2}]) == pytest.approx(
+        3 * 1.25**-0.7
+    )
+
+
+def test_a_pickle_that_takes_one_of_lenstronomys_names_says_so():
+    convergence_profile("SIS", scale="Rs", replace=True)(cored)
+    stored = pickle.dumps(LensModel(["SIS"]))
+    del CATALOGUE["SIS"]
+    with pytest.warns(UserWarning, match="replaces the lens model SIS"):
+        pickle.loads(stored)
 
 
 def test_a_miss_warns_once():
@@ -120,6 +171,24 @@ def test_a_smooth_table_in_any_order_and_unit(unit):
     tabulated_profile("MINE", R * unit, broken(R))
     kwargs = {"sigma0": 2, "Rs": 1.5 / unit}
     assert (schramm.errors(LensModel(["MINE"]), kwargs, lambda R: 2 * broken(R / 1.5), 1.5, 0.5) < 1e-4).all()
+
+
+@pytest.mark.parametrize(
+    ("R", "kappa"),
+    [
+        (np.linspace(0, 20, 200), lambda R: 1 / (1 + R * R)),
+        (np.r_[1e-10, np.linspace(0.02, 20, 1000)], lambda R: 1 / (1 + R * R)),
+        (np.geomspace(1e-3, 1000, 200), lambda R: np.exp(1.67 * (1 - R))),
+        (np.geomspace(1e-3, 100, 100), lambda R: 1 / (1 + R * R) - 0.02),
+    ],
+    ids=["from zero", "tiny first row", "underflow", "crosses zero"],
+)
+def test_awkward_smooth_tables(R, kappa):
+    tabulated_profile("MINE", R, kappa(R))
+    x = np.array([0.3, 1, 3, 10])
+    np.testing.assert_allclose(
+        LensModel(["MINE"]).alpha(x, 0 * x, [UNIT])[0], schramm.lens(kappa, x, 0 * x, 1, 0)[1][0], 1e-4
+    )
 
 
 def test_a_table_goes_on_as_power_laws():
