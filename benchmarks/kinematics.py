@@ -1,11 +1,5 @@
-"""Time our kinematics beside lenstronomy's: ``python -m benchmarks.kinematics``.
+"""Our kinematics beside lenstronomy's. Every parameter changes, so our times include the decompositions."""
 
-Every parameter changes on every call, so our times include the decompositions. A time is the median over
-calls, after one call that compiles and sets up.
-"""
-
-import statistics
-import time
 from collections.abc import Callable
 from typing import Any
 
@@ -13,7 +7,9 @@ import numpy as np
 from lenstronomy.GalKin.galkin import Galkin as MonteCarloGalkin
 from lenstronomy.JAMPy.jam_wrapper import JAMWrapper
 
-import lenstronomy_gauss
+from lenstronomy_gauss import Galkin, KinematicLikelihood
+
+from .timing import duration, seconds, table
 
 COSMO = {"d_d": 1259.0, "d_s": 1727.0, "d_ds": 1097.0}
 SEEING = {"psf_type": "GAUSSIAN", "fwhm": 0.7}
@@ -59,25 +55,14 @@ def build(cls: type, models: Any, anisotropy: str, aperture: Any, **symmetry: st
     return cls({**model, **symmetry}, aperture, SEEING, COSMO)
 
 
-def seconds(
-    solve: Callable[..., Any], parameters: Callable[[float], Parameters], calls: int, **options: Any
-) -> float:
-    times = []
-    for s in np.random.default_rng().uniform(0.97, 1.03, calls + 1).tolist():
-        arguments, start = parameters(s), time.perf_counter()
-        solve(*arguments, **options)
-        times.append(time.perf_counter() - start)
-    return statistics.median(times[1:])
+def contender(solve: Callable[..., Any], parameters: Callable[[float], Parameters], **options: Any) -> Any:
+    return lambda jitter: solve(*parameters(jitter), **options)
 
 
-def main() -> None:
-    """Print a Markdown table."""
-    ours, analytic, axi = (
-        lenstronomy_gauss.Galkin,
-        (["HERNQUIST", "NFW"], ["HERNQUIST"]),
-        {"symmetry": "axi_cyl"},
-    )
-    likelihood = lenstronomy_gauss.KinematicLikelihood(
+def spherical() -> tuple[str, Any, dict[str, Any]]:
+    """The peer's name, the peer, and ours by name."""
+    analytic = ["HERNQUIST", "NFW"], ["HERNQUIST"]
+    likelihood = KinematicLikelihood(
         *(0.5, 2.0, {"lens_model_list": COMPOSITE[0], "lens_light_model_list": COMPOSITE[1]}, ANNULI, SEEING),
         np.full(7, 260.0),
         covariance=25 * np.eye(7) + 10,
@@ -86,49 +71,37 @@ def main() -> None:
     )
 
     def joint(mass: Any, light: Any, anisotropy: Any) -> float:
-        return likelihood(
-            kwargs_lens=mass, kwargs_lens_light=light, kwargs_special={"b_ani": anisotropy["beta"]}
-        )
+        return likelihood(mass, None, light, None, {"b_ani": anisotropy["beta"]})
 
-    monte_carlo = (
-        "`Galkin`, first row's model",
-        seconds(build(MonteCarloGalkin, analytic, "OM", SLIT).dispersion, hernquist, 9),
-    )
-    jam = (
-        "`JAMWrapper`, 30 + 14 Gaussians",
-        seconds(build(JAMWrapper, GAUSSIANS, "const", IFU, **axi).dispersion, gaussians, 5, inclination=70),
-    )
-    rows = [
-        (
-            "spherical slit: Hernquist + NFW, Osipkov-Merritt",
-            monte_carlo,
-            seconds(build(ours, analytic, "OM", SLIT).dispersion, hernquist, 1000),
+    ours = {
+        "spherical slit: Hernquist + NFW": contender(
+            build(Galkin, analytic, "OM", SLIT).dispersion, hernquist
         ),
-        (
-            "spherical slit: Sersic + NFW",
-            monte_carlo,
-            seconds(build(ours, COMPOSITE, "const", SLIT).dispersion, composite, 1000),
+        "spherical slit: Sersic + NFW": contender(
+            build(Galkin, COMPOSITE, "const", SLIT).dispersion, composite
         ),
-        ("`KinematicLikelihood`, 7 annuli: Sersic + NFW", monte_carlo, seconds(joint, composite, 1000)),
-        (
-            "axisymmetric 21 x 21 map: 30 + 14 Gaussians",
-            jam,
-            seconds(
-                build(ours, GAUSSIANS, "const", IFU, **axi).dispersion_map, gaussians, 100, inclination=70
-            ),
-        ),
-        (
-            "axisymmetric 21 x 21 map: Sersic + NFW",
-            jam,
-            seconds(
-                build(ours, COMPOSITE, "const", IFU, **axi).dispersion_map, composite, 100, inclination=70
-            ),
-        ),
-    ]
-    print("| work | ours (ms) | lenstronomy's peer | peer (ms) | times faster |\n|---|---|---|---|---|")
-    for work, (peer, theirs), own in rows:
-        print(f"| {work} | {1e3 * own:.3g} | {peer} | {1e3 * theirs:.0f} | {theirs / own:.0f} |")
+        "`KinematicLikelihood`, 7 annuli: Sersic + NFW": contender(joint, composite),
+    }
+    peer = contender(build(MonteCarloGalkin, analytic, "OM", SLIT).dispersion, hernquist)
+    return "`Galkin`: Hernquist + NFW", peer, ours
 
 
-if __name__ == "__main__":
-    main()
+def axisymmetric() -> tuple[str, Any, dict[str, Any]]:
+    def map_of(cls: type, method: str, models: Any, parameters: Any) -> Any:
+        solver = build(cls, models, "const", IFU, symmetry="axi_cyl")
+        return contender(getattr(solver, method), parameters, inclination=70)
+
+    ours = {
+        "axisymmetric 21 x 21 map: 30 + 14 Gaussians": map_of(Galkin, "dispersion_map", GAUSSIANS, gaussians),
+        "axisymmetric 21 x 21 map: Sersic + NFW": map_of(Galkin, "dispersion_map", COMPOSITE, composite),
+    }
+    return "`JAMWrapper`: 30 + 14 Gaussians", map_of(JAMWrapper, "dispersion", GAUSSIANS, gaussians), ours
+
+
+def main() -> None:
+    rows = []
+    for name, peer, ours in (spherical(), axisymmetric()):
+        theirs, *times = seconds(peer, *ours.values(), rounds=7, budget=0.1)
+        for work, time in zip(ours, times, strict=True):
+            rows.append([work, name, duration(time), duration(theirs), f"{theirs / time:.0f}"])
+    table("Kinematics", ["work", "peer", "ours", "theirs", "times faster"], rows)

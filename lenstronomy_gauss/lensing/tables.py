@@ -46,7 +46,7 @@ class Layout(NamedTuple):
 def layout(groups: int, degree: int) -> Layout:
     """Later groups are multiplied by higher powers of the ellipticity, so they get lower degrees."""
     nodes = -np.cos(np.pi * np.arange(degree + 1) / degree)
-    degrees = [min(degree, max(2, math.ceil(degree * (1 - g / groups) + 0.5))) for g in range(groups)]
+    degrees = [min(degree, max(3, round(degree * (1 - g / groups) + 0.1))) for g in range(groups)]
     to_chebyshev: Any = np.linalg.inv(chebyshev.chebvander(nodes, degree))
     fits = {kept: _truncated(to_chebyshev, kept) for kept in set(degrees)}
     starts = LANES * np.cumsum([0] + [kept + 1 for kept in degrees], dtype=np.int64)
@@ -71,7 +71,9 @@ def unit_rows(field: int, groups: int, degree: int, per_octave: int) -> Array:
     """
     reach = per_octave * (OCTAVES // 2 + _WIDTH_OCTAVES)
     shape = layout(groups, degree)
-    rows = np.zeros((2 * reach + 1, row_size(shape)))
+    memory = np.zeros((2 * reach + 1) * row_size(shape) + 8)
+    skip = -memory.ctypes.data % 64 // 8  # a load that straddles two cache lines costs double
+    rows = memory[skip : skip - 8].reshape(2 * reach + 1, -1)
     _fill_unit_rows(field, np.exp2(2 * np.arange(-reach, reach + 1) / per_octave), np.ones(1), *shape, rows)
     rows[abs(rows) < 1e-200] = 0  # denormal numbers are slow
     return rows

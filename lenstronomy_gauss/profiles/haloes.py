@@ -25,16 +25,17 @@ _SHELLS = np.concatenate([_U, 1 / _U])
 _SHELL_WEIGHTS = np.concatenate([_U**2 * _DU, _DU / _U**2 / (1 + np.sqrt(1 - _U**2))])
 
 
-def _deflection_at_one(shape: Callable[[Radius], Radius], cusp: float | None = None) -> float:
+def _deflection_at_one(shape: Callable[[Radius], Radius], cusp: float = 0.0) -> float:
     """Of the density ``shape(x)``. A steep ``x**-cusp`` at its centre is integrated in closed form."""
-    density = shape(_SHELLS)
-    if cusp is not None:
+    density, closed_form = shape(_SHELLS), 0.0
+    if cusp > 2.5:
         density[: _U.size] -= _U**-cusp
-    return 4 * (float((density * _SHELL_WEIGHTS).sum()) + (0 if cusp is None else 1 / (3 - cusp)))
+        closed_form = 1 / (3 - cusp)
+    return 4 * (float((density * _SHELL_WEIGHTS).sum()) + closed_form)
 
 
 def _normalised(
-    shape: Callable[[Radius], Radius], r: Radius, Rs: float, alpha_Rs: float, cusp: float | None = None
+    shape: Callable[[Radius], Radius], r: Radius, Rs: float, alpha_Rs: float, cusp: float = 0.0
 ) -> Radius:
     """The density ``shape(r / Rs)``, scaled so that the round lens deflects by ``alpha_Rs`` at ``Rs``."""
     return alpha_Rs / (Rs**2 * _deflection_at_one(shape, cusp)) * shape(r / Rs)
@@ -52,9 +53,14 @@ def nfw(R: Radius, Rs: float, alpha_Rs: float) -> Radius:
     return 2 * alpha_Rs / (Rs * _NFW_DEFLECTION) * (shape if np.iscomplexobj(R) else shape.real)
 
 
+def _gnfw_shape(x: Radius, gamma_in: float) -> Radius:
+    y = 1 + x
+    return (y / x) ** gamma_in / (y * y * y)
+
+
 @functools.lru_cache(maxsize=1)
 def _gnfw_deflection(gamma_in: float) -> float:
-    return _deflection_at_one(lambda x: (1 + 1 / x) ** gamma_in / (1 + x) ** 3, gamma_in)
+    return _deflection_at_one(lambda x: _gnfw_shape(x, gamma_in), gamma_in)
 
 
 @built_in(
@@ -67,8 +73,7 @@ def _gnfw_deflection(gamma_in: float) -> float:
 @density_profile("GNFW_ELLIPSE_GAUSS_DEC", scale="Rs", limits={**_NFW, "gamma_in": (0, 2.5)})
 def gnfw(r: Radius, Rs: float, alpha_Rs: float, gamma_in: float) -> Radius:
     """``x**-gamma_in (1 + x)**(gamma_in - 3)``, with ``x = r / Rs``."""
-    x = r / Rs
-    return alpha_Rs / (Rs**2 * _gnfw_deflection(gamma_in)) * (1 + 1 / x) ** gamma_in / (1 + x) ** 3
+    return alpha_Rs / (Rs**2 * _gnfw_deflection(gamma_in)) * _gnfw_shape(r / Rs, gamma_in)
 
 
 @built_in("TNFW_ELLIPSE_GAUSS_DEC", {"r_trunc": POSITIVE})
@@ -152,4 +157,4 @@ def double_power_law(
     def shape(x: Radius) -> Radius:
         return x**-gamma_inner * (1 + x**sharpness) ** ((gamma_inner - gamma_outer) / sharpness)
 
-    return _normalised(shape, r, Rs, alpha_Rs, gamma_inner if gamma_inner > 2.5 else None)
+    return _normalised(shape, r, Rs, alpha_Rs, gamma_inner)

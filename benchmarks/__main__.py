@@ -1,0 +1,21 @@
+"""Run the benchmarks and print their tables: ``python -m benchmarks [part ...]``, from the checkout."""
+
+import argparse
+import importlib
+import os
+
+PARTS = ["lensing", "scaling", "likelihood", "kinematics", "paper_claims", "accuracy"]
+
+parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+parser.add_argument("parts", nargs="*", metavar="part", help=f"any of {', '.join(PARTS)}; by default, all")
+chosen = parser.parse_args().parts or PARTS
+if unknown := set(chosen) - set(PARTS):
+    parser.error(f"no such part: {', '.join(sorted(unknown))}")
+
+# One core for us and for every peer. This must come before numpy and jax are loaded.
+os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1", JAX_PLATFORMS="cpu")
+timing = importlib.import_module(".timing", __package__)
+print(timing.machine())
+timing.use_cores(1)
+for part in chosen:
+    importlib.import_module(f".{part}", __package__).main()
