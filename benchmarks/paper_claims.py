@@ -47,7 +47,3 @@ def main():
     with threadpool_limits(1):
         rows = [decomposition_row(), *likelihood_rows()]
     table("The paper's claims of speed", ("one call", "ours", "peer", "ratio"), rows)
-
-
-if __name__ == "__main__":
-    main()
