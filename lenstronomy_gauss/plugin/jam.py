@@ -20,6 +20,8 @@ _COSMO = {"d_d": 1000.0, "d_s": 2000.0, "d_ds": 1000.0}
 _UNITS = Distances.of(**_COSMO)
 _UNRESOLVED = 1 / 100  # of the seeing
 _GRID = {"nrad": 70, "nang": 8}  # jampy's default of 20 radii errs by percents around a cusp
+_THINNEST = 0.0501  # jampy refuses intrinsic axis ratios below 0.05
+_FACE_ON = 1e-4  # radians: jampy divides by the sine, and loses its digits well below this
 
 
 def jam_moments(
@@ -36,6 +38,8 @@ def jam_moments(
     other symmetries, so that all three see the same sky.
     """
     galaxy.check_inclination(inclination)
+    inclination = max(inclination, _FACE_ON)
+    _check_thickness(galaxy, inclination)
     sampling, seeing = observation.sampling(*galaxy.center), observation.seeing
     core = _UNRESOLVED * observation.resolution
     target = image.observed_axis(galaxy, seeing, sampling.reach)
@@ -76,6 +80,18 @@ def jam_moments(
     return image.integrate(
         image.blurred(np.array([brightness, moment]), source, target, seeing), target, galaxy, sampling
     )
+
+
+def _check_thickness(galaxy: Galaxy, inclination: float) -> None:
+    """Refuse a component that is intrinsically too thin for jampy at an inclination in radians."""
+    q, name = min((float(np.min(m.axis_ratio)), name) for name, m in galaxy.mass + galaxy.light)
+    least_sine = math.sqrt((1 - q * q) / (1 - _THINNEST**2))
+    if math.sin(inclination) < least_sine:
+        needed = f"above {math.degrees(math.asin(least_sine)):.2f} degrees" if least_sine < 1 else "at none"
+        raise ImpossibleModel(
+            f"{name} has axis ratio {q:.4g}, which is too thin for jampy at an inclination of "
+            f"{math.degrees(inclination):.6g} degrees: its intrinsic axis ratio reaches 0.05 {needed}"
+        )
 
 
 def _curve(anisotropy: Anisotropy) -> tuple[str, Kwargs, float]:

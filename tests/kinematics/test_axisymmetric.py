@@ -5,6 +5,8 @@ from hypothesis import strategies as st
 from lenstronomy.JAMPy.jam_wrapper import JAMWrapper
 from numpy.testing import assert_allclose
 
+from lenstronomy_gauss.kinematics.galaxy import ImpossibleModel
+
 from . import direct
 from .models import (
     FLUXES,
@@ -189,6 +191,25 @@ def test_too_low_an_inclination_names_the_component_and_the_limit(symmetry):
         composite("isotropic", symmetry).dispersion(
             [stars(q=0.5), halo(q=0.95)], [tracer(q=0.8)], {}, inclination=45
         )
+
+
+@pytest.mark.parametrize(("q", "inclination"), [(0.5, 60.02), (0.04, 90.0)])
+def test_a_component_too_thin_for_jampy_is_an_impossible_model(q, inclination):
+    """At q = 0.5, the intrinsic axis ratio is 0.05 where sin(i)**2 = 0.75 / 0.9975: 60.124 degrees."""
+    with pytest.raises(ImpossibleModel, match=r"mass component 0 .* too thin .*(above 60\.13|at none)"):
+        multi_gaussian("isotropic", "axi_sph").dispersion(
+            [gaussians(MASSES, q=q)], [gaussians(FLUXES)], {}, inclination=inclination
+        )
+
+
+def test_jampy_takes_a_round_galaxy_face_on():
+    image = direct.spherical(
+        direct.gaussian_density(MASSES, WIDTHS), direct.gaussian_density(FLUXES, WIDTHS), lambda r: 0.3
+    )
+    result = multi_gaussian("const", "axi_sph").dispersion(
+        [gaussians(MASSES)], [gaussians(FLUXES)], {"beta": 0.3}, inclination=0
+    )
+    assert_allclose(result, direct.observe(image, [direct.rectangle(1, 1, FWHM)]), rtol=2e-3)
 
 
 def test_an_inclination_in_the_place_of_the_draws_is_refused():
