@@ -11,7 +11,7 @@ from ..kinematics.axisymmetric import add_light
 from ..kinematics.galaxy import Component, Galaxy, ImpossibleModel, deproject
 from ..kinematics.observation import Observation
 from ..kinematics.reduction import reduced
-from ..mixture import Array
+from ..mixture import Array, GaussianMixture
 from .components import Kwargs
 from .jeans import Distances
 
@@ -68,15 +68,30 @@ def jam_moments(
     # jampy spreads its grid over the radii asked for, so ask only where the velocities matter.
     radius = np.hypot(x, y)
     stretch = np.clip(radius, 2 * core, 1.2 * sampling.reach + 4 * observation.resolution) / radius
-    velocity, _ = JAMWrapper(kwargs_model, *unused, _COSMO).dispersion_points(
-        *(stretch * x, stretch * y, _multi_gaussian(mass), _multi_gaussian(light), kwargs_anisotropy),
-        inclination=math.degrees(inclination),
-        black_hole_mass=galaxy.point_mass * _UNITS.solar_masses,
-        kwargs_jampy={**_GRID, **kwargs_jampy},
-    )
+    wrapper = JAMWrapper(kwargs_model, *unused, _COSMO)
+
+    def squared_velocity(components: list[Component], sign: float, point_mass: float) -> Array:
+        velocity, _ = wrapper.dispersion_points(
+            *(stretch * x, stretch * y, _multi_gaussian(components, sign), _multi_gaussian(light)),
+            kwargs_anisotropy,
+            inclination=math.degrees(inclination),
+            black_hole_mass=point_mass * _UNITS.solar_masses,
+            kwargs_jampy={**_GRID, **kwargs_jampy},
+        )
+        return np.asarray(velocity**2 / _UNITS.squared_velocity)
+
     brightness = np.zeros_like(x)
     add_light(*deproject(light, inclination), math.sin(inclination) ** 2, 0.0, source.nodes, brightness)
-    moment = np.where(brightness == 0, 0.0, brightness * velocity**2 / _UNITS.squared_velocity)
+    squared = squared_velocity(mass, 1.0, galaxy.point_mass)
+    if (clipped := (squared == 0) & (brightness != 0)).any():
+        # jampy returns zero for a negative second moment. That is linear in the mass, so the opposite mass
+        # gives its size. jampy also ignores a negative black hole, for which a Gaussian stands in: the
+        # widest that acts as a point where it is needed, since jampy errs for very narrow ones.
+        width = np.array([max(core, (stretch * radius)[clipped].min() / 5)])
+        point = Component("", GaussianMixture(galaxy.point_mass / (2 * math.pi * width**2), width))
+        opposite = squared_velocity([*mass, point] if galaxy.point_mass else mass, -1.0, 0.0)
+        squared = np.where(clipped, -opposite, squared)
+    moment = np.where(brightness == 0, 0.0, brightness * squared)
     return image.integrate(
         image.blurred(np.array([brightness, moment]), source, target, seeing), target, galaxy, sampling
     )
@@ -112,8 +127,8 @@ def _per_reduced_gaussian(betas: Array, light: list[Component], few: list[Compon
     return np.concatenate(pieces)
 
 
-def _multi_gaussian(components: list[Component]) -> list[Kwargs]:
+def _multi_gaussian(components: list[Component], sign: float = 1.0) -> list[Kwargs]:
     """All Gaussians as one lenstronomy profile along the x axis, each with its own ellipticity."""
     columns = [np.broadcast_arrays(m.masses, m.widths, np.hypot(m.e1, m.e2)) for _, m in components]
     amp, sigma, e1 = np.concatenate(columns, axis=1) if columns else np.array([[0.0], [1.0], [0.0]])
-    return [{"amp": amp, "sigma": sigma, "e1": e1, "e2": np.zeros_like(e1)}]
+    return [{"amp": sign * amp, "sigma": sigma, "e1": e1, "e2": np.zeros_like(e1)}]

@@ -223,6 +223,45 @@ def test_a_negative_second_moment_from_the_anisotropy_is_refused():
         solver.dispersion_map([{"theta_E": 1.0}], [{"amp": 1.0, "sigma": 0.5, **ellipse(0.9)}], {"beta": 0.9})
 
 
+@pytest.mark.parametrize(("black_hole", "tolerance"), [(0.0, 5e-3), (0.3, 2.5e-2)])
+def test_negative_second_moments_from_jampy_enter_the_average(black_hole, tolerance):
+    """Before the seeing, this model's second moment is negative on the major axis; jampy returns zero."""
+    masses, lights = (
+        [(direct.gaussian_density(MASSES, WIDTHS), 0.7)],
+        [(direct.gaussian_density(FLUXES, WIDTHS), 0.7, 0.8)],
+    )
+    image = direct.axisymmetric(masses, lights, 80, black_hole)
+    expected = direct.observe(image, [direct.annulus(0.8, 1.5, FWHM)])
+    ring = {"aperture_type": "shell", "r_in": 0.8, "r_out": 1.5}
+    result = multi_gaussian("logistic", "axi_cyl", ring).dispersion(
+        [gaussians(MASSES, q=0.7)],
+        [gaussians(FLUXES, q=0.7)],
+        {"beta_0": 0.8, "beta_inf": 0.800001, "r_ani": 1.0, "alpha": 1.0},
+        inclination=80,
+        black_hole_mass=black_hole * direct.SOLAR_MASSES,
+    )
+    assert_allclose(result, expected, rtol=tolerance)
+
+
+def test_a_negative_second_moment_from_jampy_is_refused():
+    with pytest.raises(ImpossibleModel, match=r"mass component 0 .* is negative"):
+        multi_gaussian("isotropic", "axi_sph").dispersion([gaussians(-MASSES)], [gaussians(FLUXES)], {})
+
+
+def test_a_cylindrical_anisotropy_curve_runs_with_height():
+    """Edge-on, the major axis sees only z = 0, where Osipkov-Merritt orbits are isotropic."""
+    slit = {"aperture_type": "slit", "length": 0.2, "width": 0.02, "center_ra": 1.0}
+    masses, lights = (
+        [(direct.gaussian_density(MASSES, WIDTHS), 1.0)],
+        [(direct.gaussian_density(FLUXES, WIDTHS), 1.0, 0.0)],
+    )
+    flux, moment = direct.axisymmetric(masses, lights, 90)(np.linspace(0.905, 1.095, 20), np.zeros(20))
+    result = multi_gaussian("OM", "axi_cyl", slit, {"psf_type": "GAUSSIAN", "fwhm": 0.03}).dispersion(
+        [gaussians(MASSES)], [gaussians(FLUXES)], {"r_ani": 1.0}
+    )
+    assert_allclose(result, np.sqrt(direct.KM2_PER_ARCSEC * moment.sum() / flux.sum()), rtol=5e-3)
+
+
 def test_amplitudes_that_cancel_do_no_harm():
     """Sharp breaks are decomposed into Gaussians far larger than the profile, of alternating sign."""
     mass = [{"r_s": 1.0, "r_core": 0.5, "r_trunc": 2.0, "a": 10.0, "rho_s": 0.1}]
