@@ -22,17 +22,17 @@ OUT_2D = types.float64[:, ::1]
 REAL = types.float64
 INTEGER = types.int64
 
-# Fused multiply-adds only: the other fast-math flags assume there is no NaN or infinity.
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
 _compiling = threading.Lock()
 
 intrinsic: Callable[..., Any] = extending.intrinsic  # numba's own annotation counts the typing context
 
 
-def subroutine(function: Callable[..., Any] | None = None, *, inline: bool = False) -> Callable[..., Any]:
+def subroutine(
+    function: Callable[..., Any] | None = None, *, inline: bool = False, reorder_sums: bool = False
+) -> Callable[..., Any]:
     """Compile a function that only kernels call. It is cached as part of its callers."""
-    options: Any = {**_OPTIONS, "forceinline": inline, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    compiler = numba.njit(**options)
+    options: Any = {"forceinline": inline, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    compiler = numba.njit(**options, **_options(reorder_sums))
     return compiler if function is None else compiler(function)
 
 
@@ -43,7 +43,6 @@ def kernel(*argument_types: Any, reorder_sums: bool = False) -> Callable[..., Ca
     processes that compile different signatures at once can load each other's code.
     ``reorder_sums`` lets the compiler vectorise reductions.
     """
-    options = {**_OPTIONS, "fastmath": {"contract", "reassoc"}} if reorder_sums else _OPTIONS
 
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
         machine_code = None if JIT_ENABLED else function
@@ -53,12 +52,18 @@ def kernel(*argument_types: Any, reorder_sums: bool = False) -> Callable[..., Ca
             nonlocal machine_code
             if machine_code is None:
                 with _compiling:
-                    machine_code = machine_code or _compile(function, argument_types, options)
+                    machine_code = machine_code or _compile(function, argument_types, _options(reorder_sums))
             return machine_code(*arguments)
 
         return call
 
     return decorate
+
+
+def _options(reorder_sums: bool) -> Any:
+    # The other fast-math flags assume that there is no NaN or infinity.
+    fastmath = {"contract", "reassoc"} if reorder_sums else {"contract"}
+    return {"nogil": True, "error_model": "numpy", "fastmath": fastmath}
 
 
 def _compile(function: Callable[..., Any], signature: Any, options: dict[str, Any]) -> Callable[..., Any]:

@@ -85,10 +85,56 @@ def _add_lump(
         projected[j] += part * mean * (1 + tau**2 * 2.0 ** (-2 * (j - zero) / per_octave))
 
 
-@kernel(
-    *(REALS, REALS, REALS, REALS, REALS_2D, REALS_2D, INTEGER, INTEGER, INTEGER, REAL, REAL),
-    reorder_sums=True,
-)
+@subroutine(reorder_sums=True)
+def _probe(
+    weights: Array, samples: Array, projected: Array, widths: Array, tau: float
+) -> tuple[float, float]:
+    """The samples' mean convergence under one probe, and what the Gaussians lack of it."""
+    mean = summed = 0.0
+    for i in range(samples.size):
+        mean += weights[i] * samples[i]
+    for j in range(widths.size):
+        summed += projected[j] / (1 + (tau / widths[j]) ** 2)
+    return mean, mean - summed
+
+
+@subroutine
+def _worst_residual(
+    amplitudes: Array,
+    samples: Array,
+    radii: Array,
+    basis: Array,
+    first: int,
+    dimension: int,
+    sheet: float,
+    curvature: float,
+) -> tuple[float, float]:
+    """The worst error at the checked radii, and where. The envelope adds ``sheet (1 - curvature R**2)``."""
+    summed = np.zeros(basis.shape[1])
+    for j in range(amplitudes.size):
+        amplitude, gaussian = amplitudes[j], basis[j]
+        for i in range(summed.size):
+            summed[i] += amplitude * gaussian[i]
+    # The envelope matches the projection only: in 3-D, it stands for whatever uniform density is missing.
+    uniform = samples[first + summed.size - 1] - summed[-1]
+    # On a thin lens's major axis the Hessian is far below the mean convergence, so local errors count for
+    # much. Projection smooths those of a density.
+    local_weight, log_step = 0.25 if dimension == 2 else 0.05, math.log(radii[1] / radii[0])
+    mass = mass_error = error = radius = 0.0
+    for i in range(first + summed.size):
+        volume = radii[i] * radii[i] * (radii[i] if dimension == 3 else 1.0)
+        mass += abs(samples[i]) * volume * log_step
+        if i >= first:
+            beyond = uniform if dimension == 3 else sheet * (1 - curvature * radii[i] ** 2)
+            local = (summed[i - first] + beyond - samples[i]) * volume
+            mass_error += local * log_step
+            here = max(abs(mass_error), local_weight * abs(local)) / (mass + _TINY)
+            if here > error:
+                error, radius = here, radii[i]
+    return (error if math.isfinite(mass_error) else math.nan), radius
+
+
+@kernel(REALS, REALS, REALS, REALS, REALS_2D, REALS_2D, INTEGER, INTEGER, INTEGER, REAL, REAL)
 def _complete(
     amplitudes: Array,
     samples: Array,
@@ -102,33 +148,26 @@ def _complete(
     scale: float,
     tolerance: float,
 ) -> tuple[Array, Indices, float, float, int]:
-    pad = LUMP_OCTAVES * per_octave
+    pad, log_step = LUMP_OCTAVES * per_octave, math.log(radii[1] / radii[0])
     zero = pad - WIDTH_RANGE[0] * per_octave
     projected = np.zeros(widths.size + 2 * pad)
+    for j in range(widths.size):
+        projected[pad + j] = amplitudes[j] * (math.sqrt(2 * math.pi) * widths[j] if dimension == 3 else 1.0)
 
-    # The mean convergence under each probe: of the profile, and what the Gaussians lack of it.
-    log_step = math.log(radii[1] / radii[0])
     cusp, cusp_doubt = _beyond(probes[0], samples, 0, 1, int(3 / log_step))
     envelope, envelope_doubt = _beyond(probes[1], samples, samples.size - 1, -1, int(3 / log_step))
-    inner, outer = cusp + envelope, cusp * (_INNER / _OUTER) ** 2 + envelope
-    middle = cusp * (_INNER / _MIDDLE) ** 2 + envelope
-    for i in range(samples.size):
-        middle += probes[2, i] * samples[i]
-        inner += probes[0, i] * samples[i]
-        outer += probes[1, i] * samples[i]
-    inner_lack, outer_lack, middle_lack = inner, outer, middle
-    for j in range(widths.size):
-        amplitude = amplitudes[j] * (math.sqrt(2 * math.pi) * widths[j] if dimension == 3 else 1.0)
-        projected[pad + j] = amplitude
-        inner_lack -= amplitude / (1 + (_INNER / widths[j]) ** 2)
-        outer_lack -= amplitude / (1 + (_OUTER / widths[j]) ** 2)
-        middle_lack -= amplitude / (1 + (_MIDDLE / widths[j]) ** 2)
-    middle_lack -= inner_lack * (_INNER / _MIDDLE) ** 2
-    outer_lack -= inner_lack * (_INNER / _OUTER) ** 2  # that part is the cusp's
+    inner, inner_lack = _probe(probes[0], samples, projected[pad:], widths, _INNER)
+    outer, outer_lack = _probe(probes[1], samples, projected[pad:], widths, _OUTER)
+    middle, middle_lack = _probe(probes[2], samples, projected[pad:], widths, _MIDDLE)
+    # What the inner probe lacks is a central mass, which the wider probes feel too.
+    outer_lack += envelope - inner_lack * (_INNER / _OUTER) ** 2
+    middle_lack += envelope - inner_lack * (_INNER / _MIDDLE) ** 2
+    inner_lack += cusp + envelope
+    inner, outer = abs(inner + cusp + envelope) + _TINY, abs(outer + envelope) + _TINY
 
     # The Gaussians beyond the widest form a geometric series. Their sum goes where their mean sigma**-2 is.
     sheet = curvature = 0.0
-    if abs(outer_lack) > 0.05 * tolerance * abs(outer):
+    if abs(outer_lack) > 0.05 * tolerance * outer:
         step = 2.0 ** (-2 / per_octave)
         ratio = min(step ** ((_slope(samples, radii, widths[-1]) + 2 - dimension) / 2), 1 - 1e-15)
         position = min(math.log(step * (1 - ratio) / (1 - ratio * step)) / math.log(step), pad - 1)
@@ -140,50 +179,33 @@ def _complete(
 
     # Those below the narrowest go to their mean ln sigma, which keeps the potential's zero at the centre.
     # A cored profile has no mass there, and lumping rounding errors would spoil its central value.
-    below = int(math.log(widths[0] / radii[0]) / math.log(radii[1] / radii[0]))
-    excess = cusp
+    below, excess = int(math.log(widths[0] / radii[0]) / log_step), cusp
     for i in range(below):
         excess += probes[0, i] * (samples[i] - samples[below])
-    cusped = abs(excess) > max(0.02 * tolerance * abs(inner), 0.01 * abs(inner_lack))
+    cusped = abs(excess) > max(0.02 * tolerance * inner, 0.01 * abs(inner_lack))
     # The fit is the last resort, so it also mends what noise at the narrowest widths has cost it.
-    if cusped or (per_octave == _FIT and abs(inner_lack) > 0.2 * tolerance * abs(inner)):
+    if cusped or (per_octave == _FIT and abs(inner_lack) > 0.2 * tolerance * inner):
         ratio = min(2.0 ** ((_slope(samples, radii, widths[0] / 4) - dimension) / per_octave), 1 - 1e-15)
         _add_lump(projected, pad, -min(1 / (1 - ratio), pad - 1), zero, per_octave, _INNER, inner_lack)
         inner_lack = 0.0
 
-    residual = np.zeros(basis.shape[1])
-    for j in range(widths.size):
-        amplitude, gaussian = amplitudes[j], basis[j]
-        for i in range(residual.size):
-            residual[i] += amplitude * gaussian[i]
-    # The outer lump matches the projection only: in 3-D, it stands for whatever uniform density is missing.
-    uniform = samples[first_checked + residual.size - 1] - residual[-1]
-    error, radius = abs(inner_lack) / (abs(inner) + _TINY), _INNER
-    if abs(middle_lack) > error * (abs(middle) + _TINY):
-        error, radius = abs(middle_lack) / (abs(middle) + _TINY), _MIDDLE
-    if envelope_doubt > error * (abs(outer) + _TINY):
-        error, radius = envelope_doubt / (abs(outer) + _TINY), math.inf
-    if cusp_doubt > error * (abs(inner) + _TINY):
-        error, radius = cusp_doubt / (abs(inner) + _TINY), 0.0
-    mass = mass_error = 0.0
-    for i in range(first_checked + residual.size):
-        volume = radii[i] * radii[i] * (radii[i] if dimension == 3 else 1.0)
-        mass += abs(samples[i]) * volume * log_step
-        if i >= first_checked:
-            beyond = uniform if dimension == 3 else sheet * (1 - curvature * radii[i] ** 2)
-            local = (residual[i - first_checked] + beyond - samples[i]) * volume
-            mass_error += local * log_step
-            # On a thin lens's major axis the Hessian is far below the mean convergence, so this is strict.
-            # Projection smooths a density's errors.
-            here = max(abs(mass_error), (0.25 if dimension == 2 else 0.05) * abs(local)) / (mass + _TINY)
-            if here > error:
-                error, radius = here, radii[i]
-    if not math.isfinite(inner + outer + inner_lack + outer_lack + mass_error):
+    error, radius = _worst_residual(
+        amplitudes, samples, radii, basis, first_checked, dimension, sheet, curvature
+    )
+    if not math.isfinite(error + inner + outer + inner_lack + outer_lack):
         error, radius = math.inf, 1.0
+    for other, where in (
+        (abs(inner_lack) / inner, _INNER),
+        (abs(middle_lack) / (abs(middle + envelope) + _TINY), _MIDDLE),
+        (cusp_doubt / inner, 0.0),
+        (envelope_doubt / outer, math.inf),
+    ):
+        if other > error:
+            error, radius = other, where
 
     kept, indices, count = np.empty(projected.size), np.empty(projected.size, np.int64), 0
     for j in range(projected.size):
-        if not abs(projected[j]) <= (1e-20 * abs(outer) if j > zero else 0.0):
+        if not abs(projected[j]) <= (1e-20 * outer if j > zero else 0.0):
             kept[count], indices[count] = projected[j] * (scale if dimension == 3 else 1.0), j - zero
             count += 1
     return kept[:count], indices[:count], error, radius, per_octave
