@@ -45,8 +45,10 @@ def jam_moments(
     target = image.observed_axis(galaxy, seeing, sampling.reach)
     source = image.source_axis(target, seeing, core)
 
+    outermost = 30 * max(sampling.reach, 1.0)  # even the smallest aperture looks through the whole galaxy
+
     def few(components: list[Component]) -> list[Component]:
-        return [Component(part.name, reduced(part, core, 30 * sampling.reach)) for part in components]
+        return [Component(part.name, reduced(part, core, outermost)) for part in components]
 
     mass, light = few(galaxy.mass), few(galaxy.light)
     if isinstance(anisotropy, Anisotropy):

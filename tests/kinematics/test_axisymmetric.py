@@ -164,6 +164,15 @@ def test_spherical_alignment_keeps_each_decomposed_shape():
     assert_allclose(*results, rtol=5e-3)
 
 
+def test_jampy_sees_the_whole_galaxy_through_a_small_aperture():
+    slit, seeing = {"aperture_type": "slit", "length": 0.1, "width": 0.1}, SEEING | {"fwhm": 0.1}
+    image = direct.spherical(direct.nfw_density(20.0, 1.0), direct.sersic_density(1, 3.0, 1.0), lambda r: 0.0)
+    result = galkin([NFW], ["SERSIC_ELLIPSE"], "isotropic", "axi_sph", slit, seeing).dispersion(
+        [halo() | {"Rs": 20.0}], [tracer(1.0) | {"R_sersic": 3.0}], {}
+    )
+    assert_allclose(result, direct.observe(image, [direct.rectangle(0.1, 0.1, 0.1)]), rtol=2e-3)
+
+
 def test_the_order_of_components_does_not_matter():
     mass, light = [stars(q=0.5), halo(q=0.95)], [tracer(q=0.5)]
     forward = composite("isotropic", "axi_cyl").dispersion(mass, light, {})
