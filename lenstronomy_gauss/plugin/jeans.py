@@ -131,5 +131,5 @@ def dispersions(moments: Array, galaxy: Galaxy, distances: Distances) -> Array:
 
 
 def _is_negative(mixture: GaussianMixture) -> bool:
-    enclosed = mixture.mass_2d(np.geomspace(1e-2, 1e2, 9))
+    enclosed = mixture.mass_3d(np.geomspace(1e-2, 1e2, 9))
     return bool(enclosed.min() < -1e-5 * np.abs(enclosed).max())

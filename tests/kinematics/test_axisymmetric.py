@@ -252,6 +252,15 @@ def test_negative_second_moments_from_jampy_enter_the_average(black_hole, tolera
     assert_allclose(result, expected, rtol=tolerance)
 
 
+def test_a_convergence_with_a_central_dip_is_blamed_for_its_negative_density():
+    """The convergence peaks are 1 and -1/2, so it is positive; the densities go as 1/2 and -1."""
+    widths = np.array([2.0, 0.5])
+    mass = {"amp": 2 * np.pi * widths**2 * [1.0, -0.5], "sigma": widths}
+    solver = galkin(["MULTI_GAUSSIAN_ELLIPSE_KAPPA"], ["GAUSSIAN"], "isotropic", "axi_cyl")
+    with pytest.raises(ImpossibleModel, match=r"mass component 0 .* is negative"):
+        solver.dispersion([mass], [{"amp": 1.0, "sigma": 0.1}], {})
+
+
 def test_a_negative_second_moment_from_jampy_is_refused():
     with pytest.raises(ImpossibleModel, match=r"mass component 0 .* is negative"):
         multi_gaussian("isotropic", "axi_sph").dispersion([gaussians(-MASSES)], [gaussians(FLUXES)], {})
