@@ -1,5 +1,7 @@
 """lenstronomy's ``Galkin``, solved from Gaussians."""
 
+import math
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -7,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..kinematics.apertures import bin_labels
-from ..kinematics.galaxy import Galaxy
+from ..kinematics.galaxy import MAX_OFFSET, Galaxy
 from ..mixture import Array
 from .components import ComponentList, Kwargs
 from .jeans import Distances, JeansModel, dispersions
@@ -33,6 +35,8 @@ class Galkin:
     kwargs_numerics
         lenstronomy's integration settings are accepted and unused. A dictionary under ``kwargs_jampy`` is
         passed to jampy, for the models that it solves.
+    analytic_kinematics
+        Must be false.
     """
 
     def __init__(
@@ -42,7 +46,10 @@ class Galkin:
         kwargs_psf: Kwargs,
         kwargs_cosmo: Kwargs,
         kwargs_numerics: Kwargs | None = None,
+        analytic_kinematics: bool = False,
     ) -> None:
+        if analytic_kinematics:
+            raise ValueError("for analytic_kinematics, use KinematicsAPI, or the models EPL and HERNQUIST")
         if stray := kwargs_model.keys() - _MODEL_KEYS:
             raise TypeError(f"kwargs_model takes {', '.join(_MODEL_KEYS)}; got {', '.join(sorted(stray))}")
         mass, light, anisotropy_model, symmetry, mass_options, light_options = map(
@@ -71,6 +78,8 @@ class Galkin:
     ) -> None:
         self._model, self._distances = model, distances
         self._observation = observation(kwargs_aperture, kwargs_psf)
+        placed = any(kwargs_aperture.get(key, 0) != 0 for key in ("center_ra", "center_dec"))
+        self._may_expect_galaxy_at_origin = not placed and "x_grid" not in kwargs_aperture
 
     def dispersion(
         self,
@@ -166,6 +175,13 @@ class Galkin:
         black_hole_mass: float,
     ) -> tuple[Galaxy, Array]:
         galaxy = self._model.galaxy(kwargs_mass, kwargs_light, black_hole_mass / self._distances.solar_masses)
+        if self._may_expect_galaxy_at_origin and math.hypot(*galaxy.center) > MAX_OFFSET:
+            warnings.warn(
+                "the aperture is at the origin and the galaxy at ({:.3g}, {:.3g}). Unlike lenstronomy, "
+                "we do not move it there: set center_ra and center_dec".format(*galaxy.center),
+                stacklevel=3,
+            )
+            self._may_expect_galaxy_at_origin = False
         return galaxy, self._model.moments(galaxy, kwargs_anisotropy, inclination, self._observation)
 
     def _refuse_angle(self, draws: float | None) -> None:

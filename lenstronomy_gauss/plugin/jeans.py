@@ -93,6 +93,8 @@ class JeansModel:
         if not 0 <= inclination <= 180:
             raise ValueError(f"the inclination must lie between 0 and 180 degrees, got {inclination}")
         radians = math.radians(min(inclination, 180 - inclination))
+        # Only for its warning: the spherical solver alone notices a centre too concentrated to integrate.
+        spherical_moments(galaxy, Anisotropy(0.0, 0.0), observation)
         if self.symmetry == "axi_cyl" and self.anisotropy_model in ("isotropic", "const"):
             beta = orbits.inner if isinstance(orbits, Anisotropy) else orbits
             return axisymmetric_moments(galaxy, beta, radians, observation)

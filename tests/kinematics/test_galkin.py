@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from lenstronomy.GalKin.galkin import Galkin as MonteCarloGalkin
 
+from lenstronomy_gauss import AccuracyWarning
 from lenstronomy_gauss.plugin.galkin import Galkin
 
 from . import direct
@@ -147,3 +148,24 @@ def test_the_interpreted_kernels_agree_and_jampy_is_not_imported():
     run = subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True, text=True)
     assert run.returncode == 0, run.stderr
     assert [float(value) for value in run.stdout.split()] == pytest.approx(compiled["results"], rel=1e-10)
+
+
+def test_an_aperture_left_at_the_origin_is_pointed_out_once():
+    solver, place = multi_gaussian("isotropic", "spherical", SLIT), {"center": (1.0, 0.5)}
+    with pytest.warns(UserWarning, match=r"galaxy at \(1, 0.5\).*center_ra") as caught:
+        for _ in range(2):
+            solver.dispersion([gaussians(MASSES, **place)], [gaussians(FLUXES, **place)], {})
+    assert len(caught) == 1
+
+
+@pytest.mark.parametrize("symmetry", SYMMETRIES)
+def test_a_divergent_centre_warns(symmetry):
+    light = {"amp": 1, "w_c": 0, "w_t": 1, "e1": 0, "e2": 0}
+    solver = galkin(["POINT_MASS"], ["CHAMELEON"], "isotropic", symmetry, SLIT)
+    with pytest.warns(AccuracyWarning, match="too concentrated"):
+        solver.dispersion([{"theta_E": 1}], [light], {})
+
+
+def test_analytic_kinematics_is_refused_with_a_way_out():
+    with pytest.raises(ValueError, match="use KinematicsAPI"):
+        Galkin({}, SLIT, SEEING, direct.COSMO, analytic_kinematics=True)
