@@ -2,6 +2,7 @@
 
 import math
 
+import lenstronomy
 import numpy as np
 from lenstronomy.JAMPy.jam_wrapper import JAMWrapper
 
@@ -18,6 +19,8 @@ from .jeans import Distances
 # Second moments are angles here, so any distances will do as long as they are divided out again.
 _COSMO = {"d_d": 1000.0, "d_s": 2000.0, "d_ds": 1000.0}
 _UNITS = Distances.of(**_COSMO)
+# That JAMWrapper hands circularised widths to jampy as if they were major axes.
+_TAKES_MAJOR_AXES = lenstronomy.__version__ == "1.14.1"
 _UNRESOLVED = 1 / 100  # of the seeing
 _GRID = {"nrad": 70, "nang": 8}  # jampy's default of 20 radii errs by percents around a cusp
 _THINNEST = 0.0501  # jampy refuses intrinsic axis ratios below 0.05
@@ -133,4 +136,7 @@ def _multi_gaussian(components: list[Component], sign: float = 1.0) -> list[Kwar
     """All Gaussians as one lenstronomy profile along the x axis, each with its own ellipticity."""
     columns = [np.broadcast_arrays(m.masses, m.widths, np.hypot(m.e1, m.e2)) for _, m in components]
     amp, sigma, e1 = np.concatenate(columns, axis=1) if columns else np.array([[0.0], [1.0], [0.0]])
+    if _TAKES_MAJOR_AXES:
+        q = (1 - e1) / (1 + e1)
+        amp, sigma = amp / q, sigma / np.sqrt(q)
     return [{"amp": sign * amp, "sigma": sigma, "e1": e1, "e2": np.zeros_like(e1)}]

@@ -75,7 +75,7 @@ def _hook() -> Callable[..., Any]:
     ):
         raise ImportError(
             f"lenstronomy {lenstronomy.__version__} does not build its lens profiles through "
-            "LensModel.profile_list_base.lens_class, which lenstronomy_gauss hooks; install 1.14.2"
+            "LensModel.profile_list_base.lens_class, which lenstronomy_gauss hooks; install 1.14"
         )
     return hook
 

@@ -1,3 +1,5 @@
+from importlib.metadata import version
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -111,6 +113,8 @@ def test_a_nearly_flat_mass_tends_to_a_thin_disc(margin):
 
 
 def jam_wrapper(symmetry, anisotropy, grid, **kwargs_jampy):
+    if version("lenstronomy") == "1.14.1":
+        pytest.skip("this JAMWrapper misreads the widths of flattened Gaussians, so it is no reference")
     model = {
         "mass_profile_list": ["MULTI_GAUSSIAN_ELLIPSE_KAPPA"],
         "light_profile_list": ["MULTI_GAUSSIAN_ELLIPSE"],
