@@ -9,6 +9,7 @@ from .timing import duration, seconds, table
 
 PLOT = Path(__file__).parent.parent / "docs" / "images" / "error-against-time.png"
 MANY = 10_000
+TOLERANCES = (1e-2, 1e-4, 1e-6, 1e-7)
 
 
 def comparisons():
@@ -68,22 +69,25 @@ def plot():
         ),
         "gNFW": (c.gnfw, {"PyAutoGalaxy": c.autogalaxy_gnfw()}),
     }
+    everyone = {}
+    for family, (make, peers) in families.items():
+        everyone |= {(family, tolerance): make(tolerance=tolerance) for tolerance in TOLERANCES}
+        peers = {"lenstronomy": make(theirs=True), **peers}
+        everyone |= {(family, name): peer for name, peer in peers.items() if peer}
+    calls = [each.bind(*c.grid(MANY)) for each in (c.chameleon(), *everyone.values())]
+    reference, *times = 1e3 * seconds(*calls, rounds=21)
+    where = {key: (time, each.error()) for (key, each), time in zip(everyone.items(), times, strict=True)}
+
     figure, axis = plt.subplots(figsize=(8, 4), layout="constrained")
-    points = c.grid(MANY)
-    for color, (family, (make, peers)) in zip(
-        ("tab:orange", "tab:blue", "tab:green"), families.items(), strict=True
-    ):
-        ours = [make(tolerance=tolerance) for tolerance in (1e-2, 1e-4, 1e-6, 1e-7)]
-        peers = {name: peer for name, peer in {"lenstronomy": make(theirs=True), **peers}.items() if peer}
-        times = 1e3 * seconds(*(each.bind(*points) for each in (*ours, *peers.values())), rounds=9)
-        errors = [each.error() for each in ours]
-        axis.loglog(times[:4], errors, ".-", color=color, label=family)
-        axis.plot(times[2], errors[2], "*", color=color, ms=15)
-        for (name, peer), time in zip(peers.items(), times[4:], strict=True):
-            where = (time, peer.error())
-            axis.plot(*where, "s", color=color)
-            axis.annotate(name, where, xytext=(6, -3), textcoords="offset points", color=color, fontsize=9)
-    reference = 1e3 * seconds(c.chameleon().bind(*points))[0]
+    colors = dict(zip(families, ("tab:orange", "tab:blue", "tab:green"), strict=True))
+    for family, color in colors.items():
+        line = zip(*(where[family, tolerance] for tolerance in TOLERANCES), strict=True)
+        axis.loglog(*line, ".-", color=color, label=family)
+        axis.plot(*where[family, 1e-6], "*", color=color, ms=15)
+    for (family, name), point in where.items():
+        if name not in TOLERANCES:
+            axis.plot(*point, "s", color=colors[family])
+            axis.annotate(name, point, (6, -3), textcoords="offset points", color=colors[family], fontsize=9)
     axis.axvline(reference, color="gray", ls=":", label="lenstronomy's analytic Chameleon")
     axis.plot([], [], "k*", ms=12, label="ours by default; lines vary the tolerance")
     axis.set(xlabel="time for the deflection of 10,000 points at q = 0.6 [ms]", ylabel="worst relative error")
