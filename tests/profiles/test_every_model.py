@@ -11,12 +11,15 @@ from hypothesis import strategies as st
 from lenstronomy.LensModel.lens_model import LensModel
 from lenstronomy.LensModel.Profiles.base_profile import LensProfileBase
 from lenstronomy.Sampling.parameters import Param
+from scipy.interpolate import CubicSpline
 from scipy.stats import qmc
 
 from lenstronomy_gauss import AccuracyWarning
 from lenstronomy_gauss.profiles.catalogue import CATALOGUE
 
 from .. import schramm
+from ..kinematics import direct
+from ..kinematics.models import FWHM, galkin
 
 pytestmark = pytest.mark.parametrize("name", sorted(CATALOGUE))
 
@@ -99,6 +102,27 @@ def test_enclosed_masses_and_density(name):
         np.testing.assert_allclose(
             profile.density_lens(r, **kwargs), truth, rtol=1e-5, atol=1e-9 * truth.max()
         )
+
+
+def density(name, kwargs):
+    """The profile's own, or by Abel's integral of the convergence's slope."""
+    f = functools.partial(CATALOGUE[name].function, **kwargs)
+    if CATALOGUE[name].dimension == 3:
+        return f
+    log_r = np.arange(-24, 15, 0.04)
+    R = np.exp(log_r)[:, None] * np.cosh(np.arange(0.05, 30, 0.1))
+    spline = CubicSpline(log_r, ((f(R * 0.9999) - f(R * 1.0001)) / (2e-4 * R)).sum(axis=1) * 0.1 / np.pi)
+    return lambda r: spline(np.log(r))
+
+
+@pytest.mark.parametrize("symmetry", ["spherical", "axi_cyl"])
+def test_kinematics_match_direct_integration(name, symmetry):
+    kwargs = typical(name)
+    image = direct.spherical(density(name, kwargs), lambda r: 1 / (r * (r + 0.6) ** 3), lambda r: 0)
+    ours = galkin([name], ["HERNQUIST"], "isotropic", symmetry).dispersion(
+        [kwargs], [{"amp": 1, "Rs": 0.6}], {}
+    )
+    assert ours == pytest.approx(direct.observe(image, [direct.rectangle(1, 1, FWHM)])[0], rel=1e-4)
 
 
 def test_keeps_the_shape_of_its_input(name):

@@ -14,6 +14,8 @@ from lenstronomy_gauss import AccuracyWarning, convergence_profile, density_prof
 from lenstronomy_gauss.profiles.catalogue import CATALOGUE
 
 from .. import schramm
+from ..kinematics.direct import KM2_PER_ARCSEC
+from ..kinematics.models import galkin
 
 PROMISE = [1e-6, 1e-6, 1e-5]
 UNIT = {"sigma0": 1, "Rs": 1}
@@ -189,6 +191,21 @@ def test_awkward_smooth_tables(R, kappa):
     np.testing.assert_allclose(
         LensModel(["MINE"]).alpha(x, 0 * x, [UNIT])[0], schramm.lens(kappa, x, 0 * x, 1, 0)[1][0], 1e-4
     )
+
+
+@pytest.mark.parametrize("way", ["convergence", "density", "table"])
+def test_an_isothermal_sphere_has_its_virial_dispersion(way):
+    if way == "table":
+        tabulated_profile("MINE", [0.5, 1, 2, 4], [1, 0.5, 0.25, 0.125])
+    elif way == "density":
+        density_profile("MINE", scale="Rs")(lambda r, sigma0, Rs: sigma0 * Rs / (2 * np.pi * r**2))
+    else:
+        convergence_profile("MINE", scale="Rs")(lambda R, sigma0, Rs: sigma0 * Rs / (2 * R))
+    everything = {"aperture_type": "shell", "r_in": 0, "r_out": 12}
+    sigma = galkin(["MINE"], ["GAUSSIAN"], aperture=everything).dispersion(
+        [UNIT], [{"amp": 1, "sigma": 1}], {}
+    )
+    assert sigma**2 == pytest.approx(KM2_PER_ARCSEC * 2 / 3, rel=1e-4)  # a third of v_c**2 = 2 theta_E
 
 
 def test_a_table_goes_on_as_power_laws():
