@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..mixture import AccuracyWarning, Array, GaussianMixture, LatticeMixture
+from ..mixture import AccuracyWarning, Array, LatticeMixture
 from .completion import Decomposition, complete
 from .lattice import FIT_LATTICE, TRANSFORM_LATTICE
 from .realaxis import fit_amplitudes
@@ -20,8 +20,8 @@ TOLERANCE_RANGE = (1e-8, 0.1)
 
 def decompose(
     f: RadialFunction, scale: float, *, tolerance: float = DEFAULT_TOLERANCE, density: bool = False
-) -> GaussianMixture:
-    """Write a radial profile as a sum of round Gaussians.
+) -> LatticeMixture:
+    """Write a radial profile as a round `GaussianMixture`.
 
     Parameters
     ----------

@@ -1,5 +1,6 @@
 """Point-spread functions as sums of round Gaussians, so that convolution is analytic."""
 
+import functools
 import math
 from dataclasses import dataclass
 
@@ -57,7 +58,7 @@ class Seeing:
         """The same, with no Gaussian narrower than ``width``."""
         return Seeing(tuple(max(width, own) for own in self.widths), self.fractions)
 
-    @property
+    @functools.cached_property
     def resolution(self) -> float:
         """The width, in arcsec, of the Gaussian with the same 8th derivative: as hard to integrate."""
         widths, weights = np.array(self.widths), np.abs(self.fractions)

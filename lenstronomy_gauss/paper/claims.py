@@ -11,6 +11,7 @@ from scipy.special import wofz
 from lenstronomy_gauss.decomposition.transform import inverse_transform, on_explicit_grid
 from lenstronomy_gauss.lensing.faddeeva import approximate_wofz
 from lenstronomy_gauss.mixture import Array, GaussianMixture
+from lenstronomy_gauss.profiles import haloes, stars
 
 RADII = np.geomspace(0.1, 10, 400)
 NFW_SCALE = 5.0
@@ -18,14 +19,12 @@ NFW_SCALE = 5.0
 
 def sersic(R: Any, n: float) -> Any:
     """Sersic's profile, 1 at R_eff, with lenstronomy's b_n."""
-    return np.exp((1.9992 * n - 0.3271) * (1 - R ** (1 / n)))
+    return stars.sersic(R, k_eff=1.0, R_sersic=1.0, n_sersic=n)
 
 
 def nfw(R: Any) -> Any:
     """The projected NFW profile with r_s = 5 R_eff, in units of 2 rho_s r_s."""
-    root = np.sqrt((R / NFW_SCALE) ** 2 - 1 + 0j)  # one formula serves both sides of r_s
-    value = (1 - np.arctan(root) / root) / root**2
-    return value if np.iscomplexobj(R) else value.real
+    return haloes.nfw(R, Rs=NFW_SCALE, alpha_Rs=2 * (1 - np.log(2)) * NFW_SCALE)
 
 
 @dataclass(frozen=True)

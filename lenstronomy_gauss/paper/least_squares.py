@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from lenstronomy.Sampling.likelihood import Likelihood
 from scipy.optimize import least_squares
 
 from lenstronomy_gauss.mixture import Array
@@ -44,9 +43,3 @@ def best_fit(fit: Fit) -> BestFit:
     freedom = likelihood.effective_num_data_points(**likelihood.param.args2kwargs(result.x))
     pixels = result.fun[: likelihood.num_data]
     return BestFit(fit, result.x, np.linalg.inv(result.jac.T @ result.jac), float(pixels @ pixels / freedom))
-
-
-def mock_likelihood(name: str) -> tuple[Likelihood, Array]:
-    """lenstronomy's likelihood of the fit called ``name``, and the parameter vector that maximises it."""
-    fit = Fit(name)
-    return fit.likelihood, best_fit(fit).vector

@@ -4,11 +4,11 @@ import math
 from typing import Any
 
 import numpy as np
-from lenstronomy.LensModel.Profiles.sersic_utils import SersicUtil
 
 from ..decomposition import decompose
 from ..kinematics.galaxy import ImpossibleModel, PointMass
 from ..mixture import MAX_ELLIPTICITY, Array, GaussianMixture, LatticeMixture
+from ..profiles.stars import sersic
 
 Parts = list[GaussianMixture | PointMass]
 
@@ -143,14 +143,10 @@ def core_sersic(
     _finite(amp=amp, Rb=Rb, gamma=gamma, e1=e1, e2=e2, center_x=center_x, center_y=center_y)
     if Rb < 0 or not 0 <= gamma < 2:
         raise ImpossibleModel(f"Rb must not be negative and gamma must lie in [0, 2), got {Rb} and {gamma}")
-    b = float(SersicUtil.b_n(n_sersic))
 
     def brightness(R: Array) -> Array:
         softened = R * (1 + (Rb / R) ** alpha) ** (1 / alpha)
-        return (softened / R) ** gamma * np.exp(-b * ((softened / R_sersic) ** (1 / n_sersic) - 1))
+        return (softened / R) ** gamma * sersic(softened, 1.0, R_sersic, n_sersic)
 
     m = decompose(brightness, R_sersic, tolerance=1e-5)
-    geometry = e1, e2, center_x, center_y
-    if isinstance(m, LatticeMixture):
-        return [LatticeMixture(amp * m.amplitudes, m.indices, m.per_octave, m.scale, *geometry)]
-    return [GaussianMixture(amp * m.amplitudes, m.widths, *geometry)]
+    return [LatticeMixture(amp * m.amplitudes, m.indices, m.per_octave, m.scale, e1, e2, center_x, center_y)]

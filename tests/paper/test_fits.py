@@ -7,7 +7,6 @@ from scipy.stats import chi2
 
 from lenstronomy_gauss.paper import mock
 from lenstronomy_gauss.paper.fits import PROFILES, Fit
-from lenstronomy_gauss.paper.least_squares import mock_likelihood
 
 
 def truth():
@@ -69,8 +68,8 @@ def test_a_fit_travels_to_a_worker_without_its_data():
     assert len(pickle.dumps(Fit("gaussian").log_likelihoods)) < 1000
 
 
-def test_mock_likelihood_gives_a_likelihood_and_its_maximum(best):
-    likelihood, vector = mock_likelihood("fiducial")
+def test_the_best_fit_is_the_likelihoods_maximum(best):
+    likelihood, vector = Fit("fiducial").likelihood, best["fiducial"].vector
     assert likelihood.logL(vector) > likelihood.logL(truth())
 
 
