@@ -10,7 +10,7 @@ import tracemalloc
 import numpy as np
 
 import lenstronomy_gauss
-from lenstronomy_gauss.plugin.registry import lens_profile
+from lenstronomy_gauss.plugin.lensing.models import lens_profile
 
 from . import contenders as c
 from .timing import duration, seconds, table, use_cores

@@ -9,14 +9,15 @@ from typing import TYPE_CHECKING, Any
 from .decomposition import decompose, inverse_transform
 from .lensing import set_threads
 from .mixture import AccuracyWarning, GaussianMixture
-from .plugin.plot import plot_decomposition
+from .plugin import moved as _moved
+from .plugin.lensing.plot import plot_decomposition
 from .plugin.registry import disabled, register, unregister
 from .profiles import convergence_profile, density_profile, tabulated_profile
 
 if TYPE_CHECKING:
-    from .plugin.galkin import Galkin
-    from .plugin.kinematics_api import KinematicsAPI, TDCosmography
-    from .plugin.likelihood import KinematicLikelihood
+    from .plugin.kinematics.api import KinematicsAPI, TDCosmography
+    from .plugin.kinematics.galkin import Galkin
+    from .plugin.kinematics.likelihood import KinematicLikelihood
 
 __version__ = "0.1.0"
 
@@ -41,10 +42,10 @@ __all__ = [
 
 # Loaded on first use: lenstronomy's kinematics take seconds to import.
 _LAZY = {
-    "Galkin": "galkin",
-    "KinematicLikelihood": "likelihood",
-    "KinematicsAPI": "kinematics_api",
-    "TDCosmography": "kinematics_api",
+    "Galkin": "kinematics.galkin",
+    "KinematicLikelihood": "kinematics.likelihood",
+    "KinematicsAPI": "kinematics.api",
+    "TDCosmography": "kinematics.api",
 }
 
 
@@ -58,4 +59,5 @@ def __dir__() -> list[str]:
     return [*__all__, "__version__"]
 
 
+_moved.install()
 register()

@@ -19,6 +19,10 @@ class AccuracyWarning(UserWarning):
     """A result is less accurate than was asked for."""
 
 
+class ImpossibleModel(ValueError):
+    """No galaxy has these parameters. A likelihood answers with minus infinity."""
+
+
 @dataclass(frozen=True, eq=False)
 class GaussianMixture:
     """A sum of concentric Gaussians, ``sum(amplitudes * exp(-R**2 / (2 * widths**2)))``.

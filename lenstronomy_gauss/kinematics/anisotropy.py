@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..mixture import Array
-from .galaxy import Component, ImpossibleModel
+from ..mixture import Array, ImpossibleModel
+from .galaxy import Component
 
 
 class Anisotropy(NamedTuple):

@@ -17,9 +17,9 @@ import math
 import numpy as np
 
 from ..compiled import OUT_2D, REAL, REALS, REALS_2D, kernel, subroutine
-from ..mixture import Array
+from ..mixture import Array, ImpossibleModel
 from . import image
-from .galaxy import Galaxy, ImpossibleModel, deproject
+from .galaxy import Galaxy, deproject
 from .observation import Observation
 from .potential import potential
 from .seeing import Seeing

@@ -6,15 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..mixture import Array, GaussianMixture
+from ..mixture import Array, GaussianMixture, ImpossibleModel
 
 MAX_OFFSET = 0.1  # arcsec
 MAX_MISALIGNMENT = 10.0  # degrees
 ROUND_ENOUGH = 0.95  # a component with a larger axis ratio has no axis to speak of
-
-
-class ImpossibleModel(ValueError):
-    """No galaxy has these parameters. A likelihood answers with minus infinity."""
 
 
 class Component(NamedTuple):

@@ -1,1 +1,1 @@
-"""Everything that knows lenstronomy: the registry, the lens profiles and the kinematics adapters."""
+"""Everything that knows lenstronomy: the registry, the lens profiles, kinematics and fitting."""

@@ -13,23 +13,10 @@ import lenstronomy
 from lenstronomy.LensModel import profile_list_base
 
 from ..profiles.catalogue import CATALOGUE, RESERVED
-from .decomposed_lens import DecomposedLens
-from .gaussian_lens import GaussianLens, MultiGaussianLens
-from .lens_base import MixtureLens
-
-_GAUSSIAN_MODELS = {"GAUSSIAN_ELLIPSE_KAPPA": GaussianLens, "MULTI_GAUSSIAN_ELLIPSE_KAPPA": MultiGaussianLens}
+from .lensing.models import lens_profile
 
 _wrapped: Callable[..., Any] | None = None
 _active = False
-
-
-def lens_profile(name: str, profile_kwargs: Mapping[str, Any] | None = None) -> MixtureLens | None:
-    """Our lens profile for a model name, registered or not; None if the name is not ours."""
-    if name in CATALOGUE:
-        return DecomposedLens(CATALOGUE[name], **(profile_kwargs or {}))
-    if name in _GAUSSIAN_MODELS:
-        return _GAUSSIAN_MODELS[name](**(profile_kwargs or {}))
-    return None
 
 
 def register() -> None:

@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..mixture import ImpossibleModel
+
 
 class Domain(NamedTuple):
     """An open interval. Unlike a sampler's limits, it excludes only what is impossible."""
@@ -37,7 +39,8 @@ def checked(model: str, name: str, value: Any, domain: Domain = FINITE) -> float
         return checked(model, name, value.item(), domain)
     lower, upper, description, floor = domain
     if not lower < number < upper:
-        raise ValueError(f"{model}: {name} must be {description}, got {name}={number:g}")
+        error = ImpossibleModel if math.isfinite(number) else ValueError  # a sampler never proposes a NaN
+        raise error(f"{model}: {name} must be {description}, got {name}={number:g}")
     return number if number > floor else floor
 
 

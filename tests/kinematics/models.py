@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lenstronomy_gauss.plugin.galkin import Galkin
+from lenstronomy_gauss.plugin.kinematics.galkin import Galkin
 
 from .direct import COSMO
 

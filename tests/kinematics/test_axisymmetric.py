@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from lenstronomy.JAMPy.jam_wrapper import JAMWrapper
 from numpy.testing import assert_allclose
 
-from lenstronomy_gauss.kinematics.galaxy import ImpossibleModel
+from lenstronomy_gauss.mixture import ImpossibleModel
 
 from . import direct
 from .models import (

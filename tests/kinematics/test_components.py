@@ -4,8 +4,8 @@ from lenstronomy.LensModel.lens_model import LensModel
 from lenstronomy.LightModel.light_model import LightModel
 from numpy.testing import assert_allclose
 
-from lenstronomy_gauss.plugin import components
-from lenstronomy_gauss.plugin.components import ComponentList
+from lenstronomy_gauss.plugin.kinematics.components import ComponentList
+from lenstronomy_gauss.plugin.readers import table
 
 from . import direct
 from .models import FLUXES, MASSES, WIDTHS, ellipse, galkin, halo, ifu, tracer
@@ -63,8 +63,8 @@ def on_sky(kind, model, kwargs, options=None):
 
 
 def test_every_model_is_tested():
-    assert {case[0] for case in MASS} | {"POINT_MASS", "POINT_MASS_LOG_SCALED"} == set(components._MASS)
-    assert {case[0] for case in LIGHT} == set(components._LIGHT)
+    assert {case[0] for case in MASS} | {"POINT_MASS", "POINT_MASS_LOG_SCALED"} == set(table._MASS)
+    assert {case[0] for case in LIGHT} == set(table._LIGHT)
 
 
 @pytest.mark.parametrize(("model", "kwargs"), MASS)

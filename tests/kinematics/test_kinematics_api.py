@@ -8,8 +8,8 @@ from astropy.cosmology import FlatLambdaCDM
 from lenstronomy.Analysis import kinematics_api, td_cosmography
 from numpy.testing import assert_allclose
 
-from lenstronomy_gauss.plugin.galkin import Galkin
-from lenstronomy_gauss.plugin.kinematics_api import KinematicsAPI, TDCosmography
+from lenstronomy_gauss.plugin.kinematics.api import KinematicsAPI, TDCosmography
+from lenstronomy_gauss.plugin.kinematics.galkin import Galkin
 
 from .models import NFW, SEEING, SERSIC, SHELLS, SLIT, ellipse, halo, ifu, stars, tracer
 

@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose
 from scipy.optimize import minimize
 from scipy.stats import multivariate_normal
 
-from lenstronomy_gauss.plugin.galkin import Galkin
-from lenstronomy_gauss.plugin.likelihood import KinematicLikelihood
+from lenstronomy_gauss.plugin.kinematics.galkin import Galkin
+from lenstronomy_gauss.plugin.kinematics.likelihood import KinematicLikelihood
 
 from .models import NFW, SEEING, SERSIC, SHELLS, SLIT, halo, ifu, stars, tracer
 from .test_kinematics_api import BETA, COSMO, DISTANCES, LIGHT, MASS, MODEL, galkin

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.integrate import quad
 
 from lenstronomy_gauss.kinematics.seeing import Seeing
-from lenstronomy_gauss.plugin.observations import observation
+from lenstronomy_gauss.plugin.kinematics.observations import observation
 
 from . import direct
 from .models import (

@@ -6,7 +6,7 @@ from scipy.special import gamma, gammainc
 from lenstronomy_gauss import AccuracyWarning
 from lenstronomy_gauss.kinematics.galaxy import Component
 from lenstronomy_gauss.kinematics.reduction import reduced
-from lenstronomy_gauss.plugin.registry import lens_profile
+from lenstronomy_gauss.plugin.lensing.models import lens_profile
 
 from .models import SERSIC, stars
 

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from lenstronomy_gauss.plugin.registry import lens_profile
+from lenstronomy_gauss.plugin.lensing.models import lens_profile
 
 from .test_drop_in import MODELS
 

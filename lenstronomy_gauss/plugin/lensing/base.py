@@ -5,9 +5,9 @@ from typing import Any
 from lenstronomy.LensModel.Profiles.base_profile import LensProfileBase
 from numpy.typing import ArrayLike
 
-from .. import lensing
-from ..decomposition.method import checked_tolerance
-from ..mixture import Array, GaussianMixture
+from ... import lensing
+from ...decomposition.method import checked_tolerance
+from ...mixture import Array, GaussianMixture
 
 GEOMETRY_LIMITS = {"e1": (-0.5, 0.5), "e2": (-0.5, 0.5), "center_x": (-100, 100), "center_y": (-100, 100)}
 
@@ -39,6 +39,10 @@ class MixtureLens(LensProfileBase):
     def mixture(self, *args: Any, **kwargs: Any) -> GaussianMixture:
         """The Gaussians that both lens and move the stars."""
         raise NotImplementedError
+
+    def mixtures(self, *args: Any, **kwargs: Any) -> list[GaussianMixture]:
+        """The Gaussians, as a mixture for each centre."""
+        return [self.mixture(*args, **kwargs)]
 
     def function(self, x: ArrayLike, y: ArrayLike, *args: Any, **kwargs: Any) -> Array:
         """The lensing potential, zero at the centre, in arcsec**2."""

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..decomposition.method import DEFAULT_TOLERANCE
-from ..mixture import Array, GaussianMixture
-from ..profiles.parameters import FINITE, POSITIVE, Domain, checked, wrong_names
-from .lens_base import GEOMETRY_LIMITS, MixtureLens
+from ...decomposition.method import DEFAULT_TOLERANCE
+from ...mixture import Array, GaussianMixture
+from ...profiles.parameters import FINITE, POSITIVE, Domain, checked, wrong_names
+from .base import GEOMETRY_LIMITS, MixtureLens
 
 _LIMITS = {"amp": (0, 100), "sigma": (0, 100), **GEOMETRY_LIMITS}
 

@@ -6,15 +6,15 @@ import lenstronomy
 import numpy as np
 from lenstronomy.JAMPy.jam_wrapper import JAMWrapper
 
-from ..kinematics import image
-from ..kinematics.anisotropy import Anisotropy
-from ..kinematics.axisymmetric import add_light
-from ..kinematics.galaxy import Component, Galaxy, ImpossibleModel, deproject
-from ..kinematics.observation import Observation
-from ..kinematics.reduction import reduced
-from ..mixture import Array, GaussianMixture
+from ...kinematics import image
+from ...kinematics.anisotropy import Anisotropy
+from ...kinematics.axisymmetric import add_light
+from ...kinematics.galaxy import Component, Galaxy, deproject
+from ...kinematics.observation import Observation
+from ...kinematics.reduction import reduced
+from ...mixture import Array, GaussianMixture, ImpossibleModel
 from .components import Kwargs
-from .jeans import Distances
+from .distances import Distances
 
 # Second moments are angles here, so any distances will do as long as they are divided out again.
 _COSMO = {"d_d": 1000.0, "d_s": 2000.0, "d_ds": 1000.0}

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ..decomposition import decompose
-from ..kinematics.galaxy import ImpossibleModel, PointMass
-from ..mixture import MAX_ELLIPTICITY, Array, GaussianMixture, LatticeMixture
-from ..profiles.stars import sersic
+from ...decomposition import decompose
+from ...kinematics.galaxy import PointMass
+from ...mixture import MAX_ELLIPTICITY, Array, GaussianMixture, ImpossibleModel, LatticeMixture
+from ...profiles.stars import sersic
 
 Parts = list[GaussianMixture | PointMass]
 

@@ -8,10 +8,11 @@ from lenstronomy.Analysis import kinematics_api, td_cosmography
 from lenstronomy.Analysis.lens_profile import LensProfileAnalysis
 from lenstronomy.Analysis.light_profile import LightProfileAnalysis
 
-from ..mixture import Array
+from ...mixture import Array
 from .components import ComponentList, Kwargs, lens_components, light_components
+from .distances import Distances
 from .galkin import Galkin
-from .jeans import Distances, JeansModel
+from .jeans import JeansModel
 
 _HERNQUIST_RADIUS = 0.551  # lenstronomy's scale radius per half-light radius
 

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..decomposition.sampling import sample
-from ..profiles.catalogue import CATALOGUE
-from .decomposed_lens import DecomposedLens
+from ...decomposition.sampling import sample
+from ...profiles.catalogue import CATALOGUE
+from .decomposed import DecomposedLens
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -10,11 +10,11 @@ from lenstronomy.Cosmo.lens_cosmo import LensCosmo
 from numpy.typing import ArrayLike
 from scipy.linalg import solve_triangular
 
-from ..kinematics.anisotropy import check_names, checked
-from ..kinematics.galaxy import ImpossibleModel
-from ..mixture import Array
+from ...kinematics.anisotropy import check_names, checked
+from ...mixture import Array, ImpossibleModel
 from .components import ComponentList, Kwargs, lens_components, light_components
-from .jeans import Distances, JeansModel, dispersions
+from .distances import Distances
+from .jeans import JeansModel, dispersions
 from .observations import observation
 
 

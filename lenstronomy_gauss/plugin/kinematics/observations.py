@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..kinematics import apertures
-from ..kinematics.observation import Observation
-from ..kinematics.seeing import PixelSeeing, Seeing
+from ...kinematics import apertures
+from ...kinematics.observation import Observation
+from ...kinematics.seeing import PixelSeeing, Seeing
 
 
 def _moffat(fwhm: float, moffat_beta: float, n_gauss_approx: Any = None) -> Seeing:

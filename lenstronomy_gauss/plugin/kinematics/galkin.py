@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..kinematics.apertures import bin_labels
-from ..kinematics.galaxy import MAX_OFFSET, Galaxy
-from ..mixture import Array
+from ...kinematics.apertures import bin_labels
+from ...kinematics.galaxy import MAX_OFFSET, Galaxy
+from ...mixture import Array
 from .components import ComponentList, Kwargs
-from .jeans import Distances, JeansModel, dispersions
+from .distances import Distances
+from .jeans import JeansModel, dispersions
 from .observations import observation
 
 

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..decomposition.method import DEFAULT_TOLERANCE
-from ..decomposition.sampling import sample
-from ..decomposition.transform import MAX_GAUSSIANS, MAX_PRECISION, checked_integer, on_explicit_grid
-from ..mixture import Array, GaussianMixture
-from ..profiles.parameters import POSITIVE, checked
-from ..profiles.radial import RadialProfile
-from .lens_base import GEOMETRY_LIMITS, MixtureLens
+from ...decomposition.method import DEFAULT_TOLERANCE
+from ...decomposition.sampling import sample
+from ...decomposition.transform import MAX_GAUSSIANS, MAX_PRECISION, checked_integer, on_explicit_grid
+from ...mixture import Array, GaussianMixture
+from ...profiles.parameters import POSITIVE, checked
+from ...profiles.radial import RadialProfile
+from .base import GEOMETRY_LIMITS, MixtureLens
 
 # Where lenstronomy's own models depart from the rule. For the grid: count, smallest and largest width.
 _GRIDS = {"SERSIC_ELLIPSE_GAUSS_DEC": (15, 0.02, 15.0), "CTNFW_GAUSS_DEC": (15, 0.01, 20.0)}

@@ -1,0 +1,1 @@
+"""The steps that our FittingSequence adds, and summaries of a fit."""

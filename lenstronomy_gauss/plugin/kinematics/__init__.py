@@ -1,0 +1,1 @@
+"""Galkin, KinematicsAPI and the likelihood: the Jeans solvers behind lenstronomy's interfaces."""

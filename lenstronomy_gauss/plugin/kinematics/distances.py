@@ -1,0 +1,31 @@
+"""The step from angles to velocities and masses."""
+
+import math
+from dataclasses import dataclass
+
+from lenstronomy.Util import constants
+
+
+@dataclass(frozen=True)
+class Distances:
+    """The angular diameter distance to the lens in Mpc, and the ratio ``D_s / D_ds``."""
+
+    lens: float
+    ratio: float
+
+    @classmethod
+    def of(cls, d_d: float, d_s: float, d_ds: float) -> "Distances":
+        if not all(0 < distance < math.inf for distance in (d_d, d_s, d_ds)):
+            raise ValueError(f"d_d, d_s and d_ds must be positive and finite, got {d_d}, {d_s} and {d_ds}")
+        return cls(float(d_d), float(d_s / d_ds))
+
+    @property
+    def squared_velocity(self) -> float:
+        """The (km/s)**2 in a second moment of one arcsec."""
+        return (constants.c / 1000) ** 2 * self.ratio * constants.arcsec / (4 * math.pi)
+
+    @property
+    def solar_masses(self) -> float:
+        """The solar masses in one arcsec**2 of unit convergence."""
+        length = self.lens * constants.Mpc * constants.arcsec
+        return 1e6 * self.squared_velocity * length / (constants.G * constants.M_sun)

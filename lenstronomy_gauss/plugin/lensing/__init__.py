@@ -1,0 +1,1 @@
+"""The lens profiles that lenstronomy builds for our model names."""
