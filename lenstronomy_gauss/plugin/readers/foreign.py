@@ -115,6 +115,12 @@ def gaussians(
     return [GaussianMixture(amplitudes, masses.widths, e1, e2, center_x, center_y)]
 
 
+def gaussian_set(n_comp: int, /, amp: Any, sigma_min: float, sigma_width: float, **geometry: float) -> Parts:
+    """``n_comp`` Gaussians with widths in geometric steps from ``sigma_min`` to ``sigma_min + sigma_width``."""
+    _require(sigma_min=sigma_min, sigma_max=sigma_min + sigma_width)
+    return gaussians(amp, np.geomspace(sigma_min, sigma_min + sigma_width, n_comp), **geometry)
+
+
 def point_mass(theta_E: float, center_x: float = 0, center_y: float = 0) -> Parts:
     """The point whose Einstein radius is ``theta_E``."""
     _finite(theta_E=theta_E, center_x=center_x, center_y=center_y)

@@ -97,7 +97,14 @@ def mass_reader(model: str, options: Kwargs) -> Reader | None:
     return _MASS[model]()
 
 
-def light_reader(model: str, options: Kwargs) -> Reader:
+def light_reader(model: str, options: Kwargs) -> Reader | None:
+    if model == "UNIFORM":
+        return None
+    if model in ("MGE_SET", "MGE_SET_ELLIPSE"):
+        if "n_comp" not in options:
+            raise ValueError(f"the light model {model!r} needs the profile option n_comp")
+        reader = functools.partial(foreign.gaussian_set, int(options["n_comp"]))
+        return _as_round(reader) if model == "MGE_SET" else reader
     if model not in _LIGHT:
         raise ValueError(
             f"the light model {model!r} cannot trace kinematics. Those that can are {', '.join(_LIGHT)}. "
