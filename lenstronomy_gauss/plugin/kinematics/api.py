@@ -106,9 +106,7 @@ class KinematicsAPI(kinematics_api.KinematicsAPI):
                 if hernquist
                 else light_components(self._kwargs_model, selections[1])
             )
-            model = JeansModel(
-                mass, light, self._anisotropy_model, self.axial_symmetry, self._kwargs_numerics_jampy
-            )
+            model = JeansModel(mass, light, self._anisotropy_model, self.axial_symmetry)
             self._galkins = self._observing(model)
         if hernquist:
             first = (

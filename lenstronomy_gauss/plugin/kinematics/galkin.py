@@ -61,7 +61,6 @@ class Galkin:
             ComponentList("light", light, light_options),
             str(anisotropy_model),
             symmetry or "spherical",
-            (kwargs_numerics or {}).get("kwargs_jampy"),
         )
         self._set_up(model, kwargs_aperture, kwargs_psf, Distances.of(**kwargs_cosmo))
 

@@ -6,21 +6,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...kinematics import galaxy as limits
-from ...kinematics.anisotropy import Anisotropy, anisotropy, parameter_names
-from ...kinematics.axisymmetric import axisymmetric_moments
 from ...kinematics.galaxy import Galaxy, PointMass, names
 from ...kinematics.observation import Observation
-from ...kinematics.spherical import spherical_moments
+from ...kinematics.solver import Solver
 from ...mixture import Array, GaussianMixture, ImpossibleModel
 from .components import ComponentList, Kwargs
 from .distances import Distances
 
-SYMMETRIES = ("spherical", "axi_cyl", "axi_sph")
-
 
 class JeansModel:
     """Mass and light models, an anisotropy model and a symmetry: everything but the telescope."""
+
+    shape = "oblate"  # released pickles have none
 
     def __init__(
         self,
@@ -28,16 +25,16 @@ class JeansModel:
         light: ComponentList,
         anisotropy_model: str,
         symmetry: str,
-        kwargs_jampy: Kwargs | None = None,
+        shape: str = "oblate",
     ) -> None:
-        parameter_names(anisotropy_model)
-        if symmetry not in SYMMETRIES:
-            raise ValueError(f"the symmetry must be one of {', '.join(SYMMETRIES)}, got {symmetry!r}")
-        if symmetry != "spherical" and anisotropy_model == "radial":
-            raise ValueError(f"anisotropy 'radial' needs the spherical symmetry, got {symmetry!r}")
+        Solver(anisotropy_model, symmetry, shape)
         self.mass, self.light, self.anisotropy_model, self.symmetry = mass, light, anisotropy_model, symmetry
-        self._kwargs_jampy = dict(kwargs_jampy or {})
+        self.shape = shape
         self._warned = False
+
+    @property
+    def solver(self) -> Solver:
+        return Solver(self.anisotropy_model, self.symmetry, self.shape)
 
     def galaxy(
         self, kwargs_mass: Sequence[Kwargs], kwargs_light: Sequence[Kwargs], black_hole: float = 0.0
@@ -49,8 +46,9 @@ class JeansModel:
                 f"there is no light in {', '.join(map(self.light.name, self.light.readers))}"
             )
         galaxy = Galaxy(mass, light, points)
-        if not self._warned:
-            self._warn_of_asymmetry(galaxy)
+        if not self._warned and (message := self.solver.asymmetry(galaxy)):
+            self._warned = True
+            warnings.warn(message, UserWarning, stacklevel=4)
         if not black_hole:
             return galaxy
         if not 0 < black_hole < math.inf:
@@ -61,31 +59,7 @@ class JeansModel:
         self, galaxy: Galaxy, kwargs_anisotropy: Kwargs | None, inclination: float, observation: Observation
     ) -> Array:
         """Flux, and flux times second moment in arcsec, per segment. ``inclination`` is in degrees."""
-        orbits = anisotropy(self.anisotropy_model, kwargs_anisotropy or {}, galaxy.light)
-        if self.symmetry == "spherical":
-            return spherical_moments(galaxy, orbits, observation)
-        if not 0 <= inclination <= 180:
-            raise ValueError(f"the inclination must lie between 0 and 180 degrees, got {inclination}")
-        radians = math.radians(min(inclination, 180 - inclination))
-        # Only for its warning: the spherical solver alone notices a centre too concentrated to integrate.
-        spherical_moments(galaxy, Anisotropy(0.0, 0.0), observation)
-        if self.symmetry == "axi_cyl" and self.anisotropy_model in ("isotropic", "const"):
-            beta = orbits.inner if isinstance(orbits, Anisotropy) else orbits
-            return axisymmetric_moments(galaxy, beta, radians, observation)
-        from .jam import jam_moments  # jampy takes a second to import
-
-        return jam_moments(galaxy, orbits, radians, observation, self.symmetry, self._kwargs_jampy)
-
-    def _warn_of_asymmetry(self, galaxy: Galaxy) -> None:
-        faults = []
-        if shifted := galaxy.off_center():
-            faults.append(f"more than {limits.MAX_OFFSET} arcsec from its centre: {', '.join(shifted)}")
-        if self.symmetry != "spherical" and (turned := galaxy.misaligned()):
-            faults.append(f"more than {limits.MAX_MISALIGNMENT:g} degrees from its axis: {', '.join(turned)}")
-        if faults:
-            self._warned = True
-            message = "the kinematics centre and align all components on the light, but some lie "
-            warnings.warn(message + "; ".join(faults), UserWarning, stacklevel=5)
+        return self.solver.moments(galaxy, kwargs_anisotropy, inclination, observation)
 
 
 def dispersions(moments: Array, galaxy: Galaxy, distances: Distances) -> Array:
