@@ -88,6 +88,23 @@ class GaussianMixture:
         """The integral of each Gaussian over the sky (lenstronomy's ``amp``), in arcsec**2."""
         return 2 * np.pi * self.widths**2 * self.amplitudes
 
+    def scaled(self, factor: float) -> "GaussianMixture":
+        """The same Gaussians with their amplitudes times a finite ``factor``."""
+        amplitudes, copy = self.amplitudes * factor, object.__new__(type(self))
+        amplitudes.setflags(write=False)
+        vars(copy).update(vars(self), amplitudes=amplitudes)
+        return copy
+
+    def by_ellipse(self) -> list["GaussianMixture"]:
+        """The same Gaussians, as a mixture for each ellipse."""
+        if not isinstance(self.e1, np.ndarray):
+            return [self] if len(self) else []
+        e, centre = self.e1 + 1j * self.e2, (self.center_x, self.center_y)
+        return [
+            GaussianMixture(self.amplitudes[e == one], self.widths[e == one], one.real, one.imag, *centre)
+            for one in np.unique(e)
+        ]
+
     def convergence(self, x: ArrayLike, y: ArrayLike) -> Array:
         """The sum at positions on the sky, in arcsec."""
         dx, dy = np.asarray(x, dtype=float) - self.center_x, np.asarray(y, dtype=float) - self.center_y

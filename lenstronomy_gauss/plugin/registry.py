@@ -13,7 +13,8 @@ import lenstronomy
 from lenstronomy.LensModel import profile_list_base
 
 from ..profiles.catalogue import CATALOGUE, RESERVED
-from .lensing.models import lens_profile
+from .lensing import stars
+from .lensing.models import OTHER_MODELS, lens_profile
 
 _wrapped: Callable[..., Any] | None = None
 _active = False
@@ -25,7 +26,10 @@ def register() -> None:
     if _wrapped is None:
         _wrapped = _hook()
         profile_list_base.lens_class = _lens_class
-        RESERVED.update(profile_list_base._SUPPORTED_MODELS)
+        RESERVED.update(profile_list_base._SUPPORTED_MODELS, OTHER_MODELS)
+        # To share an instance, lenstronomy compares profile_kwargs by ==, which a light's arrays refuse.
+        if stars.NAME not in profile_list_base.DYNAMIC_PROFILES:
+            profile_list_base.DYNAMIC_PROFILES.append(stars.NAME)
     _active = True
 
 
@@ -57,6 +61,7 @@ def _hook() -> Callable[..., Any]:
     if not (
         callable(hook)
         and hasattr(profile_list_base, "_SUPPORTED_MODELS")
+        and hasattr(profile_list_base, "DYNAMIC_PROFILES")
         and inspect.isfunction(loader)
         and "lens_class" in loader.__code__.co_names
     ):
@@ -75,4 +80,4 @@ def _lens_class(lens_type: str, profile_kwargs: Mapping[str, Any] | None = None)
     except ValueError as error:
         if not _active or lens_type in RESERVED:
             raise
-        raise ValueError(f"{error} lenstronomy_gauss adds: {sorted(CATALOGUE)}.") from None
+        raise ValueError(f"{error} lenstronomy_gauss adds: {sorted([*CATALOGUE, *OTHER_MODELS])}.") from None

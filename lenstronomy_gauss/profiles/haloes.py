@@ -66,6 +66,7 @@ def _gnfw_deflection(gamma_in: float) -> float:
 @built_in(
     "GNFW_ELLIPSE_GAUSS_DEC",
     {"gamma_in": below(3)},
+    order=("Rs", "alpha_Rs", "e1", "e2", "center_x", "center_y", "gamma_in"),
     transform=lambda Rs, alpha_Rs, gamma_in: broken_power_law(
         alpha_Rs / (Rs**2 * _gnfw_deflection(gamma_in)), gamma_in, 3.0
     ),
@@ -94,7 +95,13 @@ _CTNFW = {"r_s": (0, 100), "r_core": (0, 100), "r_trunc": (0, 100), "a": (0, 10)
 _CTNFW_DOMAINS = {"r_core": NOT_NEGATIVE, "r_trunc": POSITIVE, "a": POSITIVE}
 
 
-@built_in("CTNFW_GAUSS_DEC", _CTNFW_DOMAINS)
+@built_in(
+    "CTNFW_GAUSS_DEC",
+    _CTNFW_DOMAINS,
+    grid=(15, 0.01, 20.0),
+    order=(*_CTNFW, "center_x", "center_y"),
+    shows_density=True,
+)
 @density_profile("CTNFW_GAUSS_DEC", scale="r_s", limits=_CTNFW)
 @built_in("CTNFW_ELLIPSE_GAUSS_DEC", _CTNFW_DOMAINS)
 @density_profile("CTNFW_ELLIPSE_GAUSS_DEC", scale="r_s", limits=_CTNFW)

@@ -46,6 +46,12 @@ class RadialProfile:
     """The lattice's scale, over the scale parameter."""
     noise: float = 0.0
     """An error below this is the profile's own, and is not warned about."""
+    grid: tuple[int, float, float] = (20, 1e-4, 250.0)
+    """lenstronomy's default count, smallest and largest width, for the paper's own scheme."""
+    order: tuple[str, ...] = ()
+    """The lens model's parameters, where lenstronomy's are not the function's and then the geometry."""
+    shows_density: bool = False
+    """``get_kappa_1d`` gives the 3-D density, as that of lenstronomy's class does."""
 
     _recent: dict[Any, Decomposition] = field(default_factory=dict, init=False, repr=False)
     _reported: list[float] = field(default_factory=list, init=False, repr=False)

@@ -23,7 +23,7 @@ def _transform(k_eff: float, R_sersic: float, n_sersic: float, gradient: float =
     return stretched_exponential(k_eff, _b(n_sersic), 1 / n_sersic, gradient) if n_sersic > 0.7 else None
 
 
-@built_in("SERSIC_ELLIPSE_GAUSS_DEC", {"n_sersic": POSITIVE}, transform=_transform)
+@built_in("SERSIC_ELLIPSE_GAUSS_DEC", {"n_sersic": POSITIVE}, transform=_transform, grid=(15, 0.02, 15.0))
 @convergence_profile("SERSIC_ELLIPSE_GAUSS_DEC", scale="R_sersic", limits=_SERSIC)
 def sersic(R: Radius, k_eff: float, R_sersic: float, n_sersic: float) -> Radius:
     """``k_eff exp(-b_n ((R / R_sersic)**(1 / n) - 1))``."""

@@ -1,5 +1,8 @@
 """What lenstronomy asks of a lens profile, derived from the profile's Gaussians."""
 
+import functools
+import operator
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from lenstronomy.LensModel.Profiles.base_profile import LensProfileBase
@@ -19,6 +22,9 @@ class MixtureLens(LensProfileBase):
     so ``set_static`` has nothing to do, and entries of a model list can share it.
     """
 
+    _arguments: dict[str, Any]
+    """The constructor's keyword arguments, which are all that a pickle holds."""
+
     def __init__(
         self, name: str, limits: dict[str, tuple[float, float]], use_scipy_wofz: bool, tolerance: float
     ) -> None:
@@ -36,42 +42,71 @@ class MixtureLens(LensProfileBase):
     def __repr__(self) -> str:
         return f"<lenstronomy_gauss {self._name}>"
 
+    def __getstate__(self) -> dict[str, Any]:
+        return self._arguments
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        type(self).__init__(self, **(self._released_arguments(state) if "_name" in state else state))
+
+    @staticmethod
+    def _released_arguments(attributes: dict[str, Any]) -> dict[str, Any]:
+        """The constructor's arguments, from the attributes that version 1 pickled."""
+        return {"use_scipy_wofz": not attributes["_approximate_wofz"], "tolerance": attributes["_tolerance"]}
+
+    def _by_name(self, args: tuple[Any, ...], kwargs: dict[str, Any]) -> dict[str, Any]:
+        if not args:
+            return kwargs
+        positional = dict(zip(self.param_names, args, strict=False))
+        if len(args) > len(positional) or positional.keys() & kwargs.keys():
+            raise TypeError(f"{self._name} takes {', '.join(self.param_names)}, once each")
+        return {**positional, **kwargs}
+
     def mixture(self, *args: Any, **kwargs: Any) -> GaussianMixture:
         """The Gaussians that both lens and move the stars."""
         raise NotImplementedError
 
     def mixtures(self, *args: Any, **kwargs: Any) -> list[GaussianMixture]:
-        """The Gaussians, as a mixture for each centre."""
+        """The Gaussians, as a list of one or more mixtures, each with its own centre."""
         return [self.mixture(*args, **kwargs)]
 
     def function(self, x: ArrayLike, y: ArrayLike, *args: Any, **kwargs: Any) -> Array:
         """The lensing potential, zero at the centre, in arcsec**2."""
-        return lensing.potential(self.mixture(*args, **kwargs), x, y, self._tolerance)
+        return _sum(lensing.potential(part, x, y, self._tolerance) for part in self.mixtures(*args, **kwargs))
 
     def derivatives(self, x: ArrayLike, y: ArrayLike, *args: Any, **kwargs: Any) -> tuple[Array, Array]:
         """The deflection, in arcsec."""
-        return lensing.deflection(
-            self.mixture(*args, **kwargs), x, y, self._tolerance, self._approximate_wofz
-        )
+        return self._summed(lensing.deflection, x, y, self.mixtures(*args, **kwargs))
 
     def hessian(
         self, x: ArrayLike, y: ArrayLike, *args: Any, **kwargs: Any
     ) -> tuple[Array, Array, Array, Array]:
         """``f_xx``, ``f_xy``, ``f_yx`` and ``f_yy``."""
-        return lensing.hessian(self.mixture(*args, **kwargs), x, y, self._tolerance, self._approximate_wofz)
+        return self._summed(lensing.hessian, x, y, self.mixtures(*args, **kwargs))
 
     def density_2d(self, x: ArrayLike, y: ArrayLike, *args: Any, **kwargs: Any) -> Array:
         """The convergence."""
-        return self.mixture(*args, **kwargs).convergence(x, y)
+        return _sum(part.convergence(x, y) for part in self.mixtures(*args, **kwargs))
 
     def mass_2d_lens(self, r: ArrayLike, *args: Any, **kwargs: Any) -> Array:
         """The convergence integrated inside the ellipse of area ``pi r**2``, in arcsec**2."""
-        return self.mixture(*args, **kwargs).mass_2d(r)
+        return _sum(part.mass_2d(r) for part in self.mixtures(*args, **kwargs))
 
     def mass_3d_lens(self, r: ArrayLike, *args: Any, **kwargs: Any) -> Array:
         """The mass of the spherical deprojection inside radius ``r``, in arcsec**2."""
-        return self.mixture(*args, **kwargs).mass_3d(r)
+        return _sum(part.mass_3d(r) for part in self.mixtures(*args, **kwargs))
 
     def density_lens(self, r: ArrayLike, *args: Any, **kwargs: Any) -> Array:
         """The density of the spherical deprojection, in 1/arcsec."""
-        return self.mixture(*args, **kwargs).density(r)
+        return _sum(part.density(r) for part in self.mixtures(*args, **kwargs))
+
+    def _summed(self, field: Callable[..., Any], x: ArrayLike, y: ArrayLike, parts: list[Any]) -> Any:
+        total = field(parts[0], x, y, self._tolerance, self._approximate_wofz)
+        for part in parts[1:]:
+            total = tuple(
+                map(operator.add, total, field(part, x, y, self._tolerance, self._approximate_wofz))
+            )
+        return total
+
+
+def _sum(values: Iterable[Array]) -> Array:
+    return functools.reduce(operator.add, values)

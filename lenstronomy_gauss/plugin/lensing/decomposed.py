@@ -15,14 +15,6 @@ from ...profiles.parameters import POSITIVE, checked
 from ...profiles.radial import RadialProfile
 from .base import GEOMETRY_LIMITS, MixtureLens
 
-# Where lenstronomy's own models depart from the rule. For the grid: count, smallest and largest width.
-_GRIDS = {"SERSIC_ELLIPSE_GAUSS_DEC": (15, 0.02, 15.0), "CTNFW_GAUSS_DEC": (15, 0.01, 20.0)}
-_USUAL_GRID = (20, 1e-4, 250.0)
-_PARAMETER_ORDER = {
-    "GNFW_ELLIPSE_GAUSS_DEC": ("Rs", "alpha_Rs", "e1", "e2", "center_x", "center_y", "gamma_in"),
-    "CTNFW_GAUSS_DEC": ("r_s", "r_core", "r_trunc", "a", "rho_s", "center_x", "center_y"),
-}
-
 
 class DecomposedLens(MixtureLens):
     """A radial profile on an ellipse. The arguments after the first are its ``profile_kwargs``.
@@ -46,7 +38,6 @@ class DecomposedLens(MixtureLens):
     def __init__(
         self,
         profile: RadialProfile,
-        /,
         n_sigma: int | None = None,
         sigma_start_mult: float | None = None,
         sigma_end_mult: float | None = None,
@@ -57,16 +48,24 @@ class DecomposedLens(MixtureLens):
     ) -> None:
         name = profile.name
         limits = {**GEOMETRY_LIMITS, **profile.limits}
-        order = (profile.built_in and _PARAMETER_ORDER.get(name)) or (*profile.domains, *GEOMETRY_LIMITS)
+        order = profile.order or (*profile.domains, *GEOMETRY_LIMITS)
         super().__init__(name, {key: limits[key] for key in order}, use_scipy_wofz, tolerance)
         self._profile = profile
+        self._arguments = {
+            "n_sigma": n_sigma,
+            "sigma_start_mult": sigma_start_mult,
+            "sigma_end_mult": sigma_end_mult,
+            "precision": precision,
+            "use_scipy_wofz": use_scipy_wofz,
+            "min_ellipticity": min_ellipticity,
+            "tolerance": tolerance,
+        }
         self._precision = checked_integer(f"{name}: precision", precision, 1, MAX_PRECISION)
         self._grid, self._min_ellipticity = None, checked(name, "min_ellipticity", min_ellipticity)
         grid = (n_sigma, sigma_start_mult, sigma_end_mult)
         if any(value is not None for value in grid):
             count, smallest, largest = (
-                default if value is None else value
-                for value, default in zip(grid, _GRIDS.get(name, _USUAL_GRID), strict=True)
+                default if value is None else value for value, default in zip(grid, profile.grid, strict=True)
             )
             self._grid = (
                 checked(name, "sigma_start_mult", smallest, POSITIVE),
@@ -77,6 +76,15 @@ class DecomposedLens(MixtureLens):
                 raise ValueError(
                     f"{name}: sigma_start_mult={smallest} must be below sigma_end_mult={largest}"
                 )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"profile": self._profile, **self._arguments}
+
+    @staticmethod
+    def _released_arguments(attributes: dict[str, Any]) -> dict[str, Any]:
+        grid = zip(("sigma_start_mult", "sigma_end_mult", "n_sigma"), attributes["_grid"] or (), strict=False)
+        kept = {key: attributes[f"_{key}"] for key in ("profile", "precision", "min_ellipticity")}
+        return {**MixtureLens._released_arguments(attributes), **kept, **dict(grid)}
 
     # lenstronomy's attributes, read-only so that setting one cannot be ignored. None without a grid.
     sigma_start_mult = property(lambda self: self._grid and self._grid[0])
@@ -122,7 +130,7 @@ class DecomposedLens(MixtureLens):
 
     def get_kappa_1d(self, y: ArrayLike, **kwargs: Any) -> Array:
         """The convergence at radius ``y``. As in lenstronomy, CTNFW_GAUSS_DEC gives its 3-D density."""
-        if self._profile.dimension == 3 and self._name != "CTNFW_GAUSS_DEC":
+        if self._profile.dimension == 3 and not self._profile.shows_density:
             if np.iscomplexobj(y):
                 raise TypeError(f"{self._name} is defined by its density, and projects it at real radii only")
             return self.mixture(**kwargs).profile(y)

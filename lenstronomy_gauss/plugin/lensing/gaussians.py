@@ -34,12 +34,10 @@ class GaussianLens(MixtureLens):
         self, use_scipy_wofz: bool = True, min_ellipticity: float = 1e-5, tolerance: float = DEFAULT_TOLERANCE
     ) -> None:
         super().__init__(self._NAME, self._LIMITS, use_scipy_wofz, tolerance)
+        self._arguments = {"use_scipy_wofz": use_scipy_wofz, "tolerance": tolerance}
 
     def mixture(self, *args: Any, **kwargs: Any) -> GaussianMixture:
-        positional = dict(zip(self.param_names, args, strict=False))
-        if len(args) > len(positional) or positional.keys() & kwargs.keys():
-            raise TypeError(f"{self._name} takes {', '.join(self.param_names)}, once each")
-        given = {**positional, **kwargs}
+        given = self._by_name(args, kwargs)
         if not {"amp", "sigma"} <= given.keys() <= set(self.param_names):
             raise wrong_names(self._name, given, ("amp", "sigma"), self.param_names)
         amp, sigma = self._column("amp", given["amp"]), self._column("sigma", given["sigma"], POSITIVE)

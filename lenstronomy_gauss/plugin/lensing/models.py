@@ -1,20 +1,26 @@
 """Our lens profile for each model name."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from ...profiles.catalogue import CATALOGUE
 from .base import MixtureLens
 from .decomposed import DecomposedLens
 from .gaussians import GaussianLens, MultiGaussianLens
+from .stars import StarsLens
 
-_GAUSSIAN_MODELS = {"GAUSSIAN_ELLIPSE_KAPPA": GaussianLens, "MULTI_GAUSSIAN_ELLIPSE_KAPPA": MultiGaussianLens}
+OTHER_MODELS: dict[str, Callable[..., MixtureLens]] = {
+    "GAUSSIAN_ELLIPSE_KAPPA": GaussianLens,
+    "MULTI_GAUSSIAN_ELLIPSE_KAPPA": MultiGaussianLens,
+    "STARS_GAUSS_DEC": StarsLens,
+}
+"""Our models that are not in the catalogue of radial profiles."""
 
 
 def lens_profile(name: str, profile_kwargs: Mapping[str, Any] | None = None) -> MixtureLens | None:
     """Our lens profile for a model name, registered or not; None if the name is not ours."""
     if name in CATALOGUE:
         return DecomposedLens(CATALOGUE[name], **(profile_kwargs or {}))
-    if name in _GAUSSIAN_MODELS:
-        return _GAUSSIAN_MODELS[name](**(profile_kwargs or {}))
+    if name in OTHER_MODELS:
+        return OTHER_MODELS[name](**(profile_kwargs or {}))
     return None

@@ -1,0 +1,117 @@
+"""The lens model whose mass follows a light."""
+
+import functools
+import pickle
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ...decomposition.method import DEFAULT_TOLERANCE
+from ...mixture import GaussianMixture, LatticeMixture
+from ...profiles.parameters import checked, wrong_names
+from ...profiles.traced import TracedLight
+from ..readers.table import Kwargs, light_reader
+from .base import MixtureLens
+
+NAME = "STARS_GAUSS_DEC"
+_LIMITS = {"alpha_1": (0.0, 100.0), "gradient": (-0.5, 1.0)}
+
+
+class StarsLens(MixtureLens):
+    """STARS_GAUSS_DEC: each component of a fixed light, times ``R**-gradient`` on its own ellipse.
+
+    ``alpha_1`` is the sum of the components' mean convergences inside the elliptical radius of 1 arcsec.
+
+    Parameters
+    ----------
+    light_model_list, kwargs_light, light_profile_kwargs_list
+        The light, as lenstronomy describes it. Without them the lens can be built, but not evaluated.
+    tolerance
+        The relative error allowed in deflection and potential; the Hessian's is ten times this.
+    """
+
+    def __init__(
+        self,
+        light_model_list: Sequence[str] | None = None,
+        kwargs_light: Sequence[Kwargs] | None = None,
+        light_profile_kwargs_list: Sequence[Kwargs | None] | None = None,
+        tolerance: float = DEFAULT_TOLERANCE,
+    ) -> None:
+        super().__init__(NAME, _LIMITS, True, tolerance)
+        light = {
+            "light_model_list": light_model_list,
+            "kwargs_light": kwargs_light,
+            "light_profile_kwargs_list": light_profile_kwargs_list,
+        }
+        self._traced = None
+        if any(value is not None for value in light.values()):
+            light, self._traced = _traced(pickle.dumps(light), self._tolerance)
+        self._arguments = {**light, "tolerance": tolerance}
+
+    def mixtures(self, *args: Any, **kwargs: Any) -> list[GaussianMixture]:
+        if self._traced is None:
+            raise ValueError(
+                f"{NAME} has no light to follow yet: give light_model_list and kwargs_light in its entry of "
+                "the lens's profile_kwargs_list, or have a FittingSequence freeze the fitted light"
+            )
+        given = self._by_name(args, kwargs)
+        if "alpha_1" not in given or not given.keys() <= _LIMITS.keys():
+            raise wrong_names(NAME, given, ["alpha_1"], _LIMITS)
+        return self._traced.mixtures(*(checked(NAME, key, given.get(key, 0.0)) for key in _LIMITS))
+
+    def mixture(self, *args: Any, **kwargs: Any) -> GaussianMixture:
+        first, *others = parts = self.mixtures(*args, **kwargs)
+        if not others:
+            return first
+        if any((part.center_x, part.center_y) != (first.center_x, first.center_y) for part in others):
+            raise ValueError(f"{NAME}: this light has several centres, so ask for its mixtures, a list")
+        columns = (np.broadcast_arrays(part.amplitudes, part.widths, part.e1, part.e2) for part in parts)
+        amplitudes, widths, e1, e2 = np.hstack(list(columns))
+        return GaussianMixture(amplitudes, widths, e1, e2, first.center_x, first.center_y)
+
+
+@functools.lru_cache(maxsize=32)
+def _traced(pickled: bytes, tolerance: float) -> tuple[dict[str, Any], TracedLight]:
+    """A private copy of the arguments, and their light: samplers build the same lens for every task."""
+    light = pickle.loads(pickled)
+    return light, TracedLight(NAME, _read(**light), tolerance)
+
+
+def _read(light_model_list: Any, kwargs_light: Any, light_profile_kwargs_list: Any) -> list[GaussianMixture]:
+    if light_model_list is None or isinstance(light_model_list, str):
+        raise ValueError(f"{NAME}: light_model_list must be a list of names, got {light_model_list!r}")
+    count = len(light_model_list)
+    options = [None] * count if light_profile_kwargs_list is None else light_profile_kwargs_list
+    for label, entries in (("kwargs_light", kwargs_light), ("light_profile_kwargs_list", options)):
+        if entries is None or isinstance(entries, Mapping) or len(entries) != count:
+            raise ValueError(
+                f"{NAME}: {label} must be a list with a dictionary for each of {light_model_list}"
+            )
+    light = []
+    for i, (model, kwargs, option) in enumerate(zip(light_model_list, kwargs_light, options, strict=True)):
+        try:
+            reader = light_reader(model, option or {})
+            light += [kept for part in (reader(**kwargs) if reader else []) if len(kept := _shining(part))]
+        except (ValueError, TypeError) as error:
+            kind = TypeError if isinstance(error, TypeError) else ValueError
+            raise kind(f"{NAME}: light component {i} ({model}): {error}") from error
+    if not light:
+        raise ValueError(
+            f"{NAME}: the light {light_model_list} is empty: it needs a component, other than the sky, "
+            "whose amplitude is above zero"
+        )
+    return light
+
+
+def _shining(part: Any) -> GaussianMixture:
+    """A component without its empty Gaussians. Those of a decomposition may be negative; its sum may not."""
+    decomposed = isinstance(part, LatticeMixture)
+    fluxes = np.full(len(part), part.mass_2d(part.scale)) if decomposed else part.masses
+    if (fluxes < 0).any():
+        raise ValueError("the light is negative; mass can follow only amplitudes that are zero or positive")
+    kept = fluxes > 0
+    if kept.all():
+        return part
+    e1, e2 = (e[kept] if np.ndim(e) else e for e in (part.e1, part.e2))
+    return GaussianMixture(part.amplitudes[kept], part.widths[kept], e1, e2, part.center_x, part.center_y)

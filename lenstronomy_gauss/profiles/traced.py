@@ -1,0 +1,127 @@
+"""Mass that follows a fixed light, with a mass-to-light ratio that is a power of radius."""
+
+import functools
+import math
+import warnings
+from collections.abc import Iterable
+
+import numpy as np
+from scipy.special import erfc
+
+from ..decomposition.completion import complete
+from ..decomposition.lattice import FIT_LATTICE
+from ..decomposition.method import shortfall
+from ..decomposition.realaxis import fit_amplitudes
+from ..mixture import AccuracyWarning, Array, GaussianMixture, ImpossibleModel, LatticeMixture
+
+Ellipse = tuple[float, ...]  # e1, e2, center_x, center_y
+
+_RADII = FIT_LATTICE.radii  # in arcsec: the scale of the lattice is the gradient's pivot
+_LOG_RADII = np.log(_RADII)
+_TRUSTED = 2.0**-17  # in scale radii: a decomposed light is continued inward from here
+_SLOPE_NOISE = 1e-4
+
+
+class TracedLight:
+    """The mass of one or more components of light.
+
+    Parameters
+    ----------
+    name
+        For errors and warnings.
+    light
+        Surface brightnesses, none of them negative or empty.
+    tolerance
+        The relative error allowed in enclosed mass.
+    """
+
+    def __init__(self, name: str, light: Iterable[GaussianMixture], tolerance: float) -> None:
+        self._name, self._tolerance = name, tolerance
+        self._light = [part for mixture in light for part in mixture.by_ellipse()]
+        self._mean = _mean_inside_pivot(self._light)
+        self._ellipses: dict[Ellipse, list[GaussianMixture]] = {}
+        for part in self._light:
+            self._ellipses.setdefault((part.e1, part.e2, part.center_x, part.center_y), []).append(part)
+        self._reported = tolerance
+        self._latest: tuple[float, list[GaussianMixture], float] = (0.0, self._light, self._mean)
+
+    def mixtures(self, alpha_1: float, gradient: float) -> list[GaussianMixture]:
+        """Mixtures on one ellipse each, whose mean convergences inside 1 arcsec add up to ``alpha_1``."""
+        known, parts, mean = self._latest if gradient else (0.0, self._light, self._mean)
+        if known != gradient:
+            parts = self._with_gradient(gradient)
+            mean = _mean_inside_pivot(parts)
+            self._latest = (gradient, parts, mean)  # a likelihood asks several times
+        return [part.scaled(alpha_1 / mean) for part in parts]
+
+    @functools.cached_property
+    def _samples(self) -> tuple[dict[Ellipse, Array], float]:
+        """The light on each ellipse at the lattice's radii, and its steepest central slope."""
+        samples, steepest = {}, 0.0
+        for ellipse, parts in self._ellipses.items():
+            values, slopes = zip(*map(_sampled, parts), strict=True)
+            samples[ellipse], steepest = np.sum(values, axis=0), max(steepest, *slopes)
+        return samples, steepest
+
+    def _with_gradient(self, gradient: float) -> list[GaussianMixture]:
+        light, slope = self._samples
+        if gradient + slope > 2 - _SLOPE_NOISE:
+            raise ImpossibleModel(
+                f"{self._name}: gradient must be below {2 - slope:.3g} for this light, or the central mass "
+                f"is infinite, got gradient={gradient:g}"
+            )
+        ratio = np.exp(-gradient * _LOG_RADII)
+        parts: list[GaussianMixture] = []
+        for ellipse, brightness in light.items():
+            samples = brightness * ratio
+            result = complete(FIT_LATTICE, fit_amplitudes(samples), samples, 2, 1.0, self._tolerance)
+            if result.error > self._reported:
+                message = f"{self._name}(gradient={gradient:g}): {shortfall(result, 1.0, self._tolerance)}"
+                if result.error == math.inf:
+                    raise ImpossibleModel(message)
+                warnings.warn(message, AccuracyWarning, stacklevel=2)
+                self._reported = 30 * result.error  # once, unless it gets much worse
+            parts.append(LatticeMixture(result.amplitudes, result.indices, result.per_octave, 1.0, *ellipse))
+        return parts
+
+
+def _mean_inside_pivot(parts: list[GaussianMixture]) -> float:
+    total = 0.0
+    for part in parts:
+        s = 0.5 / part.widths**2
+        total -= part.amplitudes @ (np.expm1(-s) / s)
+    return total
+
+
+def _sampled(light: GaussianMixture) -> tuple[Array, float]:
+    """A light at the lattice's radii, and its ``-dln I / dln R`` at the very centre.
+
+    A decomposition keeps only the total of the light inside its narrowest width, and a gradient weights
+    that light up. So it is continued inward from where it can be trusted.
+    """
+    values = light.profile(_RADII)
+    if not isinstance(light, LatticeMixture):
+        return values, 0.0
+    start = _TRUSTED * light.scale
+    anchors = light.profile(start * np.exp2(np.arange(4)))
+    if anchors.min() <= 0:
+        return values, 0.0
+    depth = np.maximum(np.log2(start / _RADII), -4)
+    continued, slope = _continued(anchors, depth)
+    return values + erfc(-depth / 0.6) / 2 * (depth > -4) * (continued - values), slope
+
+
+def _continued(anchors: Array, depth: Array) -> tuple[Array, float]:
+    """From values an octave apart, those ``depth`` octaves inside the first, and the slope that they near.
+
+    Exact for a logarithmic cusp, and for a slope that nears its limit as a power of radius: Sersic's.
+    """
+    steps = -np.diff(anchors)
+    if np.ptp(steps) < 1e-3 * steps[0]:
+        return anchors[0] + steps[0] * depth, 0.0
+    slopes = -np.diff(np.log2(anchors))
+    inner, outer = np.diff(slopes)
+    ratio = min(inner / outer, 0.97) if abs(outer) > 1e-6 and inner / outer > 0.1 else 0.1
+    excess = inner * ratio / (1 - ratio)  # of the first slope over the limit
+    limit = slopes[0] - excess
+    return anchors[0] * np.exp2(limit * depth + excess * ratio * (1 - ratio**depth) / (1 - ratio)), limit
