@@ -1,25 +1,22 @@
 """The module paths that released pickles name, and where each name lives now. Rows are never removed."""
 
+import functools
 import importlib
 import sys
 import types
 from typing import Any
 
-# Released module: {released name: "module:name" today}. All paths are below this package; a name that has
-# no row of its own is looked up in the module of the row "*".
+# Released module: the module below this package that has its classes today. None marks a module of private
+# parts, which load as inert stand-ins: kinematics/released.py reads their attributes and drops them.
 _MOVED = {
-    "decomposed_lens": {"*": "lensing.decomposed"},
-    "gaussian_lens": {"*": "lensing.gaussians"},
-    "components": {
-        "ComponentList": "kinematics.components:ComponentList",
-        "_catalogue": "kinematics.components:_mixture",
-        "*": "readers.table",
-    },
-    "foreign": {"*": "readers.foreign"},
-    "galkin": {"*": "kinematics.galkin"},
-    "jeans": {"*": "kinematics.jeans"},
-    "kinematics_api": {"*": "kinematics.api"},
-    "likelihood": {"*": "kinematics.likelihood"},
+    "decomposed_lens": "lensing.decomposed",
+    "gaussian_lens": "lensing.gaussians",
+    "galkin": "kinematics.galkin",
+    "kinematics_api": "kinematics.api",
+    "likelihood": "kinematics.likelihood",
+    "components": None,
+    "foreign": None,
+    "jeans": None,
 }
 
 
@@ -27,9 +24,15 @@ class _Released(types.ModuleType):
     def __getattr__(self, name: str) -> Any:
         if name.startswith("__"):  # tools that look through every module must not set off the imports
             raise AttributeError(name)
-        rows = _MOVED[self.__name__.rpartition(".")[2]]
-        module, _, renamed = rows.get(name, rows["*"]).partition(":")
-        return getattr(importlib.import_module(f".{module}", __package__), renamed or name)
+        module = _MOVED[self.__name__.rpartition(".")[2]]
+        if module is None:
+            return _stand_in(self.__name__, name)
+        return getattr(importlib.import_module(f".{module}", __package__), name)
+
+
+@functools.cache
+def _stand_in(module: str, name: str) -> type:
+    return type(name, (), {"__module__": module})
 
 
 def install() -> None:

@@ -135,7 +135,8 @@ def test_bad_models():
 
 def test_the_interpreted_kernels_agree_and_jampy_is_not_imported():
     code = (
-        "import sys; from tests.kinematics.models import *; from lenstronomy_gauss import KinematicLikelihood\n"
+        "import sys; from tests.kinematics.models import *\n"
+        "from lenstronomy_gauss import KinematicLikelihood\n"
         "for symmetry in ('spherical', 'axi_cyl'):\n"
         "    solver = galkin(['SIE'], ['GAUSSIAN_ELLIPSE'], 'const', symmetry)\n"
         "    light = {'amp': 1, 'sigma': 0.8, **ellipse(0.7)}\n"

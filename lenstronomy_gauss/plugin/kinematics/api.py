@@ -1,23 +1,27 @@
 """lenstronomy's ``KinematicsAPI`` and ``TDCosmography``, running on our `Galkin`."""
 
+import copy
+import inspect
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
+from astropy.cosmology import default_cosmology
 from lenstronomy.Analysis import kinematics_api, td_cosmography
 from lenstronomy.Analysis.lens_profile import LensProfileAnalysis
 from lenstronomy.Analysis.light_profile import LightProfileAnalysis
 
 from ...mixture import Array
-from .components import ComponentList, Kwargs, lens_components, light_components
-from .distances import Distances
+from . import released
+from .components import Kwargs, lens_components
 from .galkin import Galkin
-from .jeans import JeansModel
+from .pickling import PickledAsArguments, State, catalogue_of, copied
 
+_CONSTRUCTOR = inspect.signature(kinematics_api.KinematicsAPI.__init__)
 _HERNQUIST_RADIUS = 0.551  # lenstronomy's scale radius per half-light radius
 
 
-class KinematicsAPI(kinematics_api.KinematicsAPI):
+class KinematicsAPI(kinematics_api.KinematicsAPI, PickledAsArguments):
     """Velocity dispersions of a lens model, with lenstronomy's arguments and without its refit.
 
     Each component keeps its own Gaussians and its own axis ratio. The Monte Carlo settings, ``MGE_mass``,
@@ -27,13 +31,46 @@ class KinematicsAPI(kinematics_api.KinematicsAPI):
     they do in lenstronomy.
     """
 
+    _SET_FIRST: ClassVar[tuple[str, ...]] = ()
+
     def __init__(
         self, z_lens: float, z_source: float, kwargs_model: Kwargs, *args: Any, **kwargs: Any
     ) -> None:
-        super().__init__(z_lens, z_source, kwargs_model, *args, **kwargs)
-        self._kwargs_model = dict(kwargs_model)
+        before = {name: value for name, value in vars(self).items() if name not in self._SET_FIRST}
+        arguments = copied(
+            _CONSTRUCTOR.bind(self, z_lens, z_source, kwargs_model, *args, **kwargs).arguments
+            | {"self": None}
+        )
+        del arguments["self"]
+        if arguments.get("cosmo") is None:
+            arguments["cosmo"] = default_cosmology.get()
+        super().__init__(**arguments)
+        self._kwargs_model = arguments["kwargs_model"]
         # Made on first use: TDCosmography may be asked for time delays alone, with any model and no aperture.
-        self._galkins: list[Galkin] | None = None
+        self._galkins: dict[Any, list[Galkin]] = {}
+        self._planes = self.LensModel.z_source, self.LensModel.cosmo
+        self._remember(arguments, self._lens_model_list, before)
+
+    _migrated = staticmethod(released.kinematics_api)
+
+    def __setstate__(self, state: State) -> None:
+        super().__setstate__(state)
+        if any(name in self._as_built for name in self._changed_attributes()):
+            self._galkins = self._as_built["_galkins"] = {}  # those of the other copies may not fit
+
+    def _changed_attributes(self) -> State:
+        changed = super()._changed_attributes()
+        if (self.LensModel.z_source, id(self.LensModel.cosmo)) != (self._planes[0], id(self._planes[1])):
+            # The lens model was changed in place, so it travels whole, with all that refers to it.
+            changed |= {
+                name: getattr(self, name) for name in ("LensModel", "PointSource", "_lensMassProfile")
+            }
+        return changed
+
+    def _parts_for_a_copy(self) -> State:
+        # lenstronomy's models keep state, so copies cannot share them.
+        shared = self._arguments["cosmo"], self._planes[1], self.lensCosmo, self._galkins
+        return copy.deepcopy(self._as_built, {id(part): part for part in shared})
 
     def velocity_dispersion(
         self,
@@ -77,11 +114,11 @@ class KinematicsAPI(kinematics_api.KinematicsAPI):
         self, theta_E: float, gamma: float, r_eff: float, r_ani: float, kappa_ext: float = 0
     ) -> Array:
         """Each observation's dispersion, in km/s: a power law, Hernquist light, Osipkov-Merritt orbits."""
-        model = JeansModel(
-            ComponentList("mass", ["EPL"]), ComponentList("light", ["HERNQUIST"]), "OM", "spherical"
-        )
         mass, light = _power_law(theta_E, gamma), _hernquist(r_eff)
-        values = [galkin.dispersion(mass, light, {"r_ani": r_ani}) for galkin in self._observing(model)]
+        values = [
+            galkin.dispersion(mass, light, {"r_ani": r_ani})
+            for galkin in self._observing(True, True, "OM", "spherical")
+        ]
         return self.transform_kappa_ext(np.array(values), kappa_ext)
 
     def jam_model_settings(
@@ -94,52 +131,50 @@ class KinematicsAPI(kinematics_api.KinematicsAPI):
     ) -> tuple[list[Galkin], Sequence[Kwargs], Sequence[Any]]:
         """A `Galkin` for each observation, and the mass and light parameters to call it with."""
         analytic, hernquist = self._analytic_kinematics, self._analytic_kinematics or self._Hernquist_approx
-        if self._galkins is None or self._galkins[0]._model.symmetry != self.axial_symmetry:
-            selections = self._lens_model_kinematics_bool, self._light_model_kinematics_bool
-            mass = (
-                ComponentList("mass", ["EPL"])
-                if analytic
-                else lens_components(self._kwargs_model, selections[0], self.z_d, self.z_s)
-            )
-            light = (
-                ComponentList("light", ["HERNQUIST"])
-                if hernquist
-                else light_components(self._kwargs_model, selections[1])
-            )
-            model = JeansModel(mass, light, self._anisotropy_model, self.axial_symmetry)
-            self._galkins = self._observing(model)
+        galkins = self._observing(analytic, hernquist, self._anisotropy_model, self.axial_symmetry)
         if hernquist:
             first = (
                 kwargs_lens_light[0] if self._multi_light_profile and kwargs_lens_light else kwargs_lens_light
             )
             center = _center(first, self._light_model_kinematics_bool)
             light_kwargs = _hernquist(self._half_light_radius(first) if r_eff is None else r_eff, **center)
-            kwargs_lens_light = (
-                [light_kwargs] * len(self._galkins) if self._multi_light_profile else light_kwargs
-            )
+            kwargs_lens_light = [light_kwargs] * len(galkins) if self._multi_light_profile else light_kwargs
             if analytic:
                 kwargs_lens = _power_law(
                     *self._einstein_radius_and_slope(kwargs_lens, theta_E, gamma), **center
                 )
-        return self._galkins, kwargs_lens, kwargs_lens_light
-
-    def kinematics_modeling_settings(self, anisotropy_model: str, *args: Any, **kwargs: Any) -> None:
-        """Change the anisotropy model and the approximations, with lenstronomy's arguments."""
-        super().kinematics_modeling_settings(anisotropy_model, *args, **kwargs)
-        self._galkins = None
+        return galkins, kwargs_lens, kwargs_lens_light
 
     # So that help() and inspect show lenstronomy's arguments.
     __init__.__wrapped__ = kinematics_api.KinematicsAPI.__init__  # type: ignore[attr-defined]
-    kinematics_modeling_settings.__wrapped__ = (  # type: ignore[attr-defined]
-        kinematics_api.KinematicsAPI.kinematics_modeling_settings
-    )
 
-    def _observing(self, model: JeansModel) -> list[Galkin]:
-        apertures, seeings = self._kwargs_aperture_kin, self._kwargs_psf_kin
+    def _observing(self, analytic: bool, hernquist: bool, anisotropy: str, symmetry: str) -> list[Galkin]:
+        key = analytic, hernquist, anisotropy, symmetry
+        if key in self._galkins:
+            return self._galkins[key]
+        apertures, seeings, given = self._kwargs_aperture_kin, self._kwargs_psf_kin, self._kwargs_model
         if len(apertures) != len(seeings):
             raise ValueError(f"{len(apertures)} apertures do not match {len(seeings)} seeings")
-        distances = Distances.of(self.lensCosmo.dd, self.lensCosmo.ds, self.lensCosmo.dds)
-        return [Galkin._of(model, *pair, distances) for pair in zip(apertures, seeings, strict=True)]
+        model: State = {"mass_profile_list": ["EPL"], "light_profile_list": ["HERNQUIST"]}
+        model.update(anisotropy_model=anisotropy, symmetry=symmetry)
+        if not hernquist:
+            model.update(
+                light_profile_list=given.get("lens_light_model_list"),
+                lens_light_profile_kwargs_list=given.get("lens_light_profile_kwargs_list"),
+                light_model_kinematics_bool=self._light_model_kinematics_bool,
+            )
+        with catalogue_of({} if analytic else self._profiles):
+            if not analytic:
+                lens_components(given, self._lens_model_kinematics_bool, self.z_d, self.z_s)
+                model.update(
+                    mass_profile_list=given.get("lens_model_list"),
+                    lens_profile_kwargs_list=given.get("lens_profile_kwargs_list"),
+                    lens_model_kinematics_bool=self._lens_model_kinematics_bool,
+                )
+            self._galkins[key] = [
+                Galkin(model, *pair, self._kwargs_cosmo) for pair in zip(apertures, seeings, strict=True)
+            ]
+        return self._galkins[key]
 
     def _observe(
         self, solve: Any, settings: Any, kwargs_anisotropy: Kwargs, kappa_ext: float, **options: Any
@@ -174,6 +209,15 @@ class KinematicsAPI(kinematics_api.KinematicsAPI):
 
 class TDCosmography(td_cosmography.TDCosmography, KinematicsAPI):
     """lenstronomy's time-delay cosmography, with the kinematics of our `KinematicsAPI`."""
+
+    _SET_FIRST = "_z_lens", "_z_source", "_cosmo_fiducial", "_lens_cosmo"
+
+    @classmethod
+    def _from_arguments(cls, arguments: State) -> Any:
+        return cls(cosmo_fiducial=arguments.pop("cosmo"), **arguments)
+
+
+KinematicsAPI._built_by, TDCosmography._built_by = KinematicsAPI, TDCosmography
 
 
 def _power_law(theta_E: float, gamma: float, **center: float) -> list[Kwargs]:

@@ -8,8 +8,7 @@ from typing import Any
 from ...kinematics.galaxy import Component, PointMass
 from ...mixture import ImpossibleModel
 from ..lensing.models import lens_profile
-from ..readers.foreign import Parts
-from ..readers.table import Kwargs, Reader, light_reader, mass_reader
+from ..readers.table import Kwargs, Parts, Reader, light_reader, mass_reader
 
 
 def _mixture(profile: Any, /, **kwargs: Any) -> Parts:

@@ -11,13 +11,19 @@ from numpy.typing import ArrayLike
 from ...kinematics.apertures import bin_labels
 from ...kinematics.galaxy import MAX_OFFSET, Galaxy
 from ...mixture import Array
+from . import released
 from .components import ComponentList, Kwargs
 from .distances import Distances
 from .jeans import JeansModel, dispersions
 from .observations import observation
+from .pickling import PickledAsArguments, copied
+
+_MASS_KEYS = "mass_profile_list", "lens_profile_kwargs_list", "lens_model_kinematics_bool"
+_LIGHT_KEYS = "light_profile_list", "lens_light_profile_kwargs_list", "light_model_kinematics_bool"
+_MODEL_KEYS = (*_MASS_KEYS, *_LIGHT_KEYS, "anisotropy_model", "symmetry")
 
 
-class Galkin:
+class Galkin(PickledAsArguments):
     """Stellar velocity dispersions of a galaxy, seen through seeing and an aperture.
 
     A dispersion is the root of the flux-weighted second moment of the line-of-sight velocity, so it includes
@@ -49,37 +55,34 @@ class Galkin:
         kwargs_numerics: Kwargs | None = None,
         analytic_kinematics: bool = False,
     ) -> None:
+        before = dict(vars(self))
         if analytic_kinematics:
             raise ValueError("for analytic_kinematics, use KinematicsAPI, or the models EPL and HERNQUIST")
         if stray := kwargs_model.keys() - _MODEL_KEYS:
             raise TypeError(f"kwargs_model takes {', '.join(_MODEL_KEYS)}; got {', '.join(sorted(stray))}")
-        mass, light, anisotropy_model, symmetry, mass_options, light_options = map(
-            kwargs_model.get, _MODEL_KEYS
+        arguments = copied(
+            {
+                "kwargs_model": kwargs_model,
+                "kwargs_aperture": kwargs_aperture,
+                "kwargs_psf": kwargs_psf,
+                "kwargs_cosmo": kwargs_cosmo,
+                "kwargs_numerics": kwargs_numerics,
+            }
         )
-        model = JeansModel(
-            ComponentList("mass", mass, mass_options),
-            ComponentList("light", light, light_options),
-            str(anisotropy_model),
-            symmetry or "spherical",
+        model = arguments["kwargs_model"]
+        self._model = JeansModel(
+            ComponentList("mass", *map(model.get, _MASS_KEYS)),
+            ComponentList("light", *map(model.get, _LIGHT_KEYS)),
+            str(model.get("anisotropy_model")),
+            model.get("symmetry") or "spherical",
         )
-        self._set_up(model, kwargs_aperture, kwargs_psf, Distances.of(**kwargs_cosmo))
-
-    @classmethod
-    def _of(
-        cls, model: JeansModel, kwargs_aperture: Kwargs, kwargs_psf: Kwargs, distances: Distances
-    ) -> "Galkin":
-        """One of several observations of the same model."""
-        galkin = cls.__new__(cls)
-        galkin._set_up(model, kwargs_aperture, kwargs_psf, distances)
-        return galkin
-
-    def _set_up(
-        self, model: JeansModel, kwargs_aperture: Kwargs, kwargs_psf: Kwargs, distances: Distances
-    ) -> None:
-        self._model, self._distances = model, distances
+        self._distances = Distances.of(**kwargs_cosmo)
         self._observation = observation(kwargs_aperture, kwargs_psf)
         placed = any(kwargs_aperture.get(key, 0) != 0 for key in ("center_ra", "center_dec"))
-        self._may_expect_galaxy_at_origin = not placed and "x_grid" not in kwargs_aperture
+        self._unwarned = set() if placed or "x_grid" in kwargs_aperture else {"origin"}
+        self._remember(arguments, self._model.mass.models, before)
+
+    _migrated = staticmethod(released.galkin)
 
     def dispersion(
         self,
@@ -175,13 +178,13 @@ class Galkin:
         black_hole_mass: float,
     ) -> tuple[Galaxy, Array]:
         galaxy = self._model.galaxy(kwargs_mass, kwargs_light, black_hole_mass / self._distances.solar_masses)
-        if self._may_expect_galaxy_at_origin and math.hypot(*galaxy.center) > MAX_OFFSET:
+        if self._unwarned and math.hypot(*galaxy.center) > MAX_OFFSET:
             warnings.warn(
                 "the aperture is at the origin and the galaxy at ({:.3g}, {:.3g}). Unlike lenstronomy, "
                 "we do not move it there: set center_ra and center_dec".format(*galaxy.center),
                 stacklevel=3,
             )
-            self._may_expect_galaxy_at_origin = False
+            self._unwarned.clear()
         return galaxy, self._model.moments(galaxy, kwargs_anisotropy, inclination, self._observation)
 
     def _refuse_angle(self, draws: float | None) -> None:
@@ -190,11 +193,4 @@ class Galkin:
             raise TypeError(f"the fourth argument is an unused number of draws: write inclination={draws}")
 
 
-_MODEL_KEYS = (
-    "mass_profile_list",
-    "light_profile_list",
-    "anisotropy_model",
-    "symmetry",
-    "lens_profile_kwargs_list",
-    "lens_light_profile_kwargs_list",
-)
+Galkin._built_by = Galkin

@@ -12,13 +12,15 @@ from scipy.linalg import solve_triangular
 
 from ...kinematics.anisotropy import check_names, checked
 from ...mixture import Array, ImpossibleModel
+from . import released
 from .components import ComponentList, Kwargs, lens_components, light_components
 from .distances import Distances
 from .jeans import JeansModel, dispersions
 from .observations import observation
+from .pickling import PickledAsArguments, copied
 
 
-class KinematicLikelihood:
+class KinematicLikelihood(PickledAsArguments):
     """A Gaussian likelihood of measured dispersions: pass it as lenstronomy's ``custom_logL_addition``.
 
     A call returns ``-chi**2 / 2``, or minus infinity for a model that cannot exist.
@@ -87,6 +89,8 @@ class KinematicLikelihood:
         kappa_ext: float = 0.0,
         black_hole_mass: float = 0.0,
     ) -> None:
+        arguments = copied({name: value for name, value in locals().items() if name != "self"})
+        before = dict(vars(self))
         apertures, seeings = ([k] if isinstance(k, Mapping) else k for k in (kwargs_aperture, kwargs_seeing))
         if len(apertures) != len(seeings) or not apertures:
             raise ValueError(f"{len(apertures)} apertures do not match {len(seeings)} seeings")
@@ -129,8 +133,13 @@ class KinematicLikelihood:
         self._inclination, self._kappa_ext, self._black_hole_mass = inclination, kappa_ext, black_hole_mass
         self._z_lens, self._distances = z_lens, None
         if not sample_distances:
-            fiducial = LensCosmo(z_lens, z_source, cosmo=cosmo)
-            self._distances = Distances.of(fiducial.dd, fiducial.ds, fiducial.dds)
+            if not isinstance(cosmo, Mapping):
+                fiducial = LensCosmo(z_lens, z_source, cosmo=cosmo)
+                arguments["cosmo"] = {"d_d": fiducial.dd, "d_s": fiducial.ds, "d_ds": fiducial.dds}
+            self._distances = Distances.of(**arguments["cosmo"])
+        self._remember(arguments, mass.models, before)
+
+    _migrated = staticmethod(released.likelihood)
 
     def __call__(
         self,
@@ -189,6 +198,9 @@ class KinematicLikelihood:
         if time_delay <= 0 or lens <= 0:
             raise ImpossibleModel(f"D_dt and D_d must be positive, got {time_delay} and {lens}")
         return Distances(lens, time_delay / ((1 + self._z_lens) * lens))
+
+
+KinematicLikelihood._built_by = KinematicLikelihood
 
 
 def _sampled(kwargs_special: Kwargs | None, key: str) -> float:

@@ -1,0 +1,110 @@
+"""Pickling an object as its constructor's arguments, so that its insides are free to change."""
+
+import contextlib
+import copy
+import functools
+import pickle
+import threading
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, ClassVar
+
+import cloudpickle
+
+from ...profiles.catalogue import _BUILT_IN, CATALOGUE
+from ...profiles.radial import RadialProfile
+
+Profiles = dict[str, RadialProfile]
+State = dict[str, Any]
+
+_CATALOGUE_LOCK = threading.RLock()
+
+
+class PickledAsArguments:
+    """An object whose constructor ends with `_remember`.
+
+    Its stored state has three entries: the pickled ``arguments``; the users' ``profiles`` that they name;
+    and the ``attributes`` that a subclass or a user has added or replaced. Samplers send that state with
+    every task, so a process builds it once, and its copies share the parts, once-only warnings included.
+    """
+
+    _built_by: ClassVar[type]
+    """The class whose constructor takes the arguments, which a user's subclass need not."""
+
+    def _remember(self, arguments: State, models: Iterable[str], before: Mapping[str, Any]) -> None:
+        """``models`` are the lens models' names, and ``before`` the attributes that were there already."""
+        self._arguments, self._profiles = arguments, users_profiles(models)
+        self._as_built = {
+            name: value
+            for name, value in vars(self).items()
+            if name != "_as_built" and (name not in before or before[name] is not value)
+        }
+
+    def _changed_attributes(self) -> State:
+        built = self._as_built
+        return {
+            name: value
+            for name, value in vars(self).items()
+            if name != "_as_built" and (name not in built or built[name] is not value)
+        }
+
+    def __getstate__(self) -> State:
+        return state_of(self._arguments, self._profiles, self._changed_attributes())
+
+    def __setstate__(self, state: State) -> None:
+        if state.keys() != {"arguments", "profiles", "attributes"}:
+            state = self._migrated(state)
+        original = _built(self._built_by, state["arguments"], tuple(state["profiles"].items()))
+        self._as_built = original._parts_for_a_copy()
+        vars(self).update(self._as_built | state["attributes"])
+
+    @staticmethod
+    def _migrated(released: State) -> State:
+        """Today's state, from that which the first release stored."""
+        raise NotImplementedError
+
+    @classmethod
+    def _from_arguments(cls, arguments: State) -> Any:
+        return cls(**arguments)
+
+    def _parts_for_a_copy(self) -> State:
+        return self._as_built
+
+
+def state_of(arguments: State, profiles: Profiles, attributes: State) -> State:
+    return {"arguments": cloudpickle.dumps(arguments), "profiles": profiles, "attributes": attributes}
+
+
+@functools.lru_cache(maxsize=256)
+def _built(cls: Any, arguments: bytes, profiles: tuple[tuple[str, RadialProfile], ...]) -> Any:
+    with catalogue_of(dict(profiles)):
+        return cls._from_arguments(pickle.loads(arguments))
+
+
+def users_profiles(models: Iterable[str]) -> Profiles:
+    """What the names mean now, for those that a user has defined."""
+    return {name: CATALOGUE[name] for name in models if name in CATALOGUE and not CATALOGUE[name].built_in}
+
+
+@contextlib.contextmanager
+def catalogue_of(profiles: Profiles) -> Iterator[None]:
+    """Inside this block, model names mean what they did when ``profiles`` were the user's."""
+    with _CATALOGUE_LOCK:
+        present, wanted = dict(CATALOGUE), _BUILT_IN | profiles
+        _replace_catalogue(wanted)
+        try:
+            yield
+        finally:
+            _replace_catalogue(present)
+
+
+def _replace_catalogue(profiles: Profiles) -> None:
+    CATALOGUE.update(profiles)
+    for name in CATALOGUE.keys() - profiles.keys():
+        del CATALOGUE[name]
+
+
+def copied(value: Any) -> Any:
+    """A copy that its owner's later changes do not reach. A cosmology cannot change, and is not copied."""
+    if isinstance(value, Mapping):
+        return {key: copied(entry) for key, entry in value.items()}
+    return value if hasattr(value, "angular_diameter_distance") else copy.deepcopy(value)
