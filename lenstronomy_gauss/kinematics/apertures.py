@@ -13,6 +13,8 @@ from .interpolation import gauss_legendre
 _LONGEST = np.array([0.26, 0.86, 1.6, 2.45, 3.3, 4.3, 5.3])
 _RULES = {order: gauss_legendre(order) for order in range(2, 2 + len(_LONGEST))}
 _SCALE_PER_RADIUS = 0.15  # far from its centre, a galaxy is as smooth as a Gaussian this wide
+_MAX_SKEW = 5.0  # degrees off square; a pixel kernel's own smoothing takes the axes as perpendicular
+_MAX_BINS = 10**6
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,13 +26,15 @@ class Aperture:
     cells
         A row ``(u_min, u_max, v_min, v_max)`` per cell.
     segments
-        The number of the segment that each cell belongs to.
+        The number of the segment that each cell belongs to. No segment is empty.
     shape
-        The shape of a map with a value per segment.
+        The shape of the map that the user gets.
     origin, axes
         The origin on the sky in arcsec, and the unit vectors of the two axes as rows.
     polar
         Whether (u, v) are radius and angle rather than distances along the axes.
+    places
+        Each segment's place in the flattened map, if some places have no segment.
     """
 
     cells: Array
@@ -39,6 +43,15 @@ class Aperture:
     origin: Array
     axes: Array
     polar: bool = False
+    places: NDArray[np.int64] | None = None
+
+    def as_map(self, values: Array) -> Array:
+        """A value per segment, in the map's shape, with NaN for a bin that has no spaxel."""
+        if self.places is None:
+            return values.reshape(self.shape)
+        result = np.full(self.shape, np.nan)
+        result.flat[self.places] = values
+        return result
 
     @property
     def finest(self) -> float:
@@ -82,8 +95,7 @@ class Aperture:
             unit = np.stack(np.meshgrid(u, v, indexing="ij"), axis=-1).reshape(-1, 2)
             nodes = (corners[:, None] + spans[:, None] * unit).reshape(-1, 2)
             areas = np.outer(spans.prod(axis=1), np.outer(du, dv)).ravel()
-            if self.polar:
-                areas *= nodes[:, 0]
+            areas *= nodes[:, 0] if self.polar else abs(np.linalg.det(self.axes))  # the axes may be skew
             pieces.append((self._cartesian(nodes), areas, np.repeat(segments[chosen], len(unit))))
         points, weights, owners = (np.concatenate(column) for column in zip(*pieces, strict=True))
         return points, weights, owners
@@ -138,8 +150,8 @@ def shells(r_bins: ArrayLike, center_ra: float = 0, center_dec: float = 0) -> Ap
     return Aperture(cells, np.arange(count), (count,), *_placed(center_ra, center_dec, 0), polar=True)
 
 
-def grid(x_grid: ArrayLike, y_grid: ArrayLike, angle: float = 0) -> Aperture:
-    """Rectangular spaxels with the given centres, in arcsec. The centres tell the ``angle`` themselves."""
+def grid(x_grid: ArrayLike, y_grid: ArrayLike) -> Aperture:
+    """Spaxels that tile the sky around the given centres, in arcsec."""
     x, y = np.asarray(x_grid, dtype=float), np.asarray(y_grid, dtype=float)
     if x.ndim != 2 or x.shape != y.shape or min(x.shape) < 2:
         raise ValueError(
@@ -150,33 +162,60 @@ def grid(x_grid: ArrayLike, y_grid: ArrayLike, angle: float = 0) -> Aperture:
     steps = (np.array([centers[0, -1], centers[-1, 0]]) - origin) / (np.array(x.shape)[::-1, None] - 1)
     sides = np.hypot(*steps.T)
     misplaced = np.abs(origin + columns[..., None] * steps[0] + rows[..., None] * steps[1] - centers).max()
-    if not (misplaced < 0.01 * sides.min() and abs(np.sum(steps[0] * steps[1])) < 1e-3 * sides.prod()):
-        raise ValueError("x_grid and y_grid must be finite and evenly spaced along two perpendicular axes")
+    if not misplaced < 0.01 * sides.min():
+        raise ValueError("x_grid and y_grid must be finite and evenly spaced along two axes")
+    skew = math.degrees(math.asin(min(abs(steps[0] @ steps[1]) / sides.prod(), 1)))
+    if skew > _MAX_SKEW:
+        raise ValueError(
+            f"the axes of x_grid and y_grid must be within {_MAX_SKEW:g} degrees of perpendicular, "
+            f"and are {skew:.3g} off"
+        )
     u, v = columns.ravel(), rows.ravel()
     cells = np.column_stack([u - 0.5, u + 0.5, v - 0.5, v + 0.5]) * np.repeat(sides, 2)
     return Aperture(cells, np.arange(x.size), x.shape, origin, steps / sides[:, None])
 
 
-def binned(x_grid: ArrayLike, y_grid: ArrayLike, bins: ArrayLike, angle: float = 0) -> Aperture:
-    """Spaxels grouped by their numbers in ``bins``; -1 leaves a spaxel out."""
-    spaxels = grid(x_grid, y_grid, angle)
-    labels = bin_labels(bins, spaxels.shape)
-    used = labels >= 0
-    return Aperture(spaxels.cells[used], labels[used], (int(labels.max()) + 1,), spaxels.origin, spaxels.axes)
+def binned(x_grid: ArrayLike, y_grid: ArrayLike, bins: ArrayLike) -> Aperture:
+    """Spaxels grouped by their numbers in ``bins``; -1 or a mask leaves a spaxel out."""
+    spaxels = grid(x_grid, y_grid)
+    return _grouped(spaxels.cells, bin_labels(bins, spaxels.shape), spaxels.origin, spaxels.axes)
+
+
+def scattered(
+    x_cords: ArrayLike, y_cords: ArrayLike, bins: ArrayLike | None = None, delta_pix: float = 0.1
+) -> Aperture:
+    """Upright squares of side ``delta_pix`` at any centres, in arcsec, singly or grouped by ``bins``."""
+    x, y = np.asarray(x_cords, dtype=float), np.asarray(y_cords, dtype=float)
+    if x.shape != y.shape or not x.size:
+        raise ValueError(f"x_cords and y_cords need one shape that is not empty, got {x.shape} and {y.shape}")
+    if not (np.isfinite(x).all() and np.isfinite(y).all()):
+        raise ValueError("x_cords and y_cords must be finite")
+    if not 0 < delta_pix < math.inf:
+        raise ValueError(f"delta_pix, the side of each spaxel, must be positive and finite, got {delta_pix}")
+    labels = np.arange(x.size) if bins is None else bin_labels(bins, x.shape)
+    cells = np.column_stack([each.ravel() for each in (x, x, y, y)]) + delta_pix / 2 * np.tile([-1, 1], 2)
+    return _grouped(cells, labels, *_placed(0, 0, 0))
 
 
 def bin_labels(bins: ArrayLike, shape: tuple[int, ...]) -> NDArray[np.int64]:
-    """The bin of each spaxel, flattened, after checking that no bin is empty."""
-    values = np.asarray(bins)
+    """The bin of each spaxel, flattened, with -1 where it is masked or negative. Numbers may be skipped."""
+    values = np.ma.asarray(bins, dtype=float).filled(-1)
     if values.shape != shape:
         raise ValueError(f"bins must have the grid's shape {shape}, got {values.shape}")
     if not (np.isfinite(values).all() and (values == np.round(values)).all() and values.max() >= 0):
         raise ValueError("bins must be whole numbers from 0 up, with -1 for a spaxel that is left out")
-    labels = values.astype(np.int64).ravel()
-    used = np.unique(labels[labels >= 0])
-    if used[-1] >= used.size:
-        raise ValueError(f"bin {np.flatnonzero(used != np.arange(used.size))[0]} has no spaxel")
-    return labels
+    if values.max() >= _MAX_BINS:
+        raise ValueError(
+            f"bins are places in the result, and must be below {_MAX_BINS}, got {values.max():g}"
+        )
+    return np.maximum(values, -1).astype(np.int64).ravel()
+
+
+def _grouped(cells: Array, labels: NDArray[np.int64], origin: Array, axes: Array) -> Aperture:
+    places, segments = np.unique(labels[labels >= 0], return_inverse=True)
+    count = int(places[-1]) + 1
+    gapped = places if places.size < count else None
+    return Aperture(cells[labels >= 0], segments, (count,), origin, axes, places=gapped)
 
 
 def _placed(center_ra: float, center_dec: float, angle: float) -> tuple[Array, Array]:

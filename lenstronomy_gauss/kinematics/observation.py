@@ -93,6 +93,8 @@ class Observation:
     def __init__(self, aperture: Aperture, seeing: Seeing | PixelSeeing) -> None:
         self.aperture = aperture
         arrays = [aperture.cells, aperture.segments, aperture.origin, aperture.axes]
+        if aperture.places is not None:
+            arrays.append(aperture.places)
         if isinstance(seeing, PixelSeeing):
             self.pixels: PixelSeeing | None = seeing
             self.seeing = Seeing((_GALAXY_BLUR * seeing.spacing,), (1.0,))

@@ -46,7 +46,24 @@ def combined(windows, weights):
 
 
 BINS = np.array([[0, 0, 1, 1], [0, -1, 1, 2], [2, 2, -1, 2]])
+FIBRES = {
+    "aperture_type": "general_aperture",
+    "x_cords": np.array([0.1, 0.9, -0.62, 0.47]),
+    "y_cords": np.array([0.0, 0.33, 0.5, -0.8]),
+    "bins": np.array([1, 0, -1, 1]),
+    "delta_pix": 0.3,
+}
+
+
+def fibres(fwhm):
+    squares = [
+        direct.rectangle(0.3, 0.3, fwhm, at) for at in zip(FIBRES["x_cords"], FIBRES["y_cords"], strict=True)
+    ]
+    return [combined(squares, FIBRES["bins"] == label) for label in range(2)]
+
+
 APERTURES = {
+    "general_aperture": (FIBRES, fibres),
     "slit": (
         {"aperture_type": "slit", "length": 2.5, "width": 0.43, "angle": 0.5, **OFFSET},
         lambda fwhm: [direct.rectangle(2.5, 0.43, fwhm, AT, 0.5)],
@@ -145,7 +162,10 @@ def test_moffat_gaussians_have_its_shape(beta):
 
 
 @pytest.mark.parametrize("symmetry", SYMMETRIES)
-@pytest.mark.parametrize(("name", "spacing"), [("IFU_shells", 0.2), ("frame", 0.1), ("IFU_binned", 0.15)])
+@pytest.mark.parametrize(
+    ("name", "spacing"),
+    [("IFU_shells", 0.2), ("frame", 0.1), ("IFU_binned", 0.15), ("general_aperture", 0.15)],
+)
 def test_a_pixel_kernel_of_a_gaussian_is_that_gaussian(name, spacing, symmetry):
     kernel = kernel_gaussian(2 * int(1.6 / spacing) + 1, spacing, FWHM)
     seeing = {"psf_type": "PIXEL", "kernel": kernel, "delta_pix": spacing, "supersampling_factor": 1}
@@ -187,6 +207,29 @@ def test_voronoi_bins_are_a_binned_aperture():
         solve("spherical", SLIT, SEEING, voronoi_bins=BINS)
 
 
+@pytest.mark.parametrize("degrees", [0.1, -4.0])
+def test_a_grid_off_square_has_parallelograms_for_spaxels(images, degrees):
+    steps = 0.3 * np.exp(1j * np.array([0.5, 0.5 + np.radians(90 + degrees)]))
+    columns, rows = np.meshgrid([-1, 0, 1], [0, 1])
+    sky = complex(*AT) + columns * steps[0] + rows * steps[1]
+    nodes, weights = np.polynomial.legendre.leggauss(4)
+    inside, sigma = np.add.outer(nodes * steps[0], nodes * steps[1]).ravel() / 2, FWHM / direct.FWHM_PER_SIGMA
+
+    def window(center):
+        blurs = [
+            lambda x, y, z=z: np.exp(-0.5 * abs(x + 1j * y - z) ** 2 / sigma**2) for z in center + inside
+        ]
+        return combined(blurs, np.outer(weights, weights).ravel())
+
+    expected = direct.observe(images["axi_cyl"], map(window, sky.ravel()), spokes=64, step=0.08, **PLACE)
+    grid = {"aperture_type": "IFU_grid", "x_grid": sky.real, "y_grid": sky.imag}
+    assert_allclose(solve("axi_cyl", grid, SEEING).ravel(), expected, rtol=1e-4)
+
+    kernel = np.exp(-0.5 * abs(np.add.outer(*np.outer(steps[::-1], np.arange(-16, 17) / 3))) ** 2 / sigma**2)
+    pixels = {"psf_type": "PIXEL", "kernel": kernel, "delta_pix": 0.1}
+    assert_allclose(solve("axi_cyl", grid, pixels).ravel(), expected, rtol=1e-4)
+
+
 def test_the_dispersion_of_a_grid_is_that_of_all_its_light():
     arguments = [stars(), halo()], [tracer()], {}
     grid = composite(aperture=ifu(5, 0.2))
@@ -203,7 +246,11 @@ def test_the_dispersion_of_a_grid_is_that_of_all_its_light():
         ({"aperture_type": "frame", "width_outer": 1, "width_inner": 2}, SEEING, "width_inner < width_outer"),
         ({"aperture_type": "IFU_shells", "r_bins": [0, 2, 1]}, SEEING, "must increase"),
         (ifu() | {"x_grid": ifu()["x_grid"] ** 3}, SEEING, "evenly spaced"),
-        (APERTURES["IFU_binned"][0] | {"bins": 2 * BINS}, SEEING, "bin 1 has no spaxel"),
+        (ifu() | {"x_grid": ifu()["x_grid"] + 0.2 * ifu()["y_grid"]}, SEEING, "5 degrees .* 11.3 off"),
+        (APERTURES["IFU_binned"][0] | {"bins": 10**9 * BINS}, SEEING, "must be below"),
+        (APERTURES["IFU_binned"][0] | {"bins": np.ma.masked_all((3, 4))}, SEEING, "from 0 up"),
+        (FIBRES | {"y_cords": [0.0]}, SEEING, "one shape"),
+        (FIBRES | {"delta_pix": 0}, SEEING, "delta_pix"),
         (APERTURES["IFU_binned"][0] | {"bins": BINS.T}, SEEING, "the grid's shape"),
         (SLIT, {"psf_type": "AIRY"}, "psf_type must be one of .* got 'AIRY'"),
         (SLIT, SEEING | {"fwhm": -1}, "fwhm must be finite and not negative"),

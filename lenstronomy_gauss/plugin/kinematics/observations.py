@@ -1,7 +1,9 @@
 """From lenstronomy's ``kwargs_aperture`` and ``kwargs_psf`` to an `Observation`."""
 
+import functools
+import inspect
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,50 +12,65 @@ from ...kinematics.observation import Observation
 from ...kinematics.seeing import PixelSeeing, Seeing
 
 
-def _moffat(fwhm: float, moffat_beta: float, n_gauss_approx: Any = None) -> Seeing:
+class Kind(NamedTuple):
+    """A type of aperture or seeing. The keys that it honours are the arguments of ``make``."""
+
+    make: Callable[..., Any]
+    unused: tuple[str, ...] = ()
+    """Keys that only steer lenstronomy's numerics, or that repeat what the others say."""
+
+
+def _moffat(fwhm: float, moffat_beta: float) -> Seeing:
     return Seeing.moffat(fwhm, moffat_beta)
 
 
-def _multi_gaussian(amplitudes: Any, sigmas: Any, fwhm: Any = None) -> Seeing:
-    return Seeing.multi_gaussian(amplitudes, sigmas)
-
-
-def _pixel(kernel: Any, delta_pix: float, supersampling_factor: Any = None, fwhm: Any = None) -> PixelSeeing:
+def _pixel(kernel: Any, delta_pix: float) -> PixelSeeing:
     return PixelSeeing(np.array(kernel, dtype=float), float(delta_pix))
 
 
-_APERTURES: dict[str, Callable[..., Any]] = {
-    "slit": apertures.slit,
-    "frame": apertures.frame,
-    "shell": apertures.shell,
-    "IFU_shells": apertures.shells,
-    "IFU_grid": apertures.grid,
-    "IFU_binned": apertures.binned,
+_PIXELATION = ("delta_pix", "padding_arcsec")
+APERTURES = {
+    "slit": Kind(apertures.slit, _PIXELATION),
+    "frame": Kind(apertures.frame, _PIXELATION),
+    "shell": Kind(apertures.shell, _PIXELATION),
+    "IFU_shells": Kind(apertures.shells, _PIXELATION),
+    "IFU_grid": Kind(apertures.grid, (*_PIXELATION, "angle")),
+    "IFU_binned": Kind(apertures.binned, (*_PIXELATION, "angle")),
+    "general_aperture": Kind(apertures.scattered, ("padding_arcsec",)),
 }
-_SEEING: dict[str, Callable[..., Any]] = {
-    "GAUSSIAN": Seeing.gaussian,
-    "MOFFAT": _moffat,
-    "MULTI_GAUSSIAN": _multi_gaussian,
-    "PIXEL": _pixel,
+SEEING = {
+    "GAUSSIAN": Kind(Seeing.gaussian),
+    "MOFFAT": Kind(_moffat, ("n_gauss_approx",)),
+    "MULTI_GAUSSIAN": Kind(Seeing.multi_gaussian, ("fwhm",)),
+    "PIXEL": Kind(_pixel, ("supersampling_factor", "fwhm")),
 }
+
+_signature = functools.cache(inspect.signature)
 
 
 def observation(kwargs_aperture: Mapping[str, Any], kwargs_psf: Mapping[str, Any]) -> Observation:
     """The observation that lenstronomy's two dictionaries describe."""
-    aperture = _build("aperture_type", _APERTURES, kwargs_aperture, unused=("delta_pix", "padding_arcsec"))
-    return Observation(aperture, _build("psf_type", _SEEING, kwargs_psf))
+    aperture = _build("aperture_type", APERTURES, kwargs_aperture)
+    return Observation(aperture, _build("psf_type", SEEING, kwargs_psf))
 
 
-def _build(
-    key: str,
-    makers: Mapping[str, Callable[..., Any]],
-    kwargs: Mapping[str, Any],
-    unused: tuple[str, ...] = (),
-) -> Any:
+def _build(key: str, kinds: Mapping[str, Kind], kwargs: Mapping[str, Any]) -> Any:
     if not isinstance(kwargs, Mapping):
         raise TypeError(f"expected a dictionary with the key {key!r}, got {type(kwargs).__name__}")
-    if kwargs.get(key) not in makers:
-        raise ValueError(f"{key} must be one of {', '.join(makers)}, got {kwargs.get(key)!r}")
-    return makers[kwargs[key]](
-        **{name: value for name, value in kwargs.items() if name not in (key, *unused)}
-    )
+    name = kwargs.get(key)
+    if not (isinstance(name, str) and name in kinds):
+        raise ValueError(f"{key} must be one of {', '.join(kinds)}, got {name!r}")
+    make, unused = kinds[name]
+    given = {each: value for each, value in kwargs.items() if each not in (key, *unused)}
+    signature = _signature(make)
+    try:
+        signature.bind(**given)
+    except TypeError as error:
+        raise TypeError(f"{key} {name!r} takes {', '.join(signature.parameters)}: {error}") from None
+    for each, value in given.items():
+        if each != "bins" and np.ma.is_masked(value):
+            raise ValueError(
+                f"{key} {name!r}: {each} has masked values. Fill them in; "
+                "only bins and voronoi_bins take a mask, which leaves spaxels out"
+            )
+    return make(**given)
