@@ -6,71 +6,82 @@ from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import numpy as np
-from astropy.cosmology import default_cosmology
 from lenstronomy.Analysis import kinematics_api, td_cosmography
-from lenstronomy.Analysis.lens_profile import LensProfileAnalysis
-from lenstronomy.Analysis.light_profile import LightProfileAnalysis
+from lenstronomy.Util import constants
 
+from ...kinematics.galaxy import Galaxy
+from ...kinematics.solver import Solver
 from ...mixture import Array
-from . import released
-from .components import Kwargs, lens_components
+from . import approximations, released
+from . import kwargs_model as fit
+from .components import Kwargs
+from .distances import Distances
 from .galkin import Galkin
+from .notices import Notices
 from .pickling import PickledAsArguments, State, catalogue_of, copied
+from .sheets import unlisted_convergence
 
-_CONSTRUCTOR = inspect.signature(kinematics_api.KinematicsAPI.__init__)
-_HERNQUIST_RADIUS = 0.551  # lenstronomy's scale radius per half-light radius
+_THEIRS = kinematics_api.KinematicsAPI
+_CONSTRUCTOR, _SETTINGS = map(inspect.signature, (_THEIRS.__init__, _THEIRS.kinematics_modeling_settings))
+# lenstronomy checks how these combine with the fits that it makes and we do not, so it is not shown them.
+_UNCHECKED = {"analytic_kinematics": False, "Hernquist_approx": False, "MGE_light": None, "MGE_mass": None}
 
 
 class KinematicsAPI(kinematics_api.KinematicsAPI, PickledAsArguments):
     """Velocity dispersions of a lens model, with lenstronomy's arguments and without its refit.
 
+    One keyword is added: ``shape``, "oblate" (the default) or "prolate", for an axisymmetric model. Without
+    ``cosmo``, the cosmology is that of ``kwargs_model``, or else astropy's default.
+
     Each component keeps its own Gaussians and its own axis ratio. The Monte Carlo settings, ``MGE_mass``,
-    ``MGE_light``, their ``kwargs_mge_*`` and ``kwargs_numerics_galkin`` are accepted and unused.
+    ``MGE_light``, their ``kwargs_mge_*`` and ``kwargs_numerics_*`` are accepted and unused.
     ``kinematics_backend`` only picks the convention of `velocity_dispersion`. ``r_eff``, ``theta_E`` and
     ``gamma`` matter only to ``Hernquist_approx`` and ``analytic_kinematics``, which replace the model as
     they do in lenstronomy.
     """
 
     _SET_FIRST: ClassVar[tuple[str, ...]] = ()
+    """The attributes that lenstronomy's subclass sets before it calls this constructor."""
 
     def __init__(
-        self, z_lens: float, z_source: float, kwargs_model: Kwargs, *args: Any, **kwargs: Any
+        self,
+        z_lens: float,
+        z_source: float,
+        kwargs_model: Kwargs,
+        *args: Any,
+        shape: str = "oblate",
+        **kwargs: Any,
     ) -> None:
         before = {name: value for name, value in vars(self).items() if name not in self._SET_FIRST}
-        arguments = copied(
-            _CONSTRUCTOR.bind(self, z_lens, z_source, kwargs_model, *args, **kwargs).arguments
-            | {"self": None}
-        )
+        arguments = copied(_CONSTRUCTOR.bind(None, z_lens, z_source, kwargs_model, *args, **kwargs).arguments)
         del arguments["self"]
         if arguments.get("cosmo") is None:
-            arguments["cosmo"] = default_cosmology.get()
-        super().__init__(**arguments)
-        self._kwargs_model = arguments["kwargs_model"]
+            arguments["cosmo"] = fit.default_cosmology_of(kwargs_model)
+        super().__init__(**arguments | _UNCHECKED)
+        vars(self).update(
+            {f"_{name}": arguments[name] for name in _UNCHECKED if arguments.get(name) is not None}
+        )
+        self.shape = Solver("isotropic", self.axial_symmetry, shape).shape
+        self._kwargs_model, self._notices = arguments["kwargs_model"], Notices()
         # Made on first use: TDCosmography may be asked for time delays alone, with any model and no aperture.
         self._galkins: dict[Any, list[Galkin]] = {}
         self._planes = self.LensModel.z_source, self.LensModel.cosmo
-        self._remember(arguments, self._lens_model_list, before)
+        self._remember(arguments | {"shape": shape}, self._lens_model_list, before)
 
-    _migrated = staticmethod(released.kinematics_api)
+    def kinematics_modeling_settings(self, anisotropy_model: str, *args: Any, **kwargs: Any) -> None:
+        """Change the anisotropy model and the approximations, with lenstronomy's arguments."""
+        bound = _SETTINGS.bind(None, anisotropy_model, *args, **kwargs)
+        bound.apply_defaults()
+        settings = copied(bound.arguments)
+        del settings["self"]
+        changed = {f"_{name}": value for name, value in settings.items()}
+        changed.update(_arguments=self._arguments | settings, _galkins={})
+        vars(self).update(changed)
+        self._as_built = self._as_built | changed
 
-    def __setstate__(self, state: State) -> None:
-        super().__setstate__(state)
-        if any(name in self._as_built for name in self._changed_attributes()):
-            self._galkins = self._as_built["_galkins"] = {}  # those of the other copies may not fit
-
-    def _changed_attributes(self) -> State:
-        changed = super()._changed_attributes()
-        if (self.LensModel.z_source, id(self.LensModel.cosmo)) != (self._planes[0], id(self._planes[1])):
-            # The lens model was changed in place, so it travels whole, with all that refers to it.
-            changed |= {
-                name: getattr(self, name) for name in ("LensModel", "PointSource", "_lensMassProfile")
-            }
-        return changed
-
-    def _parts_for_a_copy(self) -> State:
-        # lenstronomy's models keep state, so copies cannot share them.
-        shared = self._arguments["cosmo"], self._planes[1], self.lensCosmo, self._galkins
-        return copy.deepcopy(self._as_built, {id(part): part for part in shared})
+    # So that help() and inspect show lenstronomy's arguments.
+    __init__.__wrapped__ = _THEIRS.__init__  # type: ignore[attr-defined]
+    kinematics_modeling_settings.__wrapped__ = _THEIRS.kinematics_modeling_settings  # type: ignore[attr-defined]
 
     def velocity_dispersion(
         self,
@@ -81,16 +92,21 @@ class KinematicsAPI(kinematics_api.KinematicsAPI, PickledAsArguments):
         theta_E: float | None = None,
         gamma: float | None = None,
         kappa_ext: float = 0,
-        inclination: float = 90.0,
+        inclination: float | None = 90.0,
     ) -> Array:
         """The dispersions of all observations in a row, in km/s. ``inclination`` is in degrees.
 
         As in lenstronomy, there is a value per segment with the "jampy" backend, and one for each whole
-        aperture with the "galkin" backend.
+        aperture with the "galkin" backend. ``kappa_ext`` is a convergence that the lens list lacks.
         """
-        solve = Galkin.dispersion if self.kinematics_backend == "galkin" else Galkin.dispersion_map
-        settings = self.jam_model_settings(kwargs_lens, kwargs_lens_light, r_eff, theta_E, gamma)
-        return self._observe(solve, settings, kwargs_anisotropy, kappa_ext, inclination=inclination)
+        whole = self.kinematics_backend == "galkin"
+        values = [
+            galkin._dispersion(galaxy, kwargs_anisotropy, inclination)
+            if whole
+            else galkin._map(galaxy, kwargs_anisotropy, inclination, None)
+            for galkin, galaxy in self._galaxies(kwargs_lens, kwargs_lens_light, r_eff, theta_E, gamma, whole)
+        ]
+        return self._in_a_row(values, self._unlisted(kappa_ext, kwargs_lens, theta_E))
 
     def velocity_dispersion_map(
         self,
@@ -101,25 +117,34 @@ class KinematicsAPI(kinematics_api.KinematicsAPI, PickledAsArguments):
         theta_E: float | None = None,
         gamma: float | None = None,
         kappa_ext: float = 0,
-        inclination: float = 90.0,
+        inclination: float | None = 90.0,
         supersampling_factor: int | None = None,
         voronoi_bins: Any = None,
     ) -> Array:
-        """The dispersion in every segment of every observation, in a row, in km/s."""
-        settings = self.jam_model_settings(kwargs_lens, kwargs_lens_light, r_eff, theta_E, gamma)
-        options = {"inclination": inclination, "voronoi_bins": voronoi_bins}
-        return self._observe(Galkin.dispersion_map, settings, kwargs_anisotropy, kappa_ext, **options)
+        """The dispersion in every segment of every observation, in a row, in km/s.
+
+        ``voronoi_bins`` is one map, for every ``IFU_grid``; or a list with a map or None per observation.
+        """
+        pairs = self._galaxies(kwargs_lens, kwargs_lens_light, r_eff, theta_E, gamma, whole=False)
+        values = [
+            galkin._map(galaxy, kwargs_anisotropy, inclination, bins)
+            for (galkin, galaxy), bins in zip(pairs, _bins_of_each(voronoi_bins, pairs), strict=True)
+        ]
+        return self._in_a_row(values, self._unlisted(kappa_ext, kwargs_lens, theta_E))
 
     def velocity_dispersion_analytical(
         self, theta_E: float, gamma: float, r_eff: float, r_ani: float, kappa_ext: float = 0
     ) -> Array:
-        """Each observation's dispersion, in km/s: a power law, Hernquist light, Osipkov-Merritt orbits."""
-        mass, light = _power_law(theta_E, gamma), _hernquist(r_eff)
-        values = [
-            galkin.dispersion(mass, light, {"r_ani": r_ani})
-            for galkin in self._observing(True, True, "OM", "spherical")
-        ]
-        return self.transform_kappa_ext(np.array(values), kappa_ext)
+        """Each observation's dispersion, in km/s: a power law, Hernquist light, Osipkov-Merritt orbits.
+
+        The galaxy is at the origin.
+        """
+        galkins = self._observing(True, True, "OM", "spherical", "oblate")
+        self._warn_of_no_center(galkins)
+        galaxy = galkins[0]._galaxy(approximations.power_law(theta_E, gamma), approximations.hernquist(r_eff))
+        return self._in_a_row(
+            [each._dispersion(galaxy, {"r_ani": r_ani}, None) for each in galkins], kappa_ext
+        )
 
     def jam_model_settings(
         self,
@@ -130,87 +155,181 @@ class KinematicsAPI(kinematics_api.KinematicsAPI, PickledAsArguments):
         gamma: float | None = None,
     ) -> tuple[list[Galkin], Sequence[Kwargs], Sequence[Any]]:
         """A `Galkin` for each observation, and the mass and light parameters to call it with."""
-        analytic, hernquist = self._analytic_kinematics, self._analytic_kinematics or self._Hernquist_approx
-        galkins = self._observing(analytic, hernquist, self._anisotropy_model, self.axial_symmetry)
-        if hernquist:
-            first = (
-                kwargs_lens_light[0] if self._multi_light_profile and kwargs_lens_light else kwargs_lens_light
+        analytic = bool(self._analytic_kinematics)
+        hernquist = analytic or bool(self._Hernquist_approx)
+        galkins = self._observing(
+            analytic, hernquist, self._anisotropy_model, self.axial_symmetry, self.shape
+        )
+        if not hernquist:
+            return galkins, kwargs_lens, kwargs_lens_light
+        first = kwargs_lens_light[0] if self._multi_light_profile and kwargs_lens_light else kwargs_lens_light
+        lights = approximations.of_the_galaxy(
+            "light", self._lens_light_model_list, self._light_model_kinematics_bool
+        )
+        masses = approximations.of_the_galaxy("mass", self._lens_model_list, self._lens_model_kinematics_bool)
+        center = approximations.center(first, lights) or approximations.center(kwargs_lens, masses)
+        if r_eff is None:
+            r_eff = approximations.half_light_radius(self.LensLightModel, first, lights)
+        if analytic:
+            if not center:
+                self._warn_of_no_center(galkins)
+            if theta_E is None:
+                fit.check_redshifts({"z_source": self.LensModel.z_source}, self.z_d, self.z_s)
+            law = approximations.einstein_radius_and_slope(
+                self.LensModel, kwargs_lens, masses, theta_E, gamma
             )
-            center = _center(first, self._light_model_kinematics_bool)
-            light_kwargs = _hernquist(self._half_light_radius(first) if r_eff is None else r_eff, **center)
-            kwargs_lens_light = [light_kwargs] * len(galkins) if self._multi_light_profile else light_kwargs
-            if analytic:
-                kwargs_lens = _power_law(
-                    *self._einstein_radius_and_slope(kwargs_lens, theta_E, gamma), **center
-                )
-        return galkins, kwargs_lens, kwargs_lens_light
+            kwargs_lens = approximations.power_law(*law, **center)
+        light = approximations.hernquist(r_eff, **center)
+        return galkins, kwargs_lens, [light] * len(galkins) if self._multi_light_profile else light
 
-    # So that help() and inspect show lenstronomy's arguments.
-    __init__.__wrapped__ = kinematics_api.KinematicsAPI.__init__  # type: ignore[attr-defined]
-
-    def _observing(self, analytic: bool, hernquist: bool, anisotropy: str, symmetry: str) -> list[Galkin]:
-        key = analytic, hernquist, anisotropy, symmetry
+    def _observing(
+        self, analytic: bool, hernquist: bool, anisotropy: str, symmetry: str, shape: str
+    ) -> list[Galkin]:
+        key = analytic, hernquist, anisotropy, symmetry, shape
         if key in self._galkins:
             return self._galkins[key]
         apertures, seeings, given = self._kwargs_aperture_kin, self._kwargs_psf_kin, self._kwargs_model
-        if len(apertures) != len(seeings):
+        if len(apertures) != len(seeings) or not len(apertures):
             raise ValueError(f"{len(apertures)} apertures do not match {len(seeings)} seeings")
+        if analytic and symmetry != "spherical":
+            raise ValueError(f"analytic_kinematics is spherical, got axial_symmetry={symmetry!r}")
+        fit.warn_of_another_cosmology(given, Distances.of(**self._kwargs_cosmo), self.z_d, self.z_s)
         model: State = {"mass_profile_list": ["EPL"], "light_profile_list": ["HERNQUIST"]}
-        model.update(anisotropy_model=anisotropy, symmetry=symmetry)
-        if not hernquist:
-            model.update(
-                light_profile_list=given.get("lens_light_model_list"),
-                lens_light_profile_kwargs_list=given.get("lens_light_profile_kwargs_list"),
-                light_model_kinematics_bool=self._light_model_kinematics_bool,
-            )
+        model.update(anisotropy_model=anisotropy, symmetry=symmetry, shape=shape)
+        masses, lights = self._lens_model_kinematics_bool, self._light_model_kinematics_bool
         with catalogue_of({} if analytic else self._profiles):
             if not analytic:
-                lens_components(given, self._lens_model_kinematics_bool, self.z_d, self.z_s)
                 model.update(
-                    mass_profile_list=given.get("lens_model_list"),
-                    lens_profile_kwargs_list=given.get("lens_profile_kwargs_list"),
-                    lens_model_kinematics_bool=self._lens_model_kinematics_bool,
+                    mass_profile_list=fit.lens_components(given, masses, self.z_d, self.z_s).models,
+                    lens_profile_kwargs_list=fit.mass_options(given, self.z_d, self.z_s),
+                    lens_model_kinematics_bool=masses,
                 )
-            self._galkins[key] = [
-                Galkin(model, *pair, self._kwargs_cosmo) for pair in zip(apertures, seeings, strict=True)
-            ]
+            if not hernquist:
+                model.update(
+                    light_profile_list=fit.light_components(given, lights).models,
+                    lens_light_profile_kwargs_list=given.get("lens_light_profile_kwargs_list"),
+                    light_model_kinematics_bool=lights,
+                )
+            pairs = zip(apertures, seeings, strict=True)
+            self._galkins[key] = [Galkin(model, *pair, self._kwargs_cosmo) for pair in pairs]
         return self._galkins[key]
 
-    def _observe(
-        self, solve: Any, settings: Any, kwargs_anisotropy: Kwargs, kappa_ext: float, **options: Any
-    ) -> Array:
+    def _galaxies(
+        self,
+        kwargs_lens: Sequence[Kwargs],
+        kwargs_lens_light: Sequence[Any],
+        r_eff: float | None,
+        theta_E: float | None,
+        gamma: float | None,
+        whole: bool,
+    ) -> list[tuple[Galkin, Galaxy]]:
+        """Each observation, with the galaxy that it sees. ``whole`` is for one value per aperture."""
+        galkins, mass, light = self.jam_model_settings(kwargs_lens, kwargs_lens_light, r_eff, theta_E, gamma)
+        if not self._multi_light_profile:
+            galaxies = [galkins[0]._galaxy(mass, light)] * len(galkins)
+        elif len(light) == len(galkins):
+            galaxies = [galkins[0]._galaxy(mass, own) for own in light]
+        else:
+            raise ValueError(f"{len(light)} light profiles do not match {len(galkins)} observations")
+        pairs = list(zip(galkins, galaxies, strict=True))
+        if self.kinematics_backend == "galkin" or self._analytic_kinematics:
+            for galkin, galaxy in pairs:
+                galkin._check_pointing(galaxy, strict=whole or not galkin._pointing.has_spaxels)
+        return pairs
+
+    def _warn_of_no_center(self, galkins: list[Galkin]) -> None:
+        for galkin in galkins:
+            self._notices.warn("no centre", galkin._pointing.doubt_without_galaxy())
+
+    def _unlisted(self, kappa_ext: Any, kwargs_lens: Sequence[Kwargs], theta_E: float | None) -> Any:
+        if self._analytic_kinematics and theta_E is not None:  # the lens list has no part in the result
+            return kappa_ext
+        listed = self._lens_model_list, self._lens_model_kinematics_bool, kwargs_lens
+        return unlisted_convergence(kappa_ext, *listed, self._notices)
+
+    def _in_a_row(self, values: list[Any], kappa_ext: Any) -> Array:
         if not np.all(np.less_equal(kappa_ext, 1)):
             raise ValueError(f"kappa_ext must be at most 1, got {kappa_ext}")
-        galkins, mass, light = settings
-        lights = light if self._multi_light_profile else [light] * len(galkins)
-        if len(lights) != len(galkins):
-            raise ValueError(f"{len(lights)} light profiles do not match {len(galkins)} observations")
-        values = [
-            np.ravel(solve(galkin, mass, own, kwargs_anisotropy, **options))
-            for galkin, own in zip(galkins, lights, strict=True)
-        ]
-        return self.transform_kappa_ext(np.concatenate(values), kappa_ext)
+        return self.transform_kappa_ext(np.concatenate(values, axis=None), kappa_ext)
 
-    def _half_light_radius(self, kwargs_light: Sequence[Kwargs]) -> float:
-        return LightProfileAnalysis(self.LensLightModel).half_light_radius(
-            kwargs_light, grid_spacing=0.05, grid_num=200, model_bool_list=self._light_model_kinematics_bool
-        )
+    _migrated = staticmethod(released.kinematics_api)
 
-    def _einstein_radius_and_slope(
-        self, kwargs_lens: Sequence[Kwargs], theta_E: float | None, gamma: float | None
-    ) -> tuple[float, float]:
-        analysis, selection = LensProfileAnalysis(self.LensModel), self._lens_model_kinematics_bool
-        if theta_E is None:
-            theta_E = analysis.effective_einstein_radius_grid(kwargs_lens, model_bool_list=selection)
-        if gamma is None:
-            gamma = analysis.profile_slope(kwargs_lens, theta_E, model_list_bool=selection)
-        return theta_E, gamma
+    def __setstate__(self, state: State) -> None:
+        super().__setstate__(state)
+        if (self._changed_attributes().keys() & self._as_built.keys()) - {"axial_symmetry", "shape"}:
+            self._galkins = self._as_built["_galkins"] = {}  # those of the other copies may not fit
+
+    def _changed_attributes(self) -> State:
+        changed, (z_source, cosmo) = super()._changed_attributes(), self._planes
+        if self.LensModel.z_source != z_source or self.LensModel.cosmo is not cosmo:
+            # The lens model was changed in place, so it travels whole, with all that refers to it.
+            changed |= {
+                name: getattr(self, name) for name in ("LensModel", "PointSource", "_lensMassProfile")
+            }
+        return changed
+
+    def _parts_for_a_copy(self) -> State:
+        # lenstronomy's models keep state, so copies cannot share them.
+        shared = self._arguments["cosmo"], self._planes[1], self.lensCosmo, self._galkins, self._notices
+        return copy.deepcopy(self._as_built, {id(part): part for part in shared})
 
 
 class TDCosmography(td_cosmography.TDCosmography, KinematicsAPI):
-    """lenstronomy's time-delay cosmography, with the kinematics of our `KinematicsAPI`."""
+    """lenstronomy's time-delay cosmography, with the kinematics and the ``shape`` of our `KinematicsAPI`."""
 
     _SET_FIRST = "_z_lens", "_z_source", "_cosmo_fiducial", "_lens_cosmo"
+
+    def __init__(
+        self,
+        z_lens: float,
+        z_source: float,
+        kwargs_model: Kwargs,
+        cosmo_fiducial: Any = None,
+        *args: Any,
+        **kwargs: Any,
+    ) -> None:
+        cosmo = fit.default_cosmology_of(kwargs_model) if cosmo_fiducial is None else cosmo_fiducial
+        super().__init__(z_lens, z_source, kwargs_model, cosmo, *args, **kwargs)
+
+    __init__.__wrapped__ = td_cosmography.TDCosmography.__init__  # type: ignore[attr-defined]
+
+    # lenstronomy's own two methods integrate the distances again on each call, which takes longer than we do.
+    def velocity_dispersion_dimension_less(
+        self,
+        kwargs_lens: Sequence[Kwargs],
+        kwargs_lens_light: Sequence[Any],
+        kwargs_anisotropy: Kwargs,
+        inclination: float | None = 90,
+        r_eff: float | None = None,
+        theta_E: float | None = None,
+        gamma: float | None = None,
+    ) -> Array:
+        """``J = (sigma / c)**2 D_ds / D_s`` of `velocity_dispersion`, which holds no cosmology."""
+        model = kwargs_lens, kwargs_lens_light, kwargs_anisotropy, r_eff, theta_E, gamma
+        return self._dimensionless(self.velocity_dispersion(*model, inclination=inclination))
+
+    def velocity_dispersion_map_dimension_less(
+        self,
+        kwargs_lens: Sequence[Kwargs],
+        kwargs_lens_light: Sequence[Any],
+        kwargs_anisotropy: Kwargs,
+        inclination: float | None = 90,
+        r_eff: float | None = None,
+        theta_E: float | None = None,
+        gamma: float | None = None,
+        supersampling_factor: int | None = None,
+        voronoi_bins: Any = None,
+    ) -> Array:
+        """``J = (sigma / c)**2 D_ds / D_s`` of `velocity_dispersion_map`, which holds no cosmology."""
+        model = kwargs_lens, kwargs_lens_light, kwargs_anisotropy, r_eff, theta_E, gamma
+        return self._dimensionless(
+            self.velocity_dispersion_map(*model, inclination=inclination, voronoi_bins=voronoi_bins)
+        )
+
+    def _dimensionless(self, dispersions: Array) -> Array:
+        return (1000 * dispersions / constants.c) ** 2 * (
+            self._kwargs_cosmo["d_ds"] / self._kwargs_cosmo["d_s"]
+        )
 
     @classmethod
     def _from_arguments(cls, arguments: State) -> Any:
@@ -220,17 +339,16 @@ class TDCosmography(td_cosmography.TDCosmography, KinematicsAPI):
 KinematicsAPI._built_by, TDCosmography._built_by = KinematicsAPI, TDCosmography
 
 
-def _power_law(theta_E: float, gamma: float, **center: float) -> list[Kwargs]:
-    return [{"theta_E": theta_E, "gamma": gamma, "e1": 0.0, "e2": 0.0, **center}]
-
-
-def _hernquist(r_eff: float, **center: float) -> list[Kwargs]:
-    return [{"amp": 1.0, "Rs": _HERNQUIST_RADIUS * r_eff, **center}]
-
-
-def _center(kwargs_light: Sequence[Kwargs] | None, selection: Sequence[bool] | None) -> dict[str, float]:
-    """The centre of the first selected light model, which its Hernquist stand-in keeps."""
-    for i, kwargs in enumerate(kwargs_light or []):
-        if selection is None or selection[i]:
-            return {key: kwargs[key] for key in ("center_x", "center_y") if key in kwargs}
-    return {}
+def _bins_of_each(voronoi_bins: Any, pairs: list[tuple[Galkin, Galaxy]]) -> Sequence[Any]:
+    if isinstance(voronoi_bins, list | tuple) and all(
+        each is None or np.ndim(each) == 2 for each in voronoi_bins
+    ):
+        if len(voronoi_bins) != len(pairs):
+            raise ValueError(
+                f"{len(voronoi_bins)} maps of voronoi_bins do not match {len(pairs)} observations"
+            )
+        return voronoi_bins
+    grids = [galkin._is_grid for galkin, _ in pairs]
+    return [
+        voronoi_bins if grid or not any(grids) else None for grid in grids
+    ]  # with no grid, Galkin refuses

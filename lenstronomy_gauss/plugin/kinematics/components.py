@@ -1,9 +1,10 @@
 """From lenstronomy's model names and keyword arguments to the Gaussians that the Jeans solvers take."""
 
 import functools
-import math
 from collections.abc import Sequence
 from typing import Any
+
+import numpy as np
 
 from ...kinematics.galaxy import Component, PointMass
 from ...mixture import ImpossibleModel
@@ -18,6 +19,13 @@ def _mixture(profile: Any, /, **kwargs: Any) -> Parts:
 def _mass_reader(model: str, options: Kwargs) -> Reader | None:
     profile = lens_profile(model, dict(options) or None)
     return mass_reader(model, options) if profile is None else functools.partial(_mixture, profile)
+
+
+def refuse_masks(kwargs: Kwargs) -> None:
+    """Refuse a parameter with masked values, which numpy would silently unmask."""
+    for name, value in kwargs.items():
+        if isinstance(value, np.ndarray) and np.ma.is_masked(value):
+            raise ValueError(f"{name} has masked values: fill them in, or leave them out")
 
 
 class ComponentList:
@@ -78,6 +86,7 @@ class ComponentList:
         for i, reader in self.readers.items():
             name = self.name(i)
             try:
+                refuse_masks(kwargs_list[i])
                 parts = reader(**kwargs_list[i])
             except (ImpossibleModel, ValueError, TypeError) as error:
                 kind = next(k for k in (ImpossibleModel, ValueError, TypeError) if isinstance(error, k))
@@ -88,30 +97,3 @@ class ComponentList:
                 else:
                     components.append(Component(name, part))
         return components, points
-
-
-def lens_components(
-    kwargs_model: Kwargs, selection: Sequence[bool] | None, z_lens: float, z_source: float
-) -> ComponentList:
-    """The selected mass models of a lenstronomy ``kwargs_model``, which must lie in the lens plane."""
-    models = kwargs_model.get("lens_model_list")
-    mass = ComponentList("mass", models, kwargs_model.get("lens_profile_kwargs_list"), selection)
-    convention, redshifts = kwargs_model.get("z_source_convention"), kwargs_model.get("lens_redshift_list")
-    if convention is not None and not math.isclose(convention, z_source, rel_tol=1e-3):
-        raise ValueError(
-            f"z_source must be the z_source_convention of the masses, {convention}, got {z_source}"
-        )
-    if kwargs_model.get("multi_plane") and redshifts is not None:
-        for i in mass.readers:
-            if abs(redshifts[i] - z_lens) > 0.01:
-                raise ValueError(
-                    f"{mass.name(i)} lies at redshift {redshifts[i]}, not {z_lens}: "
-                    "leave it out with lens_model_kinematics_bool"
-                )
-    return mass
-
-
-def light_components(kwargs_model: Kwargs, selection: Sequence[bool] | None) -> ComponentList:
-    """The selected lens light models of a lenstronomy ``kwargs_model``."""
-    options = kwargs_model.get("lens_light_profile_kwargs_list")
-    return ComponentList("light", kwargs_model.get("lens_light_model_list"), options, selection)

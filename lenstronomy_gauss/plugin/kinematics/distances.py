@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 from lenstronomy.Util import constants
 
+from ...mixture import ImpossibleModel
+
 
 @dataclass(frozen=True)
 class Distances:
@@ -18,6 +20,13 @@ class Distances:
         if not all(0 < distance < math.inf for distance in (d_d, d_s, d_ds)):
             raise ValueError(f"d_d, d_s and d_ds must be positive and finite, got {d_d}, {d_s} and {d_ds}")
         return cls(float(d_d), float(d_s / d_ds))
+
+    @classmethod
+    def sampled(cls, lens: float, ratio: float) -> "Distances":
+        """Distances that a sampler proposes, whose limits start at zero."""
+        if not (1e-30 < lens < 1e30 and 1e-30 < ratio < 1e30):
+            raise ImpossibleModel(f"no lens has D_d = {lens:g} Mpc and D_s / D_ds = {ratio:g}")
+        return cls(lens, ratio)
 
     @property
     def squared_velocity(self) -> float:

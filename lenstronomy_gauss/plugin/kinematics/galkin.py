@@ -1,7 +1,5 @@
 """lenstronomy's ``Galkin``, solved from Gaussians."""
 
-import math
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...kinematics.apertures import bin_labels
-from ...kinematics.galaxy import MAX_OFFSET, Galaxy
+from ...kinematics.galaxy import Galaxy
+from ...kinematics.solver import Solver
 from ...mixture import Array
 from . import released
 from .components import ComponentList, Kwargs
@@ -17,10 +16,11 @@ from .distances import Distances
 from .jeans import JeansModel, dispersions
 from .observations import observation
 from .pickling import PickledAsArguments, copied
+from .pointing import Pointing
 
 _MASS_KEYS = "mass_profile_list", "lens_profile_kwargs_list", "lens_model_kinematics_bool"
 _LIGHT_KEYS = "light_profile_list", "lens_light_profile_kwargs_list", "light_model_kinematics_bool"
-_MODEL_KEYS = (*_MASS_KEYS, *_LIGHT_KEYS, "anisotropy_model", "symmetry")
+_MODEL_KEYS = (*_MASS_KEYS, *_LIGHT_KEYS, "anisotropy_model", "symmetry", "shape")
 
 
 class Galkin(PickledAsArguments):
@@ -33,15 +33,16 @@ class Galkin(PickledAsArguments):
     ----------
     kwargs_model
         ``mass_profile_list``, ``light_profile_list`` and ``anisotropy_model``, as in lenstronomy. Optionally
-        ``symmetry`` ("spherical", the default, "axi_cyl" or "axi_sph"), and each profile's constructor
-        arguments in ``lens_profile_kwargs_list`` and ``lens_light_profile_kwargs_list``.
+        ``symmetry`` ("spherical", the default, "axi_cyl" or "axi_sph"); ``shape`` ("oblate", the default, or
+        "prolate"); each profile's constructor arguments in ``lens_profile_kwargs_list`` and
+        ``lens_light_profile_kwargs_list``; and whether it takes part, in ``lens_model_kinematics_bool`` and
+        ``light_model_kinematics_bool``.
     kwargs_aperture, kwargs_psf
         lenstronomy's descriptions of the aperture and the seeing, in arcsec.
     kwargs_cosmo
         The angular diameter distances ``d_d``, ``d_s`` and ``d_ds``, in Mpc.
     kwargs_numerics
-        lenstronomy's integration settings are accepted and unused. A dictionary under ``kwargs_jampy`` is
-        passed to jampy, for the models that it solves.
+        Integration settings, lenstronomy's or jampy's, are accepted and unused.
     analytic_kinematics
         Must be false.
     """
@@ -66,20 +67,21 @@ class Galkin(PickledAsArguments):
                 "kwargs_aperture": kwargs_aperture,
                 "kwargs_psf": kwargs_psf,
                 "kwargs_cosmo": kwargs_cosmo,
-                "kwargs_numerics": kwargs_numerics,
             }
         )
         model = arguments["kwargs_model"]
         self._model = JeansModel(
             ComponentList("mass", *map(model.get, _MASS_KEYS)),
             ComponentList("light", *map(model.get, _LIGHT_KEYS)),
-            str(model.get("anisotropy_model")),
-            model.get("symmetry") or "spherical",
+            Solver(
+                str(model.get("anisotropy_model")),
+                model.get("symmetry") or "spherical",
+                model.get("shape") or "oblate",
+            ),
         )
         self._distances = Distances.of(**kwargs_cosmo)
         self._observation = observation(kwargs_aperture, kwargs_psf)
-        placed = any(kwargs_aperture.get(key, 0) != 0 for key in ("center_ra", "center_dec"))
-        self._unwarned = set() if placed or "x_grid" in kwargs_aperture else {"origin"}
+        self._pointing = Pointing.of(kwargs_aperture)
         self._remember(arguments, self._model.mass.models, before)
 
     _migrated = staticmethod(released.galkin)
@@ -91,7 +93,7 @@ class Galkin(PickledAsArguments):
         kwargs_anisotropy: Kwargs | None,
         sampling_number: int | None = None,
         *,
-        inclination: float = 90.0,
+        inclination: float | None = 90.0,
         black_hole_mass: float = 0.0,
     ) -> float:
         """The dispersion of all the light in the aperture, in km/s.
@@ -105,7 +107,7 @@ class Galkin(PickledAsArguments):
         sampling_number
             Unused: nothing is drawn at random.
         inclination
-            In degrees; 90 is edge-on. A spherical model ignores it.
+            That of the symmetry axis, in degrees; 90 and None are edge-on. A spherical model ignores it.
         black_hole_mass
             A point mass at the centre, in solar masses.
 
@@ -116,10 +118,8 @@ class Galkin(PickledAsArguments):
             negative.
         """
         self._refuse_angle(sampling_number)
-        galaxy, moments = self._solve(
-            kwargs_mass, kwargs_light, kwargs_anisotropy, inclination, black_hole_mass
-        )
-        return float(dispersions(moments.sum(axis=1, keepdims=True), galaxy, self._distances)[0])
+        galaxy = self._galaxy(kwargs_mass, kwargs_light, black_hole_mass)
+        return self._dispersion(galaxy, kwargs_anisotropy, inclination)
 
     def dispersion_map(
         self,
@@ -129,31 +129,20 @@ class Galkin(PickledAsArguments):
         num_kin_sampling: int | None = None,
         num_psf_sampling: int | None = None,
         *,
-        inclination: float = 90.0,
+        inclination: float | None = 90.0,
         black_hole_mass: float = 0.0,
         voronoi_bins: ArrayLike | None = None,
         supersampling_factor: int | None = None,
     ) -> Array:
         """The dispersion in each segment of the aperture, in km/s; for ``IFU_grid``, in the grid's shape.
 
-        ``voronoi_bins`` numbers each spaxel of an ``IFU_grid`` with its bin, or with -1 to leave it out;
-        there is then a value per bin. ``num_kin_sampling``, ``num_psf_sampling`` and ``supersampling_factor``
-        are unused. The rest is as in `dispersion`.
+        ``voronoi_bins`` numbers each spaxel of an ``IFU_grid`` with its bin; -1 or a mask leaves it out.
+        There is then a value per bin, which is NaN for a number that no spaxel has. ``num_kin_sampling``,
+        ``num_psf_sampling`` and ``supersampling_factor`` are unused. The rest is as in `dispersion`.
         """
         self._refuse_angle(num_kin_sampling)
-        shape = self._observation.aperture.shape
-        if voronoi_bins is not None and len(shape) != 2:
-            raise ValueError("voronoi_bins needs the aperture_type 'IFU_grid'")
-        galaxy, moments = self._solve(
-            kwargs_mass, kwargs_light, kwargs_anisotropy, inclination, black_hole_mass
-        )
-        if voronoi_bins is None:
-            return dispersions(moments, galaxy, self._distances).reshape(shape)
-        labels = bin_labels(voronoi_bins, shape)
-        binned = np.array(
-            [np.bincount(labels[labels >= 0], row[labels >= 0]) for row in moments], dtype=float
-        )
-        return dispersions(binned, galaxy, self._distances)
+        galaxy = self._galaxy(kwargs_mass, kwargs_light, black_hole_mass)
+        return self._map(galaxy, kwargs_anisotropy, inclination, voronoi_bins)
 
     def dispersion_map_grid_convolved(
         self,
@@ -169,27 +158,43 @@ class Galkin(PickledAsArguments):
             kwargs_mass, kwargs_light, kwargs_anisotropy, voronoi_bins=voronoi_bins, **kwargs
         )
 
-    def _solve(
-        self,
-        kwargs_mass: Sequence[Kwargs],
-        kwargs_light: Sequence[Kwargs],
-        kwargs_anisotropy: Kwargs | None,
-        inclination: float,
-        black_hole_mass: float,
-    ) -> tuple[Galaxy, Array]:
-        galaxy = self._model.galaxy(kwargs_mass, kwargs_light, black_hole_mass / self._distances.solar_masses)
-        if self._unwarned and math.hypot(*galaxy.center) > MAX_OFFSET:
-            warnings.warn(
-                "the aperture is at the origin and the galaxy at ({:.3g}, {:.3g}). Unlike lenstronomy, "
-                "we do not move it there: set center_ra and center_dec".format(*galaxy.center),
-                stacklevel=3,
-            )
-            self._unwarned.clear()
-        return galaxy, self._model.moments(galaxy, kwargs_anisotropy, inclination, self._observation)
+    @property
+    def _is_grid(self) -> bool:
+        return len(self._observation.aperture.shape) == 2
+
+    def _galaxy(
+        self, kwargs_mass: Sequence[Kwargs], kwargs_light: Sequence[Kwargs], black_hole_mass: float = 0.0
+    ) -> Galaxy:
+        return self._model.galaxy(kwargs_mass, kwargs_light, black_hole_mass / self._distances.solar_masses)
+
+    def _dispersion(self, galaxy: Galaxy, anisotropy: Kwargs | None, inclination: float | None) -> float:
+        moments = self._moments(galaxy, anisotropy, inclination).sum(axis=1, keepdims=True)
+        return float(dispersions(moments, galaxy, self._distances)[0])
+
+    def _map(
+        self, galaxy: Galaxy, anisotropy: Kwargs | None, inclination: float | None, bins: ArrayLike | None
+    ) -> Array:
+        aperture = self._observation.aperture
+        if bins is None:
+            moments = self._moments(galaxy, anisotropy, inclination)
+            return aperture.as_map(dispersions(moments, galaxy, self._distances))
+        if not self._is_grid:
+            raise ValueError("voronoi_bins needs the aperture_type 'IFU_grid'")
+        labels = bin_labels(bins, aperture.shape)
+        used, moments = labels >= 0, self._moments(galaxy, anisotropy, inclination)
+        binned = np.array([np.bincount(labels[used], row[used]) for row in moments], dtype=float)
+        return dispersions(binned, galaxy, self._distances, needed=np.bincount(labels[used]) > 0)
+
+    def _moments(self, galaxy: Galaxy, anisotropy: Kwargs | None, inclination: float | None) -> Array:
+        self._check_pointing(galaxy)
+        return self._model.moments(galaxy, anisotropy, inclination, self._observation)
+
+    def _check_pointing(self, galaxy: Galaxy, strict: bool = False) -> None:
+        self._model.notices.warn("pointing", self._pointing.doubt(galaxy.center, strict))
 
     def _refuse_angle(self, draws: float | None) -> None:
         """``JAMWrapper`` takes the inclination in the place where ``Galkin`` takes a number of draws."""
-        if draws is not None and draws <= 90 and self._model.symmetry != "spherical":
+        if draws is not None and draws <= 90 and self._model.solver.symmetry != "spherical":
             raise TypeError(f"the fourth argument is an unused number of draws: write inclination={draws}")
 
 

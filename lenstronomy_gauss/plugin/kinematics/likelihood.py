@@ -1,23 +1,30 @@
 """The likelihood of measured velocity dispersions, to add to lenstronomy's."""
 
-import copy
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from lenstronomy.Cosmo.lens_cosmo import LensCosmo
 from numpy.typing import ArrayLike
-from scipy.linalg import solve_triangular
 
-from ...kinematics.anisotropy import check_names, checked
+from ...kinematics.solver import Solver
 from ...mixture import Array, ImpossibleModel
+from . import kwargs_model as fit
 from . import released
-from .components import ComponentList, Kwargs, lens_components, light_components
+from .components import ComponentList, Kwargs
 from .distances import Distances
 from .jeans import JeansModel, dispersions
+from .measurements import Measurements
+from .notices import warn
 from .observations import observation
-from .pickling import PickledAsArguments, copied
+from .pickling import PickledAsArguments, copied, state_of
+from .pointing import Pointing
+from .sheets import unlisted_convergence
+from .special import Special
+from .tracer import FittedTracer, FixedTracer
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class KinematicLikelihood(PickledAsArguments):
@@ -31,23 +38,27 @@ class KinematicLikelihood(PickledAsArguments):
         The redshifts.
     kwargs_model
         That of the fit. Its ``lens_model_list`` is the mass, and its ``lens_light_model_list`` the tracer.
+        With ``cosmology_sampling``, the distances follow the sampled cosmology.
     kwargs_aperture, kwargs_seeing
         lenstronomy's descriptions of the aperture and the seeing; for several observations, a list of each.
     sigma_v
         The measured dispersion in each segment, in km/s: all observations in a row, or a list with an array
-        for each.
+        for each. Segments that are masked, here or in the errors, and bins without spaxels are left out.
     sigma_v_error, covariance
         Give one: independent errors in km/s, laid out like ``sigma_v``, or the covariance of all segments of
         all observations, in (km/s)**2.
     anisotropy_model, kwargs_anisotropy
         The model and its parameters. A number is fixed; a string names the entry of ``kwargs_special`` that
-        samples it, as in ``{"beta": "b_ani"}``.
-    axial_symmetry
-        "spherical", "axi_cyl" or "axi_sph".
+        samples it, as in ``{"beta": "b_ani"}`` or ``{"beta": "tau0_list[0]"}``. A name may start with
+        ``log10_``, as in ``{"log10_r_ani": "b_ani"}``.
+    axial_symmetry, shape
+        "spherical", "axi_cyl" or "axi_sph"; and for the last two, "oblate" or "prolate".
     inclination
-        Fixed, in degrees; or "incli", to sample it through that entry of ``kwargs_special``, in radians.
+        Fixed, in degrees; or "incli" or an element such as "tau0_list[1]", to sample it through that entry
+        of ``kwargs_special``, in radians.
     cosmo
-        An astropy cosmology that fixes the distances; by default, astropy's default.
+        An astropy cosmology that fixes the distances, or a dictionary of ``d_d``, ``d_s`` and ``d_ds`` in Mpc.
+        By default, that of ``kwargs_model``, or else astropy's.
     sample_distances
         Take the distances from ``D_dt`` and ``D_d`` in ``kwargs_special`` instead.
     lens_model_kinematics_bool, light_model_kinematics_bool
@@ -56,10 +67,11 @@ class KinematicLikelihood(PickledAsArguments):
         The ``amp`` of each selected lens light model. lenstronomy solves for amplitudes only after this
         likelihood has run, so a tracer with more than one needs them from here. "sampled" takes them from
         ``kwargs_lens_light``, which is right only if the fit has ``linear_solver=False``.
-    tracer_model_list, kwargs_tracer
+    tracer_model_list, kwargs_tracer, tracer_profile_kwargs_list
         A fixed tracer, amplitudes and centres included, to use in place of the lens light of the fit.
     kappa_ext
-        An external convergence, which multiplies the dispersions by ``sqrt(1 - kappa_ext)``.
+        A convergence that the lens list lacks, which multiplies the dispersions by ``sqrt(1 - kappa_ext)``.
+        It has no effect on sampled ``D_dt`` and ``D_d``, since that ``D_dt`` holds the factor already.
     black_hole_mass
         A point mass at the centre, in solar masses.
     """
@@ -78,7 +90,7 @@ class KinematicLikelihood(PickledAsArguments):
         anisotropy_model: str = "isotropic",
         kwargs_anisotropy: Kwargs | None = None,
         axial_symmetry: str = "spherical",
-        inclination: float | str = 90.0,
+        inclination: float | str | None = 90.0,
         cosmo: Any = None,
         sample_distances: bool = False,
         lens_model_kinematics_bool: Sequence[bool] | None = None,
@@ -88,55 +100,47 @@ class KinematicLikelihood(PickledAsArguments):
         kwargs_tracer: Sequence[Kwargs] | None = None,
         kappa_ext: float = 0.0,
         black_hole_mass: float = 0.0,
+        shape: str = "oblate",
+        tracer_profile_kwargs_list: Sequence[Kwargs | None] | None = None,
     ) -> None:
+        kwargs_model = {key: kwargs_model[key] for key in fit.KEYS if key in kwargs_model}
         arguments = copied({name: value for name, value in locals().items() if name != "self"})
         before = dict(vars(self))
-        apertures, seeings = ([k] if isinstance(k, Mapping) else k for k in (kwargs_aperture, kwargs_seeing))
-        if len(apertures) != len(seeings) or not apertures:
-            raise ValueError(f"{len(apertures)} apertures do not match {len(seeings)} seeings")
-        self._observations = [observation(*pair) for pair in zip(apertures, seeings, strict=True)]
-        counts = [math.prod(each.aperture.shape) for each in self._observations]
-        self._measured = _per_segment("sigma_v", sigma_v, counts)
-        self._whitening = _whitening(sigma_v_error, covariance, counts)
-
-        self._tracer: Sequence[Kwargs] | None = None
-        self._amplitudes: dict[int, Any] = {}
-        if tracer_model_list is None and kwargs_tracer is None:
-            light = light_components(kwargs_model, light_model_kinematics_bool)
-            self._amplitudes = _amplitudes(light, light_amplitudes)
-        elif tracer_model_list is None or kwargs_tracer is None:
-            raise ValueError("a fixed tracer needs both tracer_model_list and kwargs_tracer")
-        elif light_amplitudes is not None or light_model_kinematics_bool is not None:
-            raise ValueError("a fixed tracer takes neither light_amplitudes nor light_model_kinematics_bool")
-        else:
-            light, self._tracer = ComponentList("light", tracer_model_list), copy.deepcopy(kwargs_tracer)
-            light.freeze(self._tracer)
-        mass = lens_components(kwargs_model, lens_model_kinematics_bool, z_lens, z_source)
-        if not mass.readers:
-            raise ValueError(f"none of the selected lens models {mass.models} carries mass")
-        self._model = JeansModel(mass, light, anisotropy_model, axial_symmetry)
-
-        self._anisotropy = copy.deepcopy(dict(kwargs_anisotropy or {}))
-        check_names(anisotropy_model, self._anisotropy)
-        for name, value in self._anisotropy.items():
-            if not isinstance(value, str):
-                for number in np.ravel(value):
-                    checked(name, number)
-        if inclination != "incli" and (isinstance(inclination, str) or not 0 <= inclination <= 180):
-            raise ValueError(f"inclination must be 'incli' or between 0 and 180 degrees, got {inclination!r}")
         if not -math.inf < kappa_ext < 1:
             raise ValueError(f"kappa_ext must be below 1, got {kappa_ext}")
         if not 0 <= black_hole_mass < math.inf:
             raise ValueError(f"black_hole_mass must be finite and not negative, got {black_hole_mass}")
         if not 0 < z_lens < z_source:
             raise ValueError(f"the redshifts must satisfy 0 < z_lens < z_source, got {z_lens} and {z_source}")
-        self._inclination, self._kappa_ext, self._black_hole_mass = inclination, kappa_ext, black_hole_mass
-        self._z_lens, self._distances = z_lens, None
-        if not sample_distances:
-            if not isinstance(cosmo, Mapping):
-                fiducial = LensCosmo(z_lens, z_source, cosmo=cosmo)
-                arguments["cosmo"] = {"d_d": fiducial.dd, "d_s": fiducial.ds, "d_ds": fiducial.dds}
-            self._distances = Distances.of(**arguments["cosmo"])
+
+        apertures, seeings = ([k] if isinstance(k, Mapping) else k for k in (kwargs_aperture, kwargs_seeing))
+        if len(apertures) != len(seeings) or not apertures:
+            raise ValueError(f"{len(apertures)} apertures do not match {len(seeings)} seeings")
+        self._observations = [observation(*pair) for pair in zip(apertures, seeings, strict=True)]
+        self._pointings = [Pointing.of(each) for each in apertures]
+        self._data = Measurements(
+            [each.aperture for each in self._observations], sigma_v, sigma_v_error, covariance
+        )
+        self._size, self._needed = self._data.fitted.size, self._data.fitted[self._data.solved]
+
+        self._tracer = _tracer(**arguments)
+        mass = fit.lens_components(arguments["kwargs_model"], lens_model_kinematics_bool, z_lens, z_source)
+        if not mass.readers:
+            raise ValueError(f"none of the selected lens models {mass.models} carries mass")
+        self._model = JeansModel(mass, self._tracer.light, Solver(anisotropy_model, axial_symmetry, shape))
+        self._black_hole_mass, self._kappa_ext = black_hole_mass, _applied_kappa_ext(**arguments)
+
+        # Distances are stored in place of a cosmology, whose pickle only its own version of astropy loads.
+        arguments["cosmo"] = _fixed_distances(**arguments)
+        arguments["kwargs_model"].pop("cosmo", None)
+        self._special = Special(
+            kwargs_model,
+            (z_lens, z_source),
+            anisotropy_model,
+            arguments["kwargs_anisotropy"] or {},
+            inclination,
+            arguments["cosmo"] and Distances.of(**arguments["cosmo"]),
+        )
         self._remember(arguments, mass.models, before)
 
     _migrated = staticmethod(released.likelihood)
@@ -153,11 +157,9 @@ class KinematicLikelihood(PickledAsArguments):
     ) -> float:
         """The log-likelihood, given lenstronomy's lists of parameters."""
         try:
-            residuals = self.predict(kwargs_lens, kwargs_lens_light, kwargs_special) - self._measured
+            pulls = self._pulls(kwargs_lens, kwargs_lens_light, kwargs_special)
         except ImpossibleModel:
             return -math.inf
-        whitening = self._whitening  # einsum, unlike a matrix product, starts no threads
-        pulls = whitening * residuals if whitening.ndim == 1 else np.einsum("ij,j->i", whitening, residuals)
         return -0.5 * float((pulls * pulls).sum())
 
     def predict(
@@ -170,96 +172,121 @@ class KinematicLikelihood(PickledAsArguments):
         """The model's dispersion in every segment of every observation, in a row, in km/s.
 
         ``predict(**kwargs_result)`` works. A model that cannot exist raises a ValueError that says why.
+        Masked segments keep their places, and a bin without spaxels is NaN.
         """
-        anisotropy = {
-            name: _sampled(kwargs_special, value) if isinstance(value, str) else value
-            for name, value in self._anisotropy.items()
-        }
-        inclination = self._inclination
-        if isinstance(inclination, str):
-            inclination = math.degrees(_sampled(kwargs_special, inclination))
-        distances = self._distances or self._sampled_distances(kwargs_special)
-        light = self._tracer
-        if light is None:
-            if kwargs_lens_light is None:
-                raise ValueError("kwargs_lens_light is needed, since the likelihood has no fixed tracer")
-            light = [
-                {**kwargs, "amp": self._amplitudes[i]} if i in self._amplitudes else kwargs
-                for i, kwargs in enumerate(kwargs_lens_light)
-            ]
-        galaxy = self._model.galaxy(kwargs_lens, light, self._black_hole_mass / distances.solar_masses)
-        moments = [self._model.moments(galaxy, anisotropy, inclination, each) for each in self._observations]
-        return math.sqrt(1 - self._kappa_ext) * dispersions(
-            np.concatenate(moments, axis=1), galaxy, distances
-        )
+        special, model, given = self._special, self._model, kwargs_special or {}
+        anisotropy, inclination = special.anisotropy(given), special.inclination(given)
+        distances = special.distances(given)
+        light = self._tracer.parameters(kwargs_lens_light)
+        galaxy = model.galaxy(kwargs_lens, light, self._black_hole_mass / distances.solar_masses)
+        if model.notices.pending("pointing"):
+            for pointing in self._pointings:
+                model.notices.warn("pointing", pointing.doubt(galaxy.center))
+        moments = [model.moments(galaxy, anisotropy, inclination, each) for each in self._observations]
+        values = dispersions(np.concatenate(moments, axis=1), galaxy, distances, self._needed)
+        if self._kappa_ext:
+            listed = model.mass.models, self._arguments["lens_model_kinematics_bool"], kwargs_lens
+            values *= math.sqrt(1 - unlisted_convergence(self._kappa_ext, *listed, model.notices))
+        if values.size == self._size:
+            return values
+        row = np.full(self._size, np.nan)
+        row[self._data.solved] = values
+        return row
 
-    def _sampled_distances(self, kwargs_special: Kwargs | None) -> Distances:
-        time_delay, lens = _sampled(kwargs_special, "D_dt"), _sampled(kwargs_special, "D_d")
-        if time_delay <= 0 or lens <= 0:
-            raise ImpossibleModel(f"D_dt and D_d must be positive, got {time_delay} and {lens}")
-        return Distances(lens, time_delay / ((1 + self._z_lens) * lens))
+    def plot(
+        self,
+        kwargs_lens: Sequence[Kwargs],
+        kwargs_lens_light: Sequence[Kwargs] | None = None,
+        kwargs_special: Kwargs | None = None,
+        **others: Any,
+    ) -> "Figure":
+        """A figure of the data, the model and the residuals. ``plot(**kwargs_result)`` works.
+
+        Residuals are in units of each segment's own error; the title's chi**2 has the whole covariance.
+        """
+        from .plot import draw  # pyplot is slow to import, and a sampler's workers have no use for it
+
+        model, data = self.predict(kwargs_lens, kwargs_lens_light, kwargs_special), self._data
+        apertures = [each.aperture for each in self._observations]
+        return draw(apertures, data.values, data.errors, model, float(np.sum(self._pulls_of(model) ** 2)))
+
+    def _pulls(
+        self,
+        kwargs_lens: Sequence[Kwargs],
+        kwargs_lens_light: Sequence[Kwargs] | None = None,
+        kwargs_special: Kwargs | None = None,
+        **others: Any,
+    ) -> Array:
+        """The whitened residuals, whose squares add up to chi**2. May raise `ImpossibleModel`."""
+        return self._pulls_of(self.predict(kwargs_lens, kwargs_lens_light, kwargs_special))
+
+    def _pulls_of(self, predicted: Array) -> Array:
+        """The whitened residuals of a row of ``_size`` dispersions, such as `predict` gives."""
+        return self._data.pulls(predicted)
+
+    def _with_lens_options(self, index: int, options: Kwargs | None) -> "KinematicLikelihood":
+        """A likelihood like this one, with another entry ``index`` of ``lens_profile_kwargs_list``."""
+        model = dict(self._arguments["kwargs_model"])
+        listed = list(model.get("lens_profile_kwargs_list") or [None] * len(model["lens_model_list"]))
+        listed[index] = options
+        arguments = self._arguments | {"kwargs_model": model | {"lens_profile_kwargs_list": listed}}
+        new = object.__new__(type(self))
+        new.__setstate__(state_of(arguments, self._profiles, self._changed_attributes()))
+        return new
 
 
 KinematicLikelihood._built_by = KinematicLikelihood
 
 
-def _sampled(kwargs_special: Kwargs | None, key: str) -> float:
-    if kwargs_special is None or key not in kwargs_special:
-        raise ValueError(
-            f"kwargs_special has no {key!r}; kinematic_sampling=True in kwargs_constraints "
-            "samples b_ani, incli, D_dt and D_d"
-        )
-    value = float(kwargs_special[key])
-    if not math.isfinite(value):
-        raise ValueError(f"{key} must be finite, got {value}")
-    return value
+def _tracer(
+    kwargs_model: Kwargs,
+    light_model_kinematics_bool: Sequence[bool] | None,
+    light_amplitudes: Sequence[Any] | str | None,
+    tracer_model_list: Sequence[str] | None,
+    kwargs_tracer: Sequence[Kwargs] | None,
+    tracer_profile_kwargs_list: Sequence[Kwargs | None] | None,
+    **others: Any,
+) -> FittedTracer | FixedTracer:
+    selection = light_model_kinematics_bool
+    if tracer_model_list is None and kwargs_tracer is None and tracer_profile_kwargs_list is None:
+        return FittedTracer(fit.light_components(kwargs_model, selection), selection, light_amplitudes)
+    if tracer_model_list is None or kwargs_tracer is None:
+        raise ValueError("a fixed tracer needs both tracer_model_list and kwargs_tracer")
+    if light_amplitudes is not None or selection is not None:
+        raise ValueError("a fixed tracer takes neither light_amplitudes nor light_model_kinematics_bool")
+    return FixedTracer(ComponentList("light", tracer_model_list, tracer_profile_kwargs_list), kwargs_tracer)
 
 
-def _amplitudes(light: ComponentList, given: Sequence[Any] | str | None) -> dict[int, Any]:
-    """The amplitudes that replace lenstronomy's placeholders, by position in the light model list."""
-    selected = [light.models[i] for i in light.readers]
-    if given is None:
-        if len(selected) > 1 or selected[0].startswith("MULTI_GAUSSIAN"):
-            raise ValueError(
-                f"the tracer {selected} has several amplitudes, which lenstronomy solves for only after this "
-                "likelihood has run: give light_amplitudes, or a fixed tracer"
+def _applied_kappa_ext(
+    kwargs_model: Kwargs, sample_distances: bool, kappa_ext: float, **others: Any
+) -> float:
+    if kappa_ext and kwargs_model.get("cosmology_sampling"):
+        if kwargs_model.get("point_source_model_list"):
+            warn(
+                "lenstronomy's time delays know no kappa_ext, so the sampled H0 is the true one divided by "
+                "1 - kappa_ext. To sample the true H0, put a CONVERGENCE in the lens list instead"
             )
-        given = [1.0]  # it cancels
-    if isinstance(given, str):
-        if given != "sampled":
-            raise ValueError(f"light_amplitudes must be a list or 'sampled', got {given!r}")
-        return {}
-    if len(given) != len(selected):
-        raise ValueError(f"{len(given)} light_amplitudes do not match the tracer {selected}")
-    if not all(np.isfinite(amplitude).all() for amplitude in given):
-        raise ValueError(f"light_amplitudes must be finite, got {given}")
-    return dict(zip(light.readers, copy.deepcopy(given), strict=True))
+    elif kappa_ext and sample_distances:
+        warn(
+            "kappa_ext has no effect with sample_distances=True: the sampled D_dt is that of the lens model, "
+            "which holds 1 - kappa_ext already. Divide it by that afterwards; D_d needs no correction"
+        )
+        return 0.0
+    return kappa_ext
 
 
-def _per_segment(name: str, values: Any, counts: list[int]) -> Array:
-    pieces = [np.ravel(piece) for piece in (values if isinstance(values, list | tuple) else [values])]
-    sizes = [piece.size for piece in pieces]
-    if sum(sizes) != sum(counts) or (len(sizes) == len(counts) and sizes != counts):
-        got = sizes if len(sizes) == len(counts) > 1 else sum(sizes)
-        raise ValueError(f"{name} needs a value for each of the {counts} segments observed, got {got}")
-    flat = np.concatenate(pieces).astype(float)
-    if not (np.isfinite(flat) & (flat > 0)).all():
-        raise ValueError(f"{name} must be positive and finite; leave unmeasured spaxels out with IFU_binned")
-    return flat
-
-
-def _whitening(errors: Any, covariance: ArrayLike | None, counts: list[int]) -> Array:
-    """What turns residuals into independent unit normals: a factor for each, or a matrix."""
-    if (errors is None) == (covariance is None):
-        raise ValueError("give exactly one of sigma_v_error and covariance")
-    if covariance is None:
-        return 1 / _per_segment("sigma_v_error", errors, counts)
-    matrix, size = np.array(covariance, dtype=float, ndmin=2), sum(counts)
-    if matrix.shape != (size, size):
-        raise ValueError(f"covariance must be {size} by {size} for the segments observed, got {matrix.shape}")
-    if not np.isfinite(matrix).all() or np.abs(matrix - matrix.T).max() > 1e-6 * np.abs(matrix).max():
-        raise ValueError("covariance must be finite and symmetric")
-    eigenvalues = np.linalg.eigvalsh(matrix)
-    if eigenvalues[0] <= 1e-14 * eigenvalues[-1]:
-        raise ValueError(f"covariance must be positive definite, but has the eigenvalue {eigenvalues[0]:.3g}")
-    return solve_triangular(np.linalg.cholesky(matrix), np.eye(size), lower=True)
+def _fixed_distances(
+    z_lens: float, z_source: float, kwargs_model: Kwargs, cosmo: Any, sample_distances: bool, **others: Any
+) -> dict[str, float] | None:
+    """``d_d``, ``d_s`` and ``d_ds``, unless they are sampled."""
+    if kwargs_model.get("cosmology_sampling"):
+        return None
+    if sample_distances:
+        if kwargs_model.get("distance_ratio_sampling"):
+            raise ValueError("sample_distances needs D_dt and D_d, which distance_ratio_sampling turns off")
+        fit.check_main_deflector(kwargs_model, z_lens)
+        return None
+    chosen = fit.default_cosmology_of(kwargs_model) if cosmo is None else cosmo
+    distances = fit.angular_distances(chosen, z_lens, z_source)
+    fit.warn_of_another_cosmology(kwargs_model, Distances.of(**distances), z_lens, z_source)
+    return distances

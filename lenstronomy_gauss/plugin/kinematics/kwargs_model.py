@@ -1,0 +1,126 @@
+"""What the ``kwargs_model`` of a lenstronomy fit says about the galaxy and its distances."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from astropy.cosmology import default_cosmology
+from lenstronomy.Cosmo.lens_cosmo import LensCosmo
+from lenstronomy.Util.cosmo_util import get_astropy_cosmology
+
+from .components import ComponentList, Kwargs
+from .distances import Distances
+from .notices import warn
+
+KEYS = (
+    *("lens_model_list", "lens_profile_kwargs_list", "index_lens_model_list"),
+    *("lens_light_model_list", "lens_light_profile_kwargs_list", "index_lens_light_model_list"),
+    *("z_lens", "z_source", "z_source_convention", "multi_plane", "lens_redshift_list"),
+    *("cosmo", "cosmology_model", "cosmology_sampling", "distance_ratio_sampling", "point_source_model_list"),
+)
+"""The keys that are read. The others change neither the galaxy's mass nor its light."""
+
+_SAME_PLANE = 0.01  # in redshift
+
+
+def lens_components(
+    kwargs_model: Kwargs, selection: Sequence[bool] | None, z_lens: float, z_source: float
+) -> ComponentList:
+    """The selected mass models, which must be those of one galaxy in the lens plane."""
+    models = kwargs_model.get("lens_model_list")
+    mass = ComponentList("mass", models, mass_options(kwargs_model, z_lens, z_source), selection)
+    check_redshifts(kwargs_model, z_lens, z_source)
+    redshifts = kwargs_model.get("lens_redshift_list")
+    if kwargs_model.get("multi_plane") and redshifts is not None:
+        for i in mass.readers:
+            if abs(redshifts[i] - z_lens) > _SAME_PLANE:
+                raise ValueError(
+                    f"{mass.name(i)} lies at redshift {redshifts[i]}, not {z_lens}: "
+                    "leave it out with lens_model_kinematics_bool"
+                )
+    if selection is None and _spread_over_bands(mass, kwargs_model.get("index_lens_model_list")):
+        raise ValueError(
+            "index_lens_model_list gives each band other masses, and their sum is no band's galaxy: "
+            "choose among them with lens_model_kinematics_bool"
+        )
+    return mass
+
+
+def light_components(kwargs_model: Kwargs, selection: Sequence[bool] | None) -> ComponentList:
+    """The selected lens light models."""
+    options = kwargs_model.get("lens_light_profile_kwargs_list")
+    light = ComponentList("light", kwargs_model.get("lens_light_model_list"), options, selection)
+    if selection is None and _spread_over_bands(light, kwargs_model.get("index_lens_light_model_list")):
+        warn(
+            "index_lens_light_model_list gives each band other light, and the tracer is their sum: "
+            "choose the band of the spectra with light_model_kinematics_bool"
+        )
+    return light
+
+
+def mass_options(kwargs_model: Kwargs, z_lens: float, z_source: float) -> Sequence[Kwargs | None] | None:
+    """``lens_profile_kwargs_list``, with the redshifts that lenstronomy adds for haloes of a given mass."""
+    models, given = kwargs_model.get("lens_model_list"), kwargs_model.get("lens_profile_kwargs_list")
+    if models is None or (given is not None and len(given) != len(models)):
+        return given  # for ComponentList to refuse
+    options = [None] * len(models) if given is None else list(given)
+    redshifts = kwargs_model.get("lens_redshift_list")
+    for i, model in enumerate(models):
+        if model in ("NFW_MC", "NFW_MC_ELLIPSE_POTENTIAL"):
+            own = z_lens if redshifts is None else redshifts[i]
+            options[i] = {**(options[i] or {}), "z_lens": own, "z_source": z_source}
+    return options
+
+
+def check_redshifts(kwargs_model: Kwargs, z_lens: float, z_source: float) -> None:
+    """Refuse redshifts other than those for which the lens parameters are deflections."""
+    key = "z_source" if kwargs_model.get("z_source_convention") is None else "z_source_convention"
+    if (convention := kwargs_model.get(key)) is not None and not math.isclose(
+        convention, z_source, rel_tol=1e-3
+    ):
+        origin = " (by default, the z_source of kwargs_model)" if key == "z_source" else ""
+        raise ValueError(
+            f"z_source must be the z_source_convention of the masses{origin}, {convention}, got {z_source}"
+        )
+    if not kwargs_model.get("multi_plane"):  # with several planes, the galaxy need not be the main deflector
+        check_main_deflector(kwargs_model, z_lens)
+
+
+def check_main_deflector(kwargs_model: Kwargs, z_lens: float) -> None:
+    """Refuse a redshift other than that to which the fit's ``D_dt`` belongs."""
+    if (main := kwargs_model.get("z_lens")) is not None and abs(main - z_lens) > _SAME_PLANE:
+        raise ValueError(f"z_lens must be the z_lens of kwargs_model, {main}, got {z_lens}")
+
+
+def default_cosmology_of(kwargs_model: Kwargs) -> Any:
+    """The astropy cosmology that lenstronomy's lens model has."""
+    if kwargs_model.get("cosmo") is not None:
+        return kwargs_model["cosmo"]
+    model = kwargs_model.get("cosmology_model", "FlatLambdaCDM")
+    return default_cosmology.get() if model == "FlatLambdaCDM" else get_astropy_cosmology(model)
+
+
+def angular_distances(cosmo: Any, z_lens: float, z_source: float) -> dict[str, float]:
+    """lenstronomy's ``kwargs_cosmo``, in Mpc, from an astropy cosmology or from itself."""
+    if isinstance(cosmo, Mapping):
+        return dict(cosmo)
+    background = LensCosmo(z_lens, z_source, cosmo=cosmo)
+    return {"d_d": float(background.dd), "d_s": float(background.ds), "d_ds": float(background.dds)}
+
+
+def warn_of_another_cosmology(kwargs_model: Kwargs, used: Distances, z_lens: float, z_source: float) -> None:
+    if kwargs_model.get("cosmo") is None or kwargs_model.get("cosmology_sampling"):
+        return
+    other = Distances.of(**angular_distances(kwargs_model["cosmo"], z_lens, z_source))
+    if not (
+        math.isclose(used.ratio, other.ratio, rel_tol=1e-3)
+        and math.isclose(used.lens, other.lens, rel_tol=1e-3)
+    ):
+        warn(
+            f"the kinematics use the cosmology that they were given (D_d = {used.lens:.1f} Mpc, D_s / D_ds = "
+            f"{used.ratio:.4f}), not the cosmo of kwargs_model ({other.lens:.1f} Mpc, {other.ratio:.4f})"
+        )
+
+
+def _spread_over_bands(components: ComponentList, bands: Sequence[Sequence[int]] | None) -> bool:
+    return bands is not None and not any(components.readers.keys() <= set(band) for band in bands)
