@@ -199,7 +199,7 @@ def scattered(
 
 def bin_labels(bins: ArrayLike, shape: tuple[int, ...]) -> NDArray[np.int64]:
     """The bin of each spaxel, flattened, with -1 where it is masked or negative. Numbers may be skipped."""
-    values = np.ma.asarray(bins, dtype=float).filled(-1)
+    values: Array = np.ma.asarray(bins, dtype=float).filled(-1)
     if values.shape != shape:
         raise ValueError(f"bins must have the grid's shape {shape}, got {values.shape}")
     if not (np.isfinite(values).all() and (values == np.round(values)).all() and values.max() >= 0):

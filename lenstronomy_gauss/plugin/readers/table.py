@@ -1,115 +1,188 @@
-"""For each of lenstronomy's model names, the function from its parameters to Gaussians."""
+"""Each of lenstronomy's mass and light models: how it is read as Gaussians, or why it is not."""
 
 import functools
-import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from ...decomposition.method import DEFAULT_TOLERANCE
-from ...profiles.catalogue import CATALOGUE
-from ...profiles.parameters import checked
-from ...profiles.radial import GEOMETRY, RadialProfile
-from . import foreign
-from .foreign import Parts
+from lenstronomy.LensModel import profile_list_base
 
-Kwargs = Mapping[str, Any]
+from . import closed, decomposed, ellipses, options
+from .formula import Formula, Kwargs, Parts
+from .rows import Read, Refused, Row, RowReader, Skipped
+
+__all__ = ["LIGHT", "MASS", "Kwargs", "Parts", "Reader", "light_reader", "mass_reader"]
+
 Reader = Callable[..., Parts]
 
-MASSLESS = ("SHEAR", "SHEAR_GAMMA_PSI", "SHIFT")
+_NFW_TABLE = ("interpol", "num_interp_X", "max_interp_X")
+_STATIC, _FASTELL = ("static",), ("suppress_fastell",)
+_NFW_BY_MASS = Read(decomposed.nfw_by_mass, configure=options.nfw_by_mass, unused=_STATIC)
+_GAUSSIAN = closed.gaussians.given(scale_factor=1)
 
 
-def _catalogue(profile: RadialProfile, /, **kwargs: Any) -> Parts:
-    geometry = [checked(profile.name, key, kwargs.pop(key, 0.0)) for key in GEOMETRY]
-    return [profile.mixture(profile.values(kwargs), DEFAULT_TOLERANCE, *geometry)]
+def _each(names: str, row: Row) -> dict[str, Row]:
+    return dict.fromkeys(names.split(), row)
 
 
-def _renamed(reader: Reader, amplitude: str, /, amp: float, **kwargs: Any) -> Parts:
-    return reader(**{amplitude: amp}, **kwargs)
+def _potential(profile: Formula[Parts], ellipse: Any = ellipses.potential, **rest: Any) -> Read:
+    return Read(profile, ellipse, potential=True, note="the convergence of its elliptical potential", **rest)
 
 
-def _on_major_axis(reader: Reader, /, **kwargs: Any) -> Parts:
-    """Radii measured along the major axis are larger than circularised ones by ``1 / sqrt(q)``."""
-    shrink = math.sqrt(foreign.axis_ratio(kwargs.get("e1", 0.0), kwargs.get("e2", 0.0)))
-    return reader(
-        **{key: shrink * value if key in ("R_sersic", "Rb") else value for key, value in kwargs.items()}
-    )
+def _mass_sheet_transform(core: Formula[Parts]) -> Read:
+    profile = closed.core_less_sheet.given(core=core)
+    return Read(profile, unused=("profile_type",), note="the core, without the sheet that it subtracts")
 
 
-def _round(reader: Reader, /, **kwargs: Any) -> Parts:
-    if stray := kwargs.keys() & {"e1", "e2"}:
-        raise TypeError(f"this model is round, and takes no {' or '.join(sorted(stray))}")
-    return reader(**kwargs)
+_EDGE = Refused("it has a jump or a sharp edge, which Gaussians cannot follow to 1e-5")
+_NOT_RADIAL = Refused("it is not one radial profile on one ellipse")
 
-
-def _ours(name: str) -> Reader:
-    return functools.partial(_catalogue, CATALOGUE[name])
-
-
-def _as_round(reader: Reader) -> Reader:
-    return functools.partial(_round, reader)
-
-
-def _as_light(reader: Reader, amplitude: str) -> Reader:
-    return functools.partial(_renamed, reader, amplitude)
-
-
-_SERSIC, _NFW, _HERNQUIST = (f"{name}_ELLIPSE_GAUSS_DEC" for name in ("SERSIC", "NFW", "HERNQUIST"))
-
-# Each entry makes its reader on demand, since the catalogue's profiles take time to set up.
-_MASS: dict[str, Callable[[], Reader]] = {
-    "SIS": lambda: foreign.sis,
-    "SIE": lambda: foreign.sie,
-    "EPL": lambda: foreign.power_law,
-    "EPL_NUMBA": lambda: foreign.power_law,
-    "NFW": lambda: _as_round(_ours(_NFW)),
-    "NFW_ELLIPSE_CSE": lambda: _ours(_NFW),
-    "HERNQUIST": lambda: _as_round(_ours(_HERNQUIST)),
-    "CHAMELEON": lambda: foreign.chameleon,
-    "DOUBLE_CHAMELEON": lambda: foreign.double_chameleon,
-    "MULTI_GAUSSIAN": lambda: _as_round(foreign.gaussians),
-    "POINT_MASS": lambda: foreign.point_mass,
-    "POINT_MASS_LOG_SCALED": lambda: foreign.log_point_mass,
+MASS: dict[str, Row] = {
+    "SIS": Read(closed.isothermal),
+    "SIE": Read(closed.isothermal, unused=("NIE",)),
+    "NIE": Read(closed.cored_isothermal.renamed(core="s_scale")),
+    "NIE_SIMPLE": Read(
+        closed.cored_isothermal.renamed(theta_E="b", core="s"), ellipses.squeezed_along_y, unused=("diff",)
+    ),
+    **_each("EPL EPL_NUMBA SPP", Read(closed.power_law)),
+    "EPL_Q_PHI": Read(closed.power_law, ellipses.q_and_phi),
+    "PEMD": Read(closed.power_law, unused=_FASTELL),
+    "SPEMD": Read(closed.spemd, unused=_FASTELL),
+    "BPL": Read(closed.broken_power_law, note="the break is smoothed, which dispersions do not feel"),
+    "SPL_CORE": Read(closed.cored_power_law),
+    "CSE": Read(closed.cored_steep, configure=options.cored_steep),
+    "PJAFFE": Read(closed.pseudo_jaffe),
+    "CHAMELEON": Read(closed.chameleon, unused=_STATIC),
+    "DOUBLE_CHAMELEON": Read(closed.double_chameleon, ellipses.centred),
+    "TRIPLE_CHAMELEON": Read(closed.triple_chameleon, ellipses.centred),
+    "CORED_DENSITY": Read(closed.cored_density),
+    "CORED_DENSITY_2": Read(closed.cored_density_2),
+    "CORED_DENSITY_EXP": Read(closed.gaussian_core),
+    "ULDM": Read(closed.soliton),
+    "CORED_DENSITY_MST": _mass_sheet_transform(closed.cored_density),
+    "CORED_DENSITY_2_MST": _mass_sheet_transform(closed.cored_density_2),
+    "CORED_DENSITY_EXP_MST": _mass_sheet_transform(closed.gaussian_core),
+    "CORED_DENSITY_ULDM_MST": _mass_sheet_transform(closed.soliton),
+    "GAUSSIAN": Read(_GAUSSIAN),
+    "MULTI_GAUSSIAN": Read(closed.gaussians),
+    "POINT_MASS": Read(closed.point_mass, ellipses.centred),
+    "POINT_MASS_LOG_SCALED": Read(closed.log_point_mass, ellipses.centred),
+    "SERSIC": Read(decomposed.sersic, configure=options.sersic),
+    "SERSIC_ELLIPSE_KAPPA": Read(decomposed.sersic, ellipses.along_major_axis(ellipses.linear)),
+    "HERNQUIST": Read(decomposed.hernquist),
+    "HERNQUIST_ELLIPSE_CSE": Read(decomposed.hernquist, ellipses.squeezed),
+    "NFW": Read(decomposed.nfw, unused=_NFW_TABLE),
+    "NFW_ELLIPSE_CSE": Read(decomposed.nfw, unused=("high_accuracy",)),
+    "NFW_MC": _NFW_BY_MASS,
+    "NFW_MC_ELLIPSE_POTENTIAL": _NFW_BY_MASS._replace(note="despite its name, the convergence is elliptical"),
+    "GNFW": Read(decomposed.gnfw, unused=("trapezoidal_integration", "integration_steps")),
+    "TNFW": Read(decomposed.tnfw),
+    "CNFW": Read(decomposed.cnfw),
+    "TNFWC": Read(decomposed.tnfwc),
+    "coreBURKERT": Read(decomposed.burkert),
+    "PSEUDO_DPL": Read(decomposed.pseudo_double_power_law),
+    "GreenBoschNFW": Read(decomposed.green_bosch, unused=("r_min", "r_max_factor", "num_bins")),
+    "SPEP": _potential(closed.spep, ellipses.equal_area),
+    "NIE_POTENTIAL": _potential(closed.softened_potential, ellipses.nie_potential),
+    "PJAFFE_ELLIPSE_POTENTIAL": _potential(closed.pseudo_jaffe),
+    "GAUSSIAN_ELLIPSE_POTENTIAL": _potential(_GAUSSIAN),
+    "MULTI_GAUSSIAN_ELLIPSE_POTENTIAL": _potential(closed.gaussians),
+    "SERSIC_ELLIPSE_POTENTIAL": _potential(decomposed.sersic),
+    "HERNQUIST_ELLIPSE_POTENTIAL": _potential(decomposed.hernquist),
+    "NFW_ELLIPSE_POTENTIAL": _potential(decomposed.nfw, unused=_NFW_TABLE),
+    "TNFW_ELLIPSE_POTENTIAL": _potential(decomposed.tnfw),
+    "CNFW_ELLIPSE_POTENTIAL": _potential(decomposed.cnfw, ellipses.cnfw_potential),
+    **_each(
+        "CONVERGENCE SHEAR SHEAR_GAMMA_PSI SHEAR_REDUCED SHIFT HESSIAN FLEXION FLEXIONFG "
+        "LOS LOS_MINIMAL LOS_FLEXION LOS_FLEXION_MINIMAL BLANK_PLANE",
+        Skipped("it stands for the surroundings and the line of sight, and carries no mass of the galaxy"),
+    ),
+    **_each(
+        "EPL_BOXYDISKY EPL_BOXYDISKY_ELL EPL_MULTIPOLE_M3M4 EPL_MULTIPOLE_M3M4_ELL EPL_MULTIPOLE_M1M3M4 "
+        "EPL_MULTIPOLE_M1M3M4_ELL",
+        Refused("its multipoles have no deprojection; list EPL and the multipoles apart, and select EPL"),
+    ),
+    **_each("MULTIPOLE MULTIPOLE_ELL DIPOLE SHAPELETS_CART SHAPELETS_POLAR", _NOT_RADIAL),
+    "GAUSSIAN_POTENTIAL": Refused("it perturbs the potential, and its masses add up to zero"),
+    **_each(
+        "ARC_PERT CONST_MAG CURVED_ARC_CONST CURVED_ARC_CONST_MST CURVED_ARC_SIS_MST CURVED_ARC_SPP "
+        "CURVED_ARC_SPT CURVED_ARC_TAN_DIFF",
+        Refused("it describes the lensing near one image, not a galaxy"),
+    ),
+    **_each("ElliSLICE SIS_TRUNCATED", _EDGE),
+    **_each(
+        "INTERPOL INTERPOL_SCALED RADIAL_INTERPOL TABULATED_DEFLECTIONS",
+        Refused(
+            "it is a table or a class of your own, known only over part of the sky; "
+            "for a radial one, use tabulated_profile or convergence_profile"
+        ),
+    ),
+    "SYNTHESIS": Refused("it is a fit to another model; name that model instead"),
 }
-_LIGHT: dict[str, Callable[[], Reader]] = {
-    "SERSIC": lambda: _as_light(_as_round(_ours(_SERSIC)), "k_eff"),
-    "SERSIC_ELLIPSE": lambda: _as_light(_ours(_SERSIC), "k_eff"),
-    "CORE_SERSIC": lambda: foreign.core_sersic,
-    "HERNQUIST": lambda: _as_light(_as_round(_ours(_HERNQUIST)), "sigma0"),
-    "HERNQUIST_ELLIPSE": lambda: _as_light(_ours(_HERNQUIST), "sigma0"),
-    "CHAMELEON": lambda: _as_light(foreign.chameleon, "alpha_1"),
-    "DOUBLE_CHAMELEON": lambda: _as_light(foreign.double_chameleon, "alpha_1"),
-    "GAUSSIAN": lambda: _as_round(foreign.gaussians),
-    "GAUSSIAN_ELLIPSE": lambda: foreign.gaussians,
-    "MULTI_GAUSSIAN": lambda: _as_round(foreign.gaussians),
-    "MULTI_GAUSSIAN_ELLIPSE": lambda: foreign.gaussians,
+
+_SERSIC_LIGHT = Read(decomposed.sersic.renamed(k_eff="amp"), configure=options.sersic)
+
+LIGHT: dict[str, Row] = {
+    **_each("SERSIC SERSIC_ELLIPSE", _SERSIC_LIGHT),
+    "SERSIC_ELLIPSE_Q_PHI": _SERSIC_LIGHT._replace(ellipse=ellipses.q_and_phi),
+    "CORE_SERSIC": Read(decomposed.core_sersic, configure=options.sersic),
+    **_each("HERNQUIST HERNQUIST_ELLIPSE", Read(decomposed.hernquist.renamed(sigma0="amp"))),
+    "PJAFFE": Read(closed.pseudo_jaffe.renamed(sigma0="amp")),
+    "PJAFFE_ELLIPSE": Read(closed.pseudo_jaffe.renamed(sigma0="amp"), ellipses.square_average),
+    "POWER_LAW": Read(closed.power_law_light),
+    "NIE": Read(closed.isothermal_light),
+    "CHAMELEON": Read(closed.chameleon.renamed(alpha_1="amp")),
+    "DOUBLE_CHAMELEON": Read(closed.double_chameleon.renamed(alpha_1="amp"), ellipses.centred),
+    "TRIPLE_CHAMELEON": Read(closed.triple_chameleon.renamed(alpha_1="amp"), ellipses.centred),
+    **_each("GAUSSIAN GAUSSIAN_ELLIPSE MULTI_GAUSSIAN MULTI_GAUSSIAN_ELLIPSE", Read(closed.gaussians)),
+    **_each("MGE_SET MGE_SET_ELLIPSE", Read(closed.gaussian_set, configure=options.gaussian_set)),
+    "UNIFORM": Skipped("it is the sky"),
+    **_each("ELLIPSOID LINEAR LINEAR_ELLIPSE PL_SERSIC", _EDGE),
+    **_each(
+        "SERSIC_ELLIPSE_FLEXION SHAPELETS SHAPELETS_ELLIPSE SHAPELETS_POLAR SHAPELETS_POLAR_EXP INTERPOL "
+        "SLIT_STARLETS SLIT_STARLETS_GEN2 LINE_PROFILE",
+        _NOT_RADIAL,
+    ),
 }
+
+_UNKNOWN = Refused(
+    "it is none of the models that lenstronomy_gauss has checked against lenstronomy's. "
+    "Check the spelling; a radial mass profile of your own can be declared with convergence_profile"
+)
 
 
 def mass_reader(model: str, options: Kwargs) -> Reader | None:
-    if model in MASSLESS:
-        return None
-    if model not in _MASS:
+    """The function from a lens model's keyword arguments to its mass; None if it has none of the galaxy's."""
+    row = _row(MASS, model)
+    if not isinstance(row, Refused) and (stranger := _replacement(model, profile_list_base.lens_class)):
+        row = Refused(f"another package has put its own class, {stranger}, behind that name")
+    if isinstance(row, Refused):
         raise ValueError(
-            f"the mass model {model!r} has no kinematics. Those that do are the models of lenstronomy_gauss "
-            f"and {', '.join(_MASS)}; {', '.join(MASSLESS)} carry no mass. Leave the others out, for "
-            "instance with lens_model_kinematics_bool."
+            f"the mass model {model!r} has no kinematics: {row.reason}. "
+            "To leave it out, use lens_model_kinematics_bool."
         )
-    return _MASS[model]()
+    return None if isinstance(row, Skipped) else RowReader(mass_reader, model, row, options, is_light=False)
 
 
 def light_reader(model: str, options: Kwargs) -> Reader | None:
-    if model == "UNIFORM":
-        return None
-    if model in ("MGE_SET", "MGE_SET_ELLIPSE"):
-        if "n_comp" not in options:
-            raise ValueError(f"the light model {model!r} needs the profile option n_comp")
-        reader = functools.partial(foreign.gaussian_set, int(options["n_comp"]))
-        return _as_round(reader) if model == "MGE_SET" else reader
-    if model not in _LIGHT:
+    """The function from a light model's keyword arguments to its brightness; None if it is the sky."""
+    row = _row(LIGHT, model)
+    if isinstance(row, Refused):
         raise ValueError(
-            f"the light model {model!r} cannot trace kinematics. Those that can are {', '.join(_LIGHT)}. "
-            "Leave the others out, for instance with light_model_kinematics_bool."
+            f"the light model {model!r} cannot be read as Gaussians: {row.reason}. "
+            "In kinematics, light_model_kinematics_bool leaves it out."
         )
-    if "SERSIC" in model and options.get("sersic_major_axis"):
-        return functools.partial(_on_major_axis, _LIGHT[model]())
-    return _LIGHT[model]()
+    return None if isinstance(row, Skipped) else RowReader(light_reader, model, row, options, is_light=True)
+
+
+def _row(table: Mapping[str, Row], model: object) -> Row:
+    return table.get(model, _UNKNOWN) if isinstance(model, str) else _UNKNOWN
+
+
+@functools.cache
+def _replacement(model: str, lens_class: Callable[..., Any]) -> str | None:
+    """The class that lenses under this name, if it is not lenstronomy's. Plugins wrap ``lens_class``."""
+    try:
+        kind = type(lens_class(model, profile_kwargs={}))
+    except (ImportError, TypeError, ValueError):  # it needs options or a library, or this version lacks it
+        return None
+    return None if kind.__module__.startswith("lenstronomy.") else f"{kind.__module__}.{kind.__qualname__}"

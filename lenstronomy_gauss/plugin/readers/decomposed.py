@@ -1,0 +1,90 @@
+"""The general route: a radial formula in the catalogue's form, decomposed on each call."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+from ...decomposition.method import DEFAULT_TOLERANCE
+from ...mixture import GaussianMixture, ImpossibleModel
+from ...profiles import haloes, stars  # noqa: F401  (they fill the catalogue)
+from ...profiles.catalogue import _BUILT_IN, describe
+from ...profiles.parameters import NOT_NEGATIVE, POSITIVE, Domain, below
+from ...profiles.radial import RadialProfile
+from ...profiles.stars import Radius
+from .ellipses import Ellipse
+from .formula import Formula, Parts, formula
+
+
+def _decomposed(profile: RadialProfile, on: Ellipse, /, **values: float) -> Parts:
+    try:
+        m = profile.mixture({**profile.defaults, **values}, DEFAULT_TOLERANCE)
+    except ValueError as error:  # the values are finite and in their domains, so the formula overflows
+        raise ImpossibleModel(str(error)) from error
+    return [on.lattice(m.amplitudes, m.indices, m.per_octave, m.scale)]
+
+
+def _formula(profile: RadialProfile) -> Formula[Parts]:
+    parameters = {name: (name, domain) for name, domain in profile.domains.items()}
+    return Formula(functools.partial(_decomposed, profile), parameters, frozenset(profile.defaults))
+
+
+def _built_in(name: str) -> Formula[Parts]:
+    """A user may replace the catalogue's entry, which must not change lenstronomy's model."""
+    return _formula(_BUILT_IN[f"{name}_ELLIPSE_GAUSS_DEC"])
+
+
+def _radial(
+    name: str, dimension: int, scale: str, **domains: Domain
+) -> Callable[[Callable[..., Any]], Formula[Parts]]:
+    """As the catalogue's decorators, for a formula that is no lens model of ours."""
+
+    def decorate(function: Callable[..., Any]) -> Formula[Parts]:
+        profile = describe(name, function, dimension, scale, {})
+        return _formula(dataclasses.replace(profile, built_in=True, domains={**profile.domains, **domains}))
+
+    return decorate
+
+
+sersic, hernquist, nfw, gnfw, tnfw, cnfw, burkert = map(
+    _built_in, ("SERSIC", "HERNQUIST", "NFW", "GNFW", "TNFW", "CNFW", "BURKERT")
+)
+pseudo_double_power_law = _built_in("DPL").given(sharpness=2.0)
+
+
+@_radial("CORE_SERSIC", 2, "R_sersic", Rb=NOT_NEGATIVE, n_sersic=POSITIVE, gamma=below(2), alpha=POSITIVE)
+def core_sersic(
+    R: Radius, amp: float, R_sersic: float, Rb: float, n_sersic: float, gamma: float, alpha: float = 3.0
+) -> Radius:
+    """A Sersic profile that turns into the power law ``R**-gamma`` inside ``Rb``, as sharply as ``alpha``."""
+    softening = (1 + (Rb / R) ** alpha) ** (1 / alpha)
+    return softening**gamma * stars.sersic(R * softening, amp, R_sersic, n_sersic)
+
+
+@_radial("TNFWC", 3, "Rs", r_core=NOT_NEGATIVE, r_trunc=POSITIVE)
+def _tnfwc_shape(r: Radius, Rs: float, r_core: float, r_trunc: float) -> Radius:
+    return 1 / ((r * r + r_core**2) ** 0.5 * (1 + (r / Rs) ** 2) * (1 + (r / r_trunc) ** 2))
+
+
+@formula(Rs=POSITIVE, r_core=NOT_NEGATIVE, r_trunc=POSITIVE)
+def tnfwc(on: Ellipse, /, Rs: float, alpha_Rs: float, r_core: float, r_trunc: float) -> Parts:
+    """A cored and truncated halo that deflects by ``alpha_Rs`` at ``Rs`` when round."""
+    (shape,) = _tnfwc_shape.function(on, Rs=Rs, r_core=r_core, r_trunc=r_trunc)
+    assert isinstance(shape, GaussianMixture)
+    return [shape.scaled(alpha_Rs * math.pi * Rs / float(shape.mass_2d(Rs)))]
+
+
+@_radial("GreenBoschNFW", 3, "Rs", f_b=Domain(0, math.nextafter(1, 2), "above 0 and at most 1"), c_s=POSITIVE)
+def green_bosch(r: Radius, f_b: float, c_s: float, Rs: float, rho0ang: float) -> Radius:
+    """A tidally stripped NFW halo. lenstronomy's density is the bare formula, so it serves as it is."""
+    from lenstronomy.LensModel.Profiles.greenboschnfw import GreenBoschNFW
+
+    return GreenBoschNFW().rho_3d_lens(r, f_b, c_s, Rs, rho0ang)
+
+
+@formula(logM=Domain(-100, 100, "between -100 and 100"), concentration=POSITIVE)
+def nfw_by_mass(on: Ellipse, /, logM: float, concentration: float, *, lens_cosmo: Any) -> Parts:
+    """NFW, from its mass in solar units and lenstronomy's ``LensCosmo``."""
+    Rs, alpha_Rs = lens_cosmo.nfw_physical2angle(10.0**logM, concentration)
+    return nfw("NFW_MC", {"Rs": Rs, "alpha_Rs": alpha_Rs}, on)

@@ -1,0 +1,65 @@
+"""A function with the names and domains of its parameters, as lenstronomy's keyword arguments reach it."""
+
+import dataclasses
+import functools
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from ...kinematics.galaxy import PointMass
+from ...mixture import GaussianMixture
+from ...profiles.parameters import FINITE, Domain, checked
+
+Kwargs = Mapping[str, Any]
+Parts = list[GaussianMixture | PointMass]
+
+Result = TypeVar("Result")
+
+SEVERAL = None
+"""The domain of a parameter that has a value per Gaussian."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Formula(Generic[Result]):
+    """A function, and for each of lenstronomy's names the function's own, with its domain."""
+
+    function: Callable[..., Result]
+    parameters: Mapping[str, tuple[str, Domain | None]]
+    optional: frozenset[str] = frozenset()
+
+    def __call__(self, model: str, given: Kwargs, *leading: Any) -> Result:
+        """The function's result for those of the ``given`` values that are its own."""
+        values = {}
+        for name, (own, domain) in self.parameters.items():
+            if name in given:
+                value = given[name]
+                if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
+                    raise ValueError(f"{model}: {name} has masked values; fill them in or leave them out")
+                values[own] = value if domain is None else checked(model, name, value, domain)
+        return self.function(*leading, **values)
+
+    def renamed(self, **names: str) -> "Formula[Result]":
+        """The same for a model that has other names, given as ``ours="theirs"``."""
+        parameters = {names.get(name, name): entry for name, entry in self.parameters.items()}
+        return dataclasses.replace(self, parameters=parameters)
+
+    def given(self, **settings: Any) -> "Formula[Result]":
+        """The same with some arguments fixed, which are then not parameters."""
+        parameters = {name: entry for name, entry in self.parameters.items() if name not in settings}
+        return Formula(functools.partial(self.function, **settings), parameters, self.optional)
+
+
+def formula(**domains: Domain | None) -> Callable[[Callable[..., Result]], Formula[Result]]:
+    """Make a `Formula` of a function's named parameters. One without a domain may be any finite number."""
+
+    def decorate(function: Callable[..., Result]) -> Formula[Result]:
+        named = [p for p in inspect.signature(function).parameters.values() if p.kind != p.POSITIONAL_ONLY]
+        return Formula(
+            function,
+            {p.name: (p.name, domains.get(p.name, FINITE)) for p in named},
+            frozenset(p.name for p in named if p.default is not p.empty),
+        )
+
+    return decorate

@@ -1,0 +1,102 @@
+"""What the table can say of a model: how to read it, that it is not the galaxy's, or why it is refused."""
+
+import functools
+import inspect
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from ...mixture import MAX_ELLIPTICITY, GaussianMixture, ImpossibleModel
+from ...profiles.parameters import wrong_names
+from . import ellipses, potentials
+from .ellipses import Ellipse
+from .formula import Formula, Kwargs, Parts
+
+_signature = functools.cache(inspect.signature)
+
+
+class Read(NamedTuple):
+    """A model that is a round profile put on an ellipse."""
+
+    profile: Formula[Parts]
+    ellipse: Formula[Ellipse] = ellipses.equal_area
+    potential: bool = False
+    """The ellipse is that of the potential, not of the convergence."""
+    configure: Callable[..., "Read"] = lambda row, /: row
+    """From this row and the profile options that matter, by name, the row to use."""
+    unused: tuple[str, ...] = ()
+    """Profile options that only steer how lenstronomy approximates the profile."""
+    note: str = ""
+
+    @property
+    def honoured(self) -> list[str]:
+        return list(_signature(self.configure).parameters)[1:]
+
+
+class Skipped(NamedTuple):
+    """A model that is no part of the galaxy, whatever its parameters and options."""
+
+    reason: str
+
+
+class Refused(NamedTuple):
+    """A model that we cannot read."""
+
+    reason: str
+
+
+Row = Read | Skipped | Refused
+
+
+class RowReader:
+    """Called with a model's keyword arguments, gives its Gaussians and point masses.
+
+    It pickles as a call of ``made_by`` with the model's name and profile options.
+    """
+
+    def __init__(
+        self, made_by: Callable[..., Any], model: str, row: Read, options: Kwargs, is_light: bool
+    ) -> None:
+        self._recipe = made_by, (model, dict(options))
+        given = {name: value for name, value in options.items() if name not in row.unused}
+        if given or row.honoured:
+            try:
+                _signature(row.configure).bind(row, **given)
+            except TypeError as error:
+                known = ", ".join([*row.honoured, *row.unused]) or "none"
+                raise ValueError(f"the profile options of {model!r} are {known}: {error}") from None
+            try:
+                row = row.configure(row, **given)
+            except (TypeError, ValueError) as error:
+                raise ValueError(f"the profile options of {model!r}: {error}") from error
+        self._model, self._row, self._is_light = model, row, is_light
+        self._known = {**row.profile.parameters, **row.ellipse.parameters}.keys()
+        self._required = self._known - row.profile.optional - row.ellipse.optional
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self._recipe
+
+    def __call__(self, **kwargs: object) -> Parts:
+        model, row = self._model, self._row
+        if not self._required <= kwargs.keys() <= self._known:
+            raise wrong_names(model, kwargs, sorted(self._required), self._known)
+        try:
+            parts = row.profile(model, kwargs, row.ellipse(model, kwargs))
+        except (OverflowError, ZeroDivisionError) as error:
+            raise ImpossibleModel(f"{model}: the profile overflows for {kwargs}") from error
+        if self._is_light:
+            # lenstronomy clips the ellipticity of mass, but not that of most light.
+            for part in parts:
+                if (
+                    isinstance(part, GaussianMixture)
+                    and math.hypot(part.e1, part.e2) > MAX_ELLIPTICITY - 1e-9
+                ):
+                    raise ImpossibleModel(f"{model}: the modulus of the ellipticity must be below 1")
+        elif row.potential:
+            return [
+                term
+                for part in parts
+                if isinstance(part, GaussianMixture)
+                for term in potentials.convergence(part)
+            ]
+        return parts
