@@ -1,96 +1,24 @@
 import numpy as np
 import pytest
 from lenstronomy.LensModel.lens_model import LensModel
-from lenstronomy.LightModel.light_model import LightModel
 from numpy.testing import assert_allclose
 
-from lenstronomy_gauss.plugin.kinematics.components import ComponentList
-from lenstronomy_gauss.plugin.readers import table
+from lenstronomy_gauss.plugin.readers.rows import Skipped
 
+from ..readers.examples import kwargs_for, named, their_profile
 from . import direct
-from .models import FLUXES, MASSES, WIDTHS, ellipse, galkin, halo, ifu, tracer
-
-CENTER = {"center_x": 0.05, "center_y": -0.02}
-SHAPE = ellipse(0.6, 0.4, (0.05, -0.02))
-CHAMELEON = {"w_c": 0.04, "w_t": 1.7, **SHAPE}
-DOUBLE = {
-    "ratio": 2.0,
-    "w_c1": 0.0,
-    "w_t1": 0.8,
-    "e11": 0.2,
-    "e21": 0.1,
-    "w_c2": 0.5,
-    "w_t2": 3.0,
-    "e12": 0.1,
-    "e22": 0.06,
-    **CENTER,
-}
-CORE = {"amp": 2.0, "R_sersic": 1.2, "Rb": 0.15, "n_sersic": 4.0, "gamma": 0.2, **SHAPE}
-MASS = [
-    ("SIS", {"theta_E": 1.2, **CENTER}),
-    ("SIE", {"theta_E": 1.2, **SHAPE}),
-    ("EPL", {"theta_E": 1.2, "gamma": 1.5, **SHAPE}),
-    ("EPL", {"theta_E": 1.2, "gamma": 2.7, **SHAPE}),
-    ("EPL_NUMBA", {"theta_E": 1.2, "gamma": 2.1, **SHAPE}),
-    ("NFW", {"Rs": 5.0, "alpha_Rs": 1.0, **CENTER}),
-    ("NFW_ELLIPSE_CSE", {"Rs": 5.0, "alpha_Rs": 1.0, **SHAPE}),
-    ("HERNQUIST", {"sigma0": 0.8, "Rs": 1.3, **CENTER}),
-    ("CHAMELEON", {"alpha_1": 0.9, **CHAMELEON}),
-    ("DOUBLE_CHAMELEON", {"alpha_1": 0.9, **DOUBLE}),
-    ("MULTI_GAUSSIAN", {"amp": MASSES, "sigma": WIDTHS, "scale_factor": 1.5, **CENTER}),
-]
-LIGHT = [
-    ("SERSIC", {"amp": 2.0, "R_sersic": 1.2, "n_sersic": 0.7, **CENTER}, {}),
-    ("SERSIC_ELLIPSE", {"amp": 2.0, "R_sersic": 1.2, "n_sersic": 3.0, **SHAPE}, {}),
-    ("SERSIC_ELLIPSE", {"amp": 2.0, "R_sersic": 1.2, "n_sersic": 3.0, **SHAPE}, {"sersic_major_axis": True}),
-    ("CORE_SERSIC", CORE, {}),
-    ("CORE_SERSIC", CORE | {"gamma": 0.0, "n_sersic": 1.5}, {"sersic_major_axis": True}),
-    ("HERNQUIST", {"amp": 2.0, "Rs": 1.3, **CENTER}, {}),
-    ("HERNQUIST_ELLIPSE", {"amp": 2.0, "Rs": 1.3, **SHAPE}, {}),
-    ("CHAMELEON", {"amp": 2.0, **CHAMELEON}, {}),
-    ("DOUBLE_CHAMELEON", {"amp": 2.0, **DOUBLE}, {}),
-    ("GAUSSIAN", {"amp": 2.0, "sigma": 1.1, **CENTER}, {}),
-    ("GAUSSIAN_ELLIPSE", {"amp": 2.0, "sigma": 1.1, **SHAPE}, {}),
-    ("MULTI_GAUSSIAN", {"amp": FLUXES, "sigma": WIDTHS, **CENTER}, {}),
-    ("MULTI_GAUSSIAN_ELLIPSE", {"amp": FLUXES, "sigma": WIDTHS, **SHAPE}, {}),
-]
-SKY = np.geomspace(0.01, 3, 30) * np.exp(2.4j * np.arange(30)) + complex(*CENTER.values())
+from .models import ellipse, galkin, halo, ifu, tracer
 
 
-def on_sky(kind, model, kwargs, options=None):
-    parts, _ = ComponentList(kind, [model], [options]).read([kwargs])
-    return sum(mixture.convergence(SKY.real, SKY.imag) for _, mixture in parts)
-
-
-def test_every_model_is_tested():
-    assert {case[0] for case in MASS} | {"POINT_MASS", "POINT_MASS_LOG_SCALED"} == set(table._MASS)
-    assert {case[0] for case in LIGHT} == set(table._LIGHT)
-
-
-@pytest.mark.parametrize(("model", "kwargs"), MASS)
-def test_mass_is_lenstronomys_convergence(model, kwargs):
-    # Differences of the deflection, because several of lenstronomy's Hessians are one-sided differences.
-    kappa = [
-        LensModel([model]).kappa(z.real, z.imag, [kwargs], diff=1e-3 * abs(z - SKY[0] + 0.01)) for z in SKY
-    ]
-    tolerance = 3e-4 if model == "NFW_ELLIPSE_CSE" else 3e-5  # the former is itself an approximation
-    assert_allclose(on_sky("mass", model, kwargs), kappa, rtol=tolerance)
-
-
-@pytest.mark.parametrize(("model", "kwargs", "options"), LIGHT)
-def test_light_is_lenstronomys_surface_brightness(model, kwargs, options):
-    brightness = LightModel([model], profile_kwargs_list=[options]).surface_brightness(
-        SKY.real, SKY.imag, [kwargs]
-    )
-    assert_allclose(on_sky("light", model, kwargs, options), brightness, rtol=3e-5)
-
-
-@pytest.mark.parametrize(("model", "kwargs", "options"), LIGHT)
-def test_any_light_in_an_isothermal_sphere_has_its_virial_dispersion(model, kwargs, options):
+@pytest.mark.parametrize(
+    "model", ["SERSIC_ELLIPSE", "HERNQUIST_ELLIPSE", "TRIPLE_CHAMELEON", "MULTI_GAUSSIAN"]
+)
+def test_any_light_in_an_isothermal_sphere_has_its_virial_dispersion(model):
     """All the light of any tracer has two thirds of the squared dispersion of the sphere itself."""
     solver = galkin(["SIS"], [model], aperture={"aperture_type": "shell", "r_in": 0, "r_out": 1e6})
     expected = np.sqrt(direct.KM2_PER_ARCSEC * 1.2 * 2 / 3)
-    assert solver.dispersion([{"theta_E": 1.2, **CENTER}], [kwargs], {}) == pytest.approx(expected, rel=1e-4)
+    result = solver.dispersion([kwargs_for("mass", "SIS")], [kwargs_for("light", model)], {})
+    assert result == pytest.approx(expected, rel=1e-4)
 
 
 @pytest.mark.parametrize("gamma", [1.3, 2.0, 2.6])
@@ -117,29 +45,46 @@ def test_a_point_mass_is_a_black_hole(symmetry):
     assert_allclose(solve(["POINT_MASS_LOG_SCALED"], [{"log10_theta_E": -1.0}]), expected, rtol=1e-4)
 
 
-def test_shear_carries_no_mass():
-    sphere, shear = {"theta_E": 1.0}, {"gamma1": 0.1, "gamma2": 0.0, "ra_0": 0, "dec_0": 0}
-    sheared = galkin(["SIS", "SHEAR"], ["SERSIC_ELLIPSE"]).dispersion([sphere, shear], [tracer()], {})
-    assert sheared == galkin(["SIS"], ["SERSIC_ELLIPSE"]).dispersion([sphere], [tracer()], {})
+@pytest.mark.parametrize("model", [name for _, name in named(Skipped, ["mass"])])
+def test_the_surroundings_and_the_sky_are_no_part_of_the_galaxy(model):
+    sphere, other = {"theta_E": 1.0}, dict.fromkeys(their_profile("mass", model).param_names, 0.1)
+    solver = galkin(["SIS", model], ["UNIFORM", "SERSIC_ELLIPSE"])
+    alone = galkin(["SIS"], ["SERSIC_ELLIPSE"]).dispersion([sphere], [tracer()], {})
+    assert solver.dispersion([sphere, other], [{"amp": 5.0}, tracer()], {}) == alone
 
 
-@pytest.mark.parametrize(
-    ("mass", "light", "name"),
-    [(["CONVERGENCE"], ["SERSIC"], "CONVERGENCE"), (["SIS"], ["SHAPELETS"], "SHAPELETS")],
-)
-def test_other_models_are_refused_by_name(mass, light, name):
-    with pytest.raises(ValueError, match=f"model '{name}'"):
-        galkin(mass, light)
+@pytest.mark.parametrize("symmetry", ["spherical", "axi_cyl"])
+def test_a_power_law_of_slope_one_is_a_sheet_and_moves_no_stars(symmetry):
+    assert LensModel(["EPL"]).lens_model.mass_3d(1.0, [{"theta_E": 1.2, "gamma": 1.0}]) == 0
+    solver = galkin(["EPL"], ["SERSIC_ELLIPSE"], symmetry=symmetry)
+    assert solver.dispersion([{"theta_E": 1.2, "gamma": 1.0}], [tracer()], {}) == 0
+
+
+@pytest.mark.parametrize("model", ["HERNQUIST", "MULTI_GAUSSIAN"])
+def test_e1_and_e2_flatten_a_round_model_and_are_zero_if_missing(model):
+    def solve(name, mass, light):
+        light = kwargs_for("light", model, round_at_origin=True) | light
+        solver = galkin(["EPL"], [name], "isotropic", "axi_cyl", ifu(3))
+        return solver.dispersion_map([{"theta_E": 1.2, "gamma": 2.1, **mass}], [light], {}, inclination=70)
+
+    flattened = solve(model, {}, ellipse(0.6))
+    assert_allclose(flattened, solve(f"{model}_ELLIPSE", ellipse(), ellipse(0.6)), rtol=1e-12)
+    assert np.abs(flattened / solve(model, {}, {}) - 1).max() > 0.01
 
 
 @pytest.mark.parametrize(
     ("model", "kwargs", "error", "message"),
     [
-        ("SIS", {"theta_E": np.nan}, ValueError, "theta_E must be finite"),
+        ("SIS", {"theta_E": np.nan}, ValueError, "theta_E must be .*finite"),
         ("SIS", {"theta_E": 1.0, "centre_x": 0.0}, TypeError, "centre_x"),
-        ("EPL", {"theta_E": 1.0, "gamma": 3.2, **ellipse()}, ValueError, "gamma must lie between 1 and 3"),
+        (
+            "EPL",
+            {"theta_E": 1.0, "gamma": 3.2, **ellipse()},
+            ValueError,
+            "gamma must be at least 1 and below 3",
+        ),
         ("NFW", {"Rs": 0.0, "alpha_Rs": 1.0}, ValueError, "Rs"),
-        ("NFW", {"Rs": 1.0, "alpha_Rs": 1.0, "e1": 0.1}, TypeError, "e1"),
+        ("NFW", {"Rs": 1.0}, TypeError, "missing parameter 'alpha_Rs'"),
         ("MULTI_GAUSSIAN", {"amp": [1.0], "sigma": [1.0, 2.0]}, ValueError, "1 amplitudes do not match 2"),
     ],
 )

@@ -157,3 +157,31 @@ def test_dispersions_do_not_feel_that_a_break_is_smoothed(a, a_c, r_c, fwhm):
     kwargs = {"b": 1.2, "a": a, "a_c": a_c, "r_c": r_c}
     expected = quadrature.dispersions(broken_mass(**kwargs), HERNQUIST[1], fwhm)
     assert_allclose(solve("BPL", "HERNQUIST", kwargs, HERNQUIST[0], fwhm), expected, rtol=1e-5)
+
+
+@pytest.mark.parametrize("name", ["SPEP", "NFW_ELLIPSE_POTENTIAL"])
+def test_a_spherical_model_of_a_potential_keeps_the_mass_inside_each_ellipse(name):
+    """That mass is half the flux of the deflection through the ellipse, by Gauss's theorem."""
+    kwargs, q = kwargs_for("mass", name, round_at_origin=True) | {"e1": 0.1}, 0.9 / 1.1
+    profile, angle = their_profile("mass", name), np.pi / 16 * (np.arange(8)[:, None] + 0.5)
+    cos, sin = np.cos(angle), np.sin(angle)
+
+    def deflection(R):
+        x, y = profile.derivatives(R * cos / q**0.5, R * sin * q**0.5, **kwargs)
+        return np.mean(x * cos * q**0.5 + y * sin / q**0.5, axis=0)
+
+    expected = quadrature.dispersions(quadrature.mass_from_deflection(deflection), HERNQUIST[1], 0.7)
+    assert_allclose(solve(name, "HERNQUIST", kwargs, HERNQUIST[0]), expected, rtol=1e-5)
+
+
+@pytest.mark.parametrize("symmetry", ["axi_cyl", "axi_sph"])
+@pytest.mark.parametrize(("name", "changes"), [("BPL", {}), ("SPEP", {"e1": 1e-4})])
+def test_gaussians_that_cancel_do_not_upset_the_axisymmetric_solvers(name, changes, symmetry):
+    if name not in MASS:
+        pytest.skip(f"this lenstronomy has no {name}")
+    kwargs = kwargs_for("mass", name, round_at_origin=True) | changes
+    aperture = {"aperture_type": "IFU_shells", "r_bins": quadrature.EDGES}
+    result = galkin([name], ["HERNQUIST"], "isotropic", symmetry, aperture).dispersion_map(
+        [kwargs], [HERNQUIST[0]], {}
+    )
+    assert_allclose(result, solve(name, "HERNQUIST", kwargs, HERNQUIST[0]), rtol=1e-4)

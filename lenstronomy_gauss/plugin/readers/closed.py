@@ -1,13 +1,12 @@
 """lenstronomy's profiles whose Gaussians are in closed form. Each is given round; lengths are in arcsec."""
 
 import math
-from typing import Any
 
 import numpy as np
 from scipy.special import beta
 
 from ...kinematics.galaxy import PointMass
-from ...mixture import ImpossibleModel
+from ...mixture import Array, ImpossibleModel
 from ...profiles.parameters import FINITE, NOT_NEGATIVE, POSITIVE, Domain
 from . import spectra
 from .ellipses import Ellipse
@@ -159,24 +158,23 @@ double_chameleon, triple_chameleon = _chameleons("ratio"), _chameleons("ratio12"
 
 
 @formula(amp=SEVERAL, sigma=SEVERAL)
-def gaussians(on: Ellipse, /, amp: Any, sigma: Any, scale_factor: float = 1) -> Parts:
+def gaussians(on: Ellipse, /, amp: Array, sigma: Array, scale_factor: float = 1) -> Parts:
     """Gaussians whose integrals are ``scale_factor * amp``."""
-    masses, widths = np.array(amp, dtype=float, ndmin=1), np.array(sigma, dtype=float, ndmin=1)
-    if masses.shape != widths.shape:
-        raise ValueError(f"{masses.size} amplitudes do not match {widths.size} widths")
-    if (widths <= 0).any() and np.isfinite(widths).all():
-        raise ImpossibleModel(f"sigma must be positive, got {widths.min():g}")
-    widths = np.maximum(widths, POSITIVE.floor)
-    return [on.mixture(scale_factor / (2 * np.pi) * masses / widths**2, widths)]
+    if amp.shape != sigma.shape:
+        raise ValueError(f"{amp.size} amplitudes do not match {sigma.size} widths")
+    if (sigma <= 0).any():
+        raise ImpossibleModel(f"sigma must be positive, got {sigma.min():g}")
+    widths = np.maximum(sigma, POSITIVE.floor)
+    return [on.mixture(scale_factor / (2 * np.pi) * amp / widths**2, widths)]
 
 
 @formula(amp=SEVERAL, sigma_min=POSITIVE)
-def gaussian_set(on: Ellipse, /, amp: Any, sigma_min: float, sigma_width: float, *, n_comp: int) -> Parts:
+def gaussian_set(on: Ellipse, /, amp: Array, sigma_min: float, sigma_width: float, *, n_comp: int) -> Parts:
     """Gaussians with widths in geometric steps from ``sigma_min`` to ``sigma_min + sigma_width``."""
     if sigma_min + sigma_width <= 0:
         raise ImpossibleModel(f"sigma_min + sigma_width must be positive, got {sigma_min + sigma_width:g}")
-    if np.size(amp) != n_comp:
-        raise ValueError(f"amp needs n_comp = {n_comp} values, got {np.size(amp)}: solve for them first")
+    if amp.size != n_comp:
+        raise ValueError(f"amp needs n_comp = {n_comp} values, got {amp.size}: solve for them first")
     steps = np.arange(n_comp) / (n_comp - 1)
     return gaussians.function(on, amp, sigma_min * (1 + sigma_width / sigma_min) ** steps)
 

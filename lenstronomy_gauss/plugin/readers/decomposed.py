@@ -38,11 +38,15 @@ def _built_in(name: str) -> Formula[Parts]:
 def _radial(
     name: str, dimension: int, scale: str, **domains: Domain
 ) -> Callable[[Callable[..., Any]], Formula[Parts]]:
-    """As the catalogue's decorators, for a formula that is no lens model of ours."""
+    """As the catalogue's decorators, for a formula that is no lens model of ours.
+
+    These go straight to the real-axis fit: their singular points would make the transform fail its check.
+    """
 
     def decorate(function: Callable[..., Any]) -> Formula[Parts]:
         profile = describe(name, function, dimension, scale, {})
-        return _formula(dataclasses.replace(profile, built_in=True, domains={**profile.domains, **domains}))
+        tuning: Any = {"built_in": True, "transform": lambda **values: None}
+        return _formula(dataclasses.replace(profile, domains={**profile.domains, **domains}, **tuning))
 
     return decorate
 

@@ -9,7 +9,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from ...kinematics.galaxy import PointMass
-from ...mixture import GaussianMixture
+from ...mixture import Array, GaussianMixture
 from ...profiles.parameters import FINITE, Domain, checked
 
 Kwargs = Mapping[str, Any]
@@ -35,9 +35,19 @@ class Formula(Generic[Result]):
         for name, (own, domain) in self.parameters.items():
             if name in given:
                 value = given[name]
-                if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
+                if (
+                    isinstance(value, float)
+                    and domain
+                    and domain.lower < value < domain.upper
+                    and value > domain.floor
+                ):
+                    values[own] = float(value)  # what a sampler sends, without a call per parameter
+                    continue
+                if np.ma.is_masked(value):
                     raise ValueError(f"{model}: {name} has masked values; fill them in or leave them out")
-                values[own] = value if domain is None else checked(model, name, value, domain)
+                values[own] = (
+                    _several(model, name, value) if domain is None else checked(model, name, value, domain)
+                )
         return self.function(*leading, **values)
 
     def renamed(self, **names: str) -> "Formula[Result]":
@@ -49,6 +59,13 @@ class Formula(Generic[Result]):
         """The same with some arguments fixed, which are then not parameters."""
         parameters = {name: entry for name, entry in self.parameters.items() if name not in settings}
         return Formula(functools.partial(self.function, **settings), parameters, self.optional)
+
+
+def _several(model: str, name: str, value: Any) -> Array:
+    values = np.array(value, dtype=float, ndmin=1)
+    if not np.isfinite(values).all():
+        raise ValueError(f"{model}: {name} must be finite, got {name}={values}")
+    return values
 
 
 def formula(**domains: Domain | None) -> Callable[[Callable[..., Result]], Formula[Result]]:

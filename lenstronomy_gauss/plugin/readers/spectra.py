@@ -34,6 +34,9 @@ def _lattice(first: int, per_octave: int, last: int = _WIDEST) -> tuple[NDArray[
     return indices, np.exp2(-2 * indices / per_octave - 1), 2 * math.log(2) / per_octave
 
 
+_LOG_U = np.log(_lattice(_NARROWEST, 4)[1])
+
+
 def _first_octave(core: float, p: float) -> int:
     """Where the Gaussians of a cored profile have died away."""
     return min(math.floor(math.log2(core / math.sqrt(80 + 6 * p))), _WIDEST - 1)
@@ -43,8 +46,8 @@ def power_law(amplitude: float, p: float, core: float = 0.0) -> Spectrum:
     """``amplitude (R**2 + core**2)**-p``, for ``0 < p < 1``."""
     if core > _NO_CORE:
         return cored(amplitude * core ** (-2 * p), p, core)
-    indices, u, step = _lattice(_NARROWEST, 4)
-    amplitudes = amplitude * step / math.gamma(p) * u**p
+    indices, _, step = _lattice(_NARROWEST, 4)
+    amplitudes = amplitude * step / math.gamma(p) * np.exp(p * _LOG_U)
     amplitudes[0] /= -math.expm1((p - 1) * step)  # the mass of all narrower Gaussians
     amplitudes[-1] /= -math.expm1(-p * step)  # the convergence of all wider ones
     return Spectrum(amplitudes, indices, 4, 1.0)
@@ -70,7 +73,7 @@ def between_cores(amplitude: float, inner: float, outer: float) -> Spectrum:
 
 # No finite sum of Gaussians has a kink, so a break keeps its frequencies in ln r up to a cut-off, in radians
 # per e-fold. A dispersion all but ignores the rest, while the amplitudes grow as exp(pi cut-off / 4).
-_CUTOFF, _EDGE = 18.0, 3.0
+_CUTOFF, _EDGE = 24.0, 3.0
 _RIPPLE = (-10, -2, 6)  # in octaves from the break: where its Gaussians start, peak and end
 
 
