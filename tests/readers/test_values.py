@@ -110,6 +110,14 @@ def test_light_is_lenstronomys_surface_brightness(name, options, changes):
     assert_allclose(result, expected, rtol=1e-6, atol=1e-8 * np.max(expected * abs(SKY)))
 
 
+def test_each_gaussian_of_the_light_may_have_its_own_ellipse():
+    kwargs = {"amp": [1.0, 3.0], "sigma": [0.3, 1.5], "e1": [0.2, -0.1], "e2": [0.0, 0.3]}
+    each = [dict(zip(kwargs, values, strict=True)) for values in zip(*kwargs.values(), strict=True)]
+    gaussian = their_profile("light", "GAUSSIAN_ELLIPSE").function
+    expected = sum(gaussian(SKY.real, SKY.imag, **one) for one in each)
+    assert_allclose(on_sky(mixtures("light", "MULTI_GAUSSIAN_ELLIPSE", kwargs), SKY), expected, rtol=1e-12)
+
+
 @pytest.mark.parametrize("name", MASS)
 def test_mass_has_the_dispersions_of_direct_quadrature(name):
     kwargs = kwargs_for("mass", name, round_at_origin=True)

@@ -158,7 +158,7 @@ double_chameleon, triple_chameleon = _chameleons("ratio"), _chameleons("ratio12"
 
 
 @formula(amp=SEVERAL, sigma=SEVERAL)
-def gaussians(on: Ellipse, /, amp: Array, sigma: Array, scale_factor: float = 1) -> Parts:
+def gaussians(on: Ellipse, /, amp: Array, sigma: Array, scale_factor: float = 1.0) -> Parts:
     """Gaussians whose integrals are ``scale_factor * amp``."""
     if amp.shape != sigma.shape:
         raise ValueError(f"{amp.size} amplitudes do not match {sigma.size} widths")

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ...mixture import MAX_ELLIPTICITY, Array, GaussianMixture, ImpossibleModel, LatticeMixture
 from ...profiles.parameters import NOT_NEGATIVE, POSITIVE
-from .formula import Formula, formula
+from .formula import SEVERAL, Formula, formula
 
 
 class Ellipse(NamedTuple):
@@ -49,19 +49,23 @@ def _axis_ratio(e1: float, e2: float) -> float:
 
 
 @formula()
-def centred(center_x: float = 0, center_y: float = 0) -> Ellipse:
+def centred(center_x: float = 0.0, center_y: float = 0.0) -> Ellipse:
     """For a point, or a sum whose terms bring their own ellipticities."""
     return Ellipse(0.0, 0.0, center_x, center_y)
 
 
 @formula()
-def equal_area(e1: float = 0, e2: float = 0, center_x: float = 0, center_y: float = 0) -> Ellipse:
+def equal_area(e1: float = 0.0, e2: float = 0.0, center_x: float = 0.0, center_y: float = 0.0) -> Ellipse:
     """Ours. A round model given ``e1`` and ``e2`` is flattened so too, as by lenstronomy's jampy backend."""
     return Ellipse(e1, e2, center_x, center_y)
 
 
+per_gaussian = formula(e1=SEVERAL, e2=SEVERAL)(equal_area.function)
+"""The same for a set of Gaussians, each of which may have its own ``e1`` and ``e2``."""
+
+
 @formula(q=NOT_NEGATIVE)
-def q_and_phi(q: float = 1, phi: float = 0, center_x: float = 0, center_y: float = 0) -> Ellipse:
+def q_and_phi(q: float = 1.0, phi: float = 0.0, center_x: float = 0.0, center_y: float = 0.0) -> Ellipse:
     """Ours, by axis ratio and angle."""
     e = (1 - q) / (1 + q)
     return Ellipse(e * math.cos(2 * phi), e * math.sin(2 * phi), center_x, center_y)
@@ -78,20 +82,20 @@ def along_major_axis(convention: Formula[Ellipse]) -> Formula[Ellipse]:
 
 
 @formula()
-def squeezed(e1: float = 0, e2: float = 0, center_x: float = 0, center_y: float = 0) -> Ellipse:
+def squeezed(e1: float = 0.0, e2: float = 0.0, center_x: float = 0.0, center_y: float = 0.0) -> Ellipse:
     """Radii lie along the major axis, and the profile is divided by q, which keeps its mass."""
     q = _axis_ratio(e1, e2)
     return Ellipse(e1, e2, center_x, center_y, math.sqrt(q), 1 / q)
 
 
 @formula(q=POSITIVE)
-def squeezed_along_y(q: float = 1, center_x: float = 0, center_y: float = 0) -> Ellipse:
+def squeezed_along_y(q: float = 1.0, center_x: float = 0.0, center_y: float = 0.0) -> Ellipse:
     """The same, with the major axis along x. A q above 1 is round."""
     return squeezed.function(max(1 - q, 0) / (1 + q), 0.0, center_x, center_y)
 
 
 @formula()
-def linear(e1: float = 0, e2: float = 0, center_x: float = 0, center_y: float = 0) -> Ellipse:
+def linear(e1: float = 0.0, e2: float = 0.0, center_x: float = 0.0, center_y: float = 0.0) -> Ellipse:
     """The axis ratio is ``1 - |e|``."""
     return Ellipse(e1, e2, center_x, center_y).with_axis_ratio(max(1 - math.hypot(e1, e2), 0))
 
@@ -110,27 +114,27 @@ def _of_potential(ellipse: Ellipse) -> Ellipse:
 
 
 @formula()
-def square_average(e1: float = 0, e2: float = 0, center_x: float = 0, center_y: float = 0) -> Ellipse:
+def square_average(e1: float = 0.0, e2: float = 0.0, center_x: float = 0.0, center_y: float = 0.0) -> Ellipse:
     """The radius is ``sqrt(2 (q**2 x**2 + y**2) / (1 + q**2))``."""
     q = _axis_ratio(e1, e2)
     return Ellipse(e1, e2, center_x, center_y, math.sqrt((q + 1 / q) / 2))
 
 
 @formula()
-def potential(e1: float = 0, e2: float = 0, center_x: float = 0, center_y: float = 0) -> Ellipse:
+def potential(e1: float = 0.0, e2: float = 0.0, center_x: float = 0.0, center_y: float = 0.0) -> Ellipse:
     """The square average, for a potential."""
     return _of_potential(square_average.function(e1, e2, center_x, center_y))
 
 
 @formula()
-def cnfw_potential(e1: float = 0, e2: float = 0, center_x: float = 0, center_y: float = 0) -> Ellipse:
+def cnfw_potential(e1: float = 0.0, e2: float = 0.0, center_x: float = 0.0, center_y: float = 0.0) -> Ellipse:
     """The square average with ``epsilon = 1 - q``, for a potential."""
     ellipse = Ellipse(e1, e2, center_x, center_y)
     return _of_potential(_square_average(ellipse, min(1 - ellipse.axis_ratio, 0.99)))
 
 
 @formula()
-def nie_potential(e1: float = 0, e2: float = 0, center_x: float = 0, center_y: float = 0) -> Ellipse:
+def nie_potential(e1: float = 0.0, e2: float = 0.0, center_x: float = 0.0, center_y: float = 0.0) -> Ellipse:
     """The square average with ``epsilon = |e|``, for a potential whose lengths shrink as it flattens."""
     ellipse = _of_potential(_square_average(Ellipse(e1, e2, center_x, center_y), math.hypot(e1, e2)))
     return ellipse._replace(stretch=ellipse.stretch / square_average.function(e1, e2).stretch)

@@ -31,23 +31,16 @@ class Formula(Generic[Result]):
 
     def __call__(self, model: str, given: Kwargs, *leading: Any) -> Result:
         """The function's result for those of the ``given`` values that are its own."""
-        values = {}
+        values: dict[str, Any] = {}
         for name, (own, domain) in self.parameters.items():
-            if name in given:
-                value = given[name]
-                if (
-                    isinstance(value, float)
-                    and domain
-                    and domain.lower < value < domain.upper
-                    and value > domain.floor
-                ):
-                    values[own] = float(value)  # what a sampler sends, without a call per parameter
-                    continue
-                if np.ma.is_masked(value):
-                    raise ValueError(f"{model}: {name} has masked values; fill them in or leave them out")
-                values[own] = (
-                    _several(model, name, value) if domain is None else checked(model, name, value, domain)
-                )
+            if name not in given:
+                continue
+            value = given[name]
+            # What a sampler sends passes without a call per parameter.
+            if domain and isinstance(value, float) and domain.lower < value < domain.upper:
+                values[own] = float(value) if value > domain.floor else domain.floor
+            else:
+                values[own] = _checked(model, name, value, domain)
         return self.function(*leading, **values)
 
     def renamed(self, **names: str) -> "Formula[Result]":
@@ -61,7 +54,11 @@ class Formula(Generic[Result]):
         return Formula(functools.partial(self.function, **settings), parameters, self.optional)
 
 
-def _several(model: str, name: str, value: Any) -> Array:
+def _checked(model: str, name: str, value: Any, domain: Domain | None) -> float | Array:
+    if np.ma.is_masked(value):
+        raise ValueError(f"{model}: {name} has masked values; fill them in or leave them out")
+    if domain is not None:
+        return checked(model, name, value, domain)
     values = np.array(value, dtype=float, ndmin=1)
     if not np.isfinite(values).all():
         raise ValueError(f"{model}: {name} must be finite, got {name}={values}")

@@ -2,7 +2,6 @@
 
 import functools
 import inspect
-import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -85,12 +84,8 @@ class RowReader:
         except (OverflowError, ZeroDivisionError) as error:
             raise ImpossibleModel(f"{model}: the profile overflows for {kwargs}") from error
         if self._is_light:
-            # lenstronomy clips the ellipticity of mass, but not that of most light.
             for part in parts:
-                if (
-                    isinstance(part, GaussianMixture)
-                    and math.hypot(part.e1, part.e2) > MAX_ELLIPTICITY - 1e-9
-                ):
+                if isinstance(part, GaussianMixture) and _is_clipped(part):
                     raise ImpossibleModel(f"{model}: the modulus of the ellipticity must be below 1")
         elif row.potential:
             return [
@@ -100,3 +95,9 @@ class RowReader:
                 for term in potentials.convergence(part)
             ]
         return parts
+
+
+def _is_clipped(light: GaussianMixture) -> bool:
+    """lenstronomy clips the ellipticity of mass as we do, but not that of most light."""
+    squared = light.e1**2 + light.e2**2
+    return bool((squared if isinstance(squared, float) else squared.max()) > MAX_ELLIPTICITY**2 - 1e-9)

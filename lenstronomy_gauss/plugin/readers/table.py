@@ -133,7 +133,10 @@ LIGHT: dict[str, Row] = {
     "CHAMELEON": Read(closed.chameleon.renamed(alpha_1="amp")),
     "DOUBLE_CHAMELEON": Read(closed.double_chameleon.renamed(alpha_1="amp"), ellipses.centred),
     "TRIPLE_CHAMELEON": Read(closed.triple_chameleon.renamed(alpha_1="amp"), ellipses.centred),
-    **_each("GAUSSIAN GAUSSIAN_ELLIPSE MULTI_GAUSSIAN MULTI_GAUSSIAN_ELLIPSE", Read(closed.gaussians)),
+    **_each(
+        "GAUSSIAN GAUSSIAN_ELLIPSE MULTI_GAUSSIAN MULTI_GAUSSIAN_ELLIPSE",
+        Read(closed.gaussians, ellipses.per_gaussian),
+    ),
     **_each("MGE_SET MGE_SET_ELLIPSE", Read(closed.gaussian_set, configure=options.gaussian_set)),
     "UNIFORM": Skipped("it is the sky"),
     **_each("ELLIPSOID LINEAR LINEAR_ELLIPSE PL_SERSIC", _EDGE),
