@@ -18,8 +18,10 @@ from .formula import Formula, Parts, formula
 
 
 def _decomposed(profile: RadialProfile, on: Ellipse, /, **values: float) -> Parts:
+    # In the profile's own order, by which it remembers its decompositions.
+    values = {name: values[name] if name in values else profile.defaults[name] for name in profile.domains}
     try:
-        m = profile.mixture({**profile.defaults, **values}, DEFAULT_TOLERANCE)
+        m = profile.mixture(values, DEFAULT_TOLERANCE)
     except ValueError as error:  # the values are finite and in their domains, so the formula overflows
         raise ImpossibleModel(str(error)) from error
     return [on.lattice(m.amplitudes, m.indices, m.per_octave, m.scale)]
