@@ -55,19 +55,20 @@ class GaussianMixture:
             raise ValueError(f"{amplitudes.size} amplitudes do not match {widths.size} widths")
         if (widths <= 0).any():
             raise ValueError(f"widths must be positive, got {widths.min()}")
-        e1, e2 = _frozen("e1", self.e1), _frozen("e2", self.e2)
-        if not {e1.size, e2.size} <= {1, widths.size}:
-            raise ValueError(f"e1 and e2 need 1 or {widths.size} values, got {e1.size} and {e2.size}")
-        shrink = MAX_ELLIPTICITY / np.maximum(np.hypot(e1, e2), MAX_ELLIPTICITY)
-        one_ellipse = shrink.size == 1
-        vars(self).update(
-            amplitudes=amplitudes,
-            widths=widths,
-            e1=(e1 * shrink).item() if one_ellipse else _frozen("e1", e1 * shrink),
-            e2=(e2 * shrink).item() if one_ellipse else _frozen("e2", e2 * shrink),
-            center_x=_frozen("center_x", self.center_x).item(),
-            center_y=_frozen("center_y", self.center_y).item(),
-        )
+        e1, e2 = _number_or_frozen("e1", self.e1), _number_or_frozen("e2", self.e2)
+        if isinstance(e1, float) and isinstance(e2, float):
+            shrink = MAX_ELLIPTICITY / max(math.hypot(e1, e2), MAX_ELLIPTICITY)
+            e1, e2 = e1 * shrink, e2 * shrink
+        elif {np.size(e1), np.size(e2)} <= {1, widths.size}:
+            shrink = MAX_ELLIPTICITY / np.maximum(np.hypot(e1, e2), MAX_ELLIPTICITY)
+            e1, e2 = _frozen("e1", e1 * shrink), _frozen("e2", e2 * shrink)
+        else:
+            raise ValueError(f"e1 and e2 need 1 or {widths.size} values, got {np.size(e1)} and {np.size(e2)}")
+        vars(self).update(amplitudes=amplitudes, widths=widths, e1=e1, e2=e2)
+        for name in ("center_x", "center_y"):
+            vars(self)[name] = centre = _number_or_frozen(name, getattr(self, name))
+            if not isinstance(centre, float):
+                raise ValueError(f"{name} must be one number, got {centre}")
 
     def __len__(self) -> int:
         return self.widths.size
@@ -107,12 +108,16 @@ class GaussianMixture:
 
     def convergence(self, x: ArrayLike, y: ArrayLike) -> Array:
         """The sum at positions on the sky, in arcsec."""
-        dx, dy = np.asarray(x, dtype=float) - self.center_x, np.asarray(y, dtype=float) - self.center_y
-        total = np.zeros(np.broadcast_shapes(dx.shape, dy.shape))
-        for amplitude, width, e1, e2 in np.broadcast(self.amplitudes, self.widths, self.e1, self.e2):
-            R2 = (((1 - e1) * dx - e2 * dy) ** 2 + ((1 + e1) * dy - e2 * dx) ** 2) / (1 - e1**2 - e2**2)
-            total += amplitude * np.exp(R2 / (-2 * width**2))
+        total = np.zeros(np.broadcast_shapes(np.shape(x), np.shape(y)))
+        for part in self.by_ellipse():
+            total += part.profile(np.sqrt(part.squared_radius(x, y)))
         return total[()]
+
+    def squared_radius(self, x: ArrayLike, y: ArrayLike) -> Array:
+        """``R**2`` at positions on the sky, for a mixture on one ellipse."""
+        dx, dy = np.asarray(x, dtype=float) - self.center_x, np.asarray(y, dtype=float) - self.center_y
+        e1, e2 = self.e1, self.e2
+        return (((1 - e1) * dx - e2 * dy) ** 2 + ((1 + e1) * dy - e2 * dx) ** 2) / (1 - e1**2 - e2**2)
 
     def profile(self, R: ArrayLike) -> Array:
         """The sum at elliptical radius ``R``, in arcsec."""
@@ -151,9 +156,13 @@ class LatticeMixture(GaussianMixture):
     per_octave: int
     scale: float
 
+    sharp = property(lambda self: self.per_octave > 4 if self._sharp is None else self._sharp)
+    """Whether the sum may turn more sharply than a Gaussian, which takes larger tables."""
+    _sharp: bool | None = None
+
     def __new__(cls, *args: Any, **kwargs: Any) -> Any:
         # dataclasses.replace passes widths, and gets a plain mixture.
-        return GaussianMixture(**kwargs) if "widths" in kwargs else super().__new__(cls)
+        return GaussianMixture(**kwargs) if "widths" in kwargs else object.__new__(cls)
 
     def __init__(
         self,
@@ -165,22 +174,17 @@ class LatticeMixture(GaussianMixture):
         e2: float = 0.0,
         center_x: float = 0.0,
         center_y: float = 0.0,
+        sharp: bool | None = None,
     ) -> None:
         modulus = math.hypot(e1, e2)
         if modulus > MAX_ELLIPTICITY:
             e1, e2 = e1 * MAX_ELLIPTICITY / modulus, e2 * MAX_ELLIPTICITY / modulus
         amplitudes.setflags(write=False)
         indices.setflags(write=False)
-        vars(self).update(
-            amplitudes=amplitudes,
-            indices=indices,
-            per_octave=per_octave,
-            scale=scale,
-            e1=e1,
-            e2=e2,
-            center_x=center_x,
-            center_y=center_y,
-        )
+        own = self.__dict__
+        own["amplitudes"], own["indices"], own["per_octave"] = amplitudes, indices, per_octave
+        own["scale"], own["_sharp"], own["e1"], own["e2"] = scale, sharp, e1, e2
+        own["center_x"], own["center_y"] = center_x, center_y
 
     @property
     def has_envelope(self) -> bool:
@@ -192,7 +196,16 @@ class LatticeMixture(GaussianMixture):
         return self.scale * np.exp2(self.indices / self.per_octave)
 
 
+def _number_or_frozen(name: str, values: ArrayLike) -> Any:
+    if isinstance(values, float) and math.isfinite(values):
+        return float(values)
+    array = _frozen(name, values)
+    return array.item() if array.size == 1 else array
+
+
 def _frozen(name: str, values: ArrayLike) -> Array:
+    if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
+        raise ValueError(f"{name} has masked values; leave those Gaussians out")
     array = np.array(values, dtype=float, ndmin=1)
     if array.ndim != 1:
         raise ValueError(f"{name} must be one-dimensional, got shape {array.shape}")

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..compiled import INTEGER, REAL, REALS, REALS_2D, kernel, subroutine
+from ..compiled import INTEGER, INTEGERS, REAL, REALS, REALS_2D, kernel, subroutine
 from ..mixture import Array
 from .lattice import FIT_LATTICE, LUMP_OCTAVES, PROBE_WIDTHS, WIDTH_RANGE, Lattice
 
@@ -39,7 +39,7 @@ def complete(
             samples,
             lattice.widths,
             lattice.radii,
-            lattice.basis,
+            *lattice.basis,
             lattice.probes[dimension],
             lattice.checked.start,
             lattice.per_octave,
@@ -104,15 +104,16 @@ def _worst_residual(
     samples: Array,
     radii: Array,
     basis: Array,
+    starts: Indices,
     first: int,
     dimension: int,
     sheet: float,
     curvature: float,
 ) -> tuple[float, float]:
     """The worst error at the checked radii, and where. The envelope adds ``sheet (1 - curvature R**2)``."""
-    summed = np.zeros(basis.shape[1])
+    summed = np.zeros(basis.size - max(starts[0], starts[-1]))
     for j in range(amplitudes.size):
-        amplitude, gaussian = amplitudes[j], basis[j]
+        amplitude, gaussian = amplitudes[j], basis[starts[j] :]
         for i in range(summed.size):
             summed[i] += amplitude * gaussian[i]
     # The envelope matches the projection only: in 3-D, it stands for whatever uniform density is missing.
@@ -134,13 +135,14 @@ def _worst_residual(
     return (error if math.isfinite(mass_error) else math.nan), radius
 
 
-@kernel(REALS, REALS, REALS, REALS, REALS_2D, REALS_2D, INTEGER, INTEGER, INTEGER, REAL, REAL)
+@kernel(REALS, REALS, REALS, REALS, REALS, INTEGERS, REALS_2D, INTEGER, INTEGER, INTEGER, REAL, REAL)
 def _complete(
     amplitudes: Array,
     samples: Array,
     widths: Array,
     radii: Array,
     basis: Array,
+    starts: Indices,
     probes: Array,
     first_checked: int,
     per_octave: int,
@@ -190,7 +192,7 @@ def _complete(
         inner_lack = 0.0
 
     error, radius = _worst_residual(
-        amplitudes, samples, radii, basis, first_checked, dimension, sheet, curvature
+        amplitudes, samples, radii, basis, starts, first_checked, dimension, sheet, curvature
     )
     if not math.isfinite(error + inner + outer + inner_lack + outer_lack):
         error, radius = math.inf, 1.0

@@ -5,6 +5,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import dawsn
 
 from ..mixture import WIDEST, Array
@@ -46,10 +47,26 @@ class Lattice:
         return slice(*(self.samples_per_octave * (end - SAMPLE_RANGE[0]) for end in CHECK_RANGE))
 
     @functools.cached_property
-    def basis(self) -> Array:
-        """Each Gaussian (rows) at each checked radius (columns)."""
-        s = 0.5 * (self.radii[self.checked] / self.widths[:, None]) ** 2
-        return np.where(s < 100, np.exp(-s), 0.0)  # denormal numbers are slow
+    def basis(self) -> tuple[Array, NDArray[np.int64]]:
+        """Each Gaussian at the checked radii: values, and where in them each Gaussian's start.
+
+        Where radii are in step with widths, Gaussians overlap in one list, which fits the processor's cache.
+        """
+        radii, (stride, out_of_step) = (
+            self.radii[self.checked],
+            divmod(self.samples_per_octave, self.per_octave),
+        )
+        if out_of_step:
+            ratios, starts = (radii / self.widths[:, None]).ravel(), radii.size * np.arange(self.widths.size)
+        else:
+            starts = stride * np.arange(self.widths.size)[::-1]
+            ratios = (
+                radii[0]
+                / self.widths[-1]
+                * np.exp2(np.arange(starts[0] + radii.size) / self.samples_per_octave)
+            )
+        s = 0.5 * ratios**2
+        return np.where(s < 100, np.exp(-s), 0.0), starts.astype(np.int64)  # denormal numbers are slow
 
     @functools.cached_property
     def probes(self) -> dict[int, Array]:

@@ -63,23 +63,32 @@ def best_decomposition(
     dimension: int,
     tolerance: float,
     transform: Callable[[], Array | None] | None = None,
+    fit_first: bool = False,
 ) -> Decomposition:
-    """The transform's result if it passes its check, and otherwise the better of that and the fit's.
+    """One method's result if it passes its check, and otherwise the better of the two.
 
-    ``transform`` stands in for `transformed` where a profile has a faster way to the same amplitudes.
+    ``transform`` stands in for `transformed` where a profile has a faster way to the same amplitudes. The
+    transform goes first unless ``fit_first``, which suits formulas that are slow at complex radii.
     """
+    enough = tolerance / 4  # with room for the lensing series, and for the step where the method changes
+    fitted = _fitted(f, scale, dimension, tolerance) if fit_first else None
+    if fitted and fitted.error <= enough:
+        return fitted
     amplitudes = transform() if transform else transformed(f, scale)
-    first = None
+    result = None
     if amplitudes is not None:
         samples = sample(f, scale * TRANSFORM_LATTICE.radii)
-        first = complete(TRANSFORM_LATTICE, amplitudes, samples, dimension, scale, tolerance)
-        # With room for the lensing series, and for the step where the method changes.
-        if first.error <= tolerance / 4:
-            return first
-    samples = repaired(sample(f, scale * FIT_LATTICE.radii), FIT_LATTICE, scale)
-    second = complete(FIT_LATTICE, fit_amplitudes(samples), samples, dimension, scale, tolerance)
+        result = complete(TRANSFORM_LATTICE, amplitudes, samples, dimension, scale, tolerance)
+        if result.error <= enough:
+            return result
+    fitted = fitted or _fitted(f, scale, dimension, tolerance)
     # The transform's sparser check cannot vouch for a profile that it and the fit both fail on.
-    return first if first and first.error <= min(second.error, 10 * tolerance) else second
+    return result if result and result.error <= min(fitted.error, 10 * tolerance) else fitted
+
+
+def _fitted(f: RadialFunction, scale: float, dimension: int, tolerance: float) -> Decomposition:
+    samples = repaired(sample(f, scale * FIT_LATTICE.radii), FIT_LATTICE, scale)
+    return complete(FIT_LATTICE, fit_amplitudes(samples), samples, dimension, scale, tolerance)
 
 
 def require_finite_mass(result: Decomposition) -> None:

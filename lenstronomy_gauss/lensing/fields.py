@@ -7,23 +7,26 @@ from numpy.typing import ArrayLike
 
 from ..compiled import JIT_ENABLED
 from ..mixture import Array, GaussianMixture, LatticeMixture
-from . import faddeeva, kernels, series
+from . import faddeeva, kernels, pointwise, series, thin
+from .reach import warn_beyond_reach
+from .resampling import on_lattice
 from .series import Field
 
 _NEARLY_ROUND = 0.005  # |e| below which the closed form has lost digits, and six terms of the series suffice
-_MAX_TERMS = 2048  # of the potential, which has no closed form: enough for q = 0.004
+_MAX_PLAIN_TERMS = 2048  # of the potential without the compiler: enough for q = 0.004
+_POTENTIAL, _DEFLECTION, _HESSIAN = Field  # looking up a member is slow
 
 
 def potential(mixture: GaussianMixture, x: ArrayLike, y: ArrayLike, tolerance: float) -> Array:
     """The lensing potential, zero at the centre, in arcsec**2."""
-    return _on_any_shape(Field.POTENTIAL, mixture, x, y, tolerance, False)[0]
+    return _on_any_shape(_POTENTIAL, mixture, x, y, tolerance, False)[0]
 
 
 def deflection(
     mixture: GaussianMixture, x: ArrayLike, y: ArrayLike, tolerance: float, approximate_wofz: bool = False
 ) -> tuple[Array, Array]:
     """``alpha_x`` and ``alpha_y``, in arcsec."""
-    out = _on_any_shape(Field.DEFLECTION, mixture, x, y, tolerance, approximate_wofz)
+    out = _on_any_shape(_DEFLECTION, mixture, x, y, tolerance, approximate_wofz)
     return out[0], out[1]
 
 
@@ -31,36 +34,43 @@ def hessian(
     mixture: GaussianMixture, x: ArrayLike, y: ArrayLike, tolerance: float, approximate_wofz: bool = False
 ) -> tuple[Array, Array, Array, Array]:
     """``f_xx``, ``f_xy``, ``f_yx`` and ``f_yy``."""
-    out = _on_any_shape(Field.HESSIAN, mixture, x, y, tolerance, approximate_wofz)
+    out = _on_any_shape(_HESSIAN, mixture, x, y, tolerance, approximate_wofz)
     return out[0], out[1], out[1].copy(), out[2]
+
+
+def flattened(x: ArrayLike, y: ArrayLike) -> tuple[Array, Array, tuple[int, ...]]:
+    """Coordinates as the evaluators take them, and the shape that they broadcast to."""
+    x, y = np.asarray(x, float), np.asarray(y, float)
+    if x.shape != y.shape:
+        x, y = (np.array(coordinate) for coordinate in np.broadcast_arrays(x, y))
+    return x.ravel(), y.ravel(), x.shape
 
 
 def _on_any_shape(
     field: Field, mixture: GaussianMixture, x: ArrayLike, y: ArrayLike, tolerance: float, approximate: bool
 ) -> Array:
-    x, y = np.asarray(x, dtype=float), np.asarray(y, dtype=float)
-    if x.shape != y.shape:
-        x, y = (np.array(coordinate) for coordinate in np.broadcast_arrays(x, y))
-    flat_x, flat_y = x.ravel(), y.ravel()
+    x, y, shape = flattened(x, y)
     if isinstance(mixture, LatticeMixture):
         # These amplitudes can cancel, which an approximate w would not survive.
-        out = _on_one_ellipse(field, mixture, flat_x, flat_y, tolerance, False)
+        out = _on_one_ellipse(field, mixture, x, y, tolerance, False)
     else:
         # These Gaussians are the model itself rather than a stand-in for it, so they get four more digits.
-        out = np.zeros((field, x.size))
-        for part in _by_ellipse(mixture):
-            out += _on_one_ellipse(field, part, flat_x, flat_y, tolerance * 1e-4, approximate)
-    return out if x.ndim == 1 else out.reshape(field, *x.shape)
+        out = _on_any_ellipses(field, mixture, x, y, tolerance * 1e-4, approximate)
+    return out if len(shape) == 1 else out.reshape(field, *shape)
 
 
-def _by_ellipse(mixture: GaussianMixture) -> list[GaussianMixture]:
-    if isinstance(mixture.e1, float):
-        return [mixture] if len(mixture) else []
-    e, centre = mixture.e1 + 1j * mixture.e2, (mixture.center_x, mixture.center_y)
-    return [
-        GaussianMixture(mixture.amplitudes[e == one], mixture.widths[e == one], one.real, one.imag, *centre)
-        for one in np.unique(e)
-    ]
+def _on_any_ellipses(
+    field: Field, mixture: GaussianMixture, x: Array, y: Array, tolerance: float, approximate: bool
+) -> Array:
+    if isinstance(mixture.e1, np.ndarray) and x.size <= pointwise.MAX_POINTS and JIT_ENABLED:
+        terms = series.terms_needed(field, np.hypot(mixture.e1, mixture.e2).max(initial=0), tolerance)
+        if terms <= kernels.MAX_TERMS and not approximate:
+            return pointwise.evaluate(field, mixture, x, y, terms)
+    parts = (_on_one_ellipse(field, part, x, y, tolerance, approximate) for part in mixture.by_ellipse())
+    out = next(parts) if len(mixture) else np.zeros((field, x.size))
+    for part in parts:
+        out += part
+    return out
 
 
 def _on_one_ellipse(
@@ -68,14 +78,14 @@ def _on_one_ellipse(
 ) -> Array:
     ellipticity = math.hypot(mixture.e1, mixture.e2)
     terms = series.terms_needed(field, ellipticity, tolerance)
-    closed_form = (
-        (approximate or terms > kernels.MAX_LATTICE_TERMS or not JIT_ENABLED)
-        and ellipticity > _NEARLY_ROUND
-        and field is not Field.POTENTIAL
-    )
-    if JIT_ENABLED and not closed_form:
-        return kernels.evaluate(field, mixture, x, y, min(terms, _MAX_TERMS), tolerance)
+    uncompiled = (approximate or not JIT_ENABLED) and ellipticity > _NEARLY_ROUND and field is not _POTENTIAL
+    if JIT_ENABLED and not uncompiled:
+        if terms > kernels.MAX_TERMS:
+            return thin.evaluate(field, mixture, x, y)
+        lattice = mixture if isinstance(mixture, LatticeMixture) else on_lattice(mixture)
+        return kernels.evaluate(field, lattice, x, y, terms, tolerance, lattice is mixture)
+    warn_beyond_reach(mixture, x, y, field is _HESSIAN)
     with np.errstate(all="ignore"):
-        if closed_form:
+        if uncompiled:
             return faddeeva.evaluate(field, mixture, x, y, approximate)
-        return series.evaluate(field, mixture, x, y, min(terms, _MAX_TERMS))
+        return series.evaluate(field, mixture, x, y, min(terms, _MAX_PLAIN_TERMS))

@@ -33,7 +33,7 @@ def terms_needed(field: Field, ellipticity: float, tolerance: float) -> int:
     if ellipticity == 0:
         return 2
     decay = -math.log(ellipticity)
-    if field is not Field.HESSIAN:
+    if field != 3:  # the Hessian; looking up a member is slow
         return max(2, math.ceil(-math.log(0.3 * tolerance) / decay))
     # The Hessian is allowed ten times the tolerance; its n-th term is (n + 1) |e|**n, and kappa is one more.
     needed = guess = -math.log(5 * tolerance / (1 + ellipticity)) / decay

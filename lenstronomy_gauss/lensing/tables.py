@@ -26,7 +26,7 @@ from .lanes import LANES, from_bits
 Indices = NDArray[np.int64]
 
 OCTAVES = 90  # rows cover (R / scale)**2 from 2**-OCTAVES to 2**OCTAVES
-_WIDTH_OCTAVES = 40  # lattice widths lie within 2**+-this of the scale
+WIDTH_OCTAVES = 40  # lattice widths lie within 2**+-this of the scale
 _ROW_MULTIPLE = 4 * LANES
 _QUARTER_OCTAVES = np.exp2(np.arange(4) / 4)
 
@@ -69,12 +69,12 @@ def unit_rows(field: int, groups: int, degree: int, per_octave: int) -> Array:
 
     Row ``k`` of the result, counted from its middle, is for ``R**2 / sigma**2 = 2**(2 k / per_octave)``.
     """
-    reach = per_octave * (OCTAVES // 2 + _WIDTH_OCTAVES)
+    reach = per_octave * (OCTAVES // 2 + WIDTH_OCTAVES)
     shape = layout(groups, degree)
     memory = np.zeros((2 * reach + 1) * row_size(shape) + 8)
     skip = -memory.ctypes.data % 64 // 8  # a load that straddles two cache lines costs double
     rows = memory[skip : skip - 8].reshape(2 * reach + 1, -1)
-    _fill_unit_rows(field, np.exp2(2 * np.arange(-reach, reach + 1) / per_octave), np.ones(1), *shape, rows)
+    _fill_unit_rows(field, np.exp2(2 * np.arange(-reach, reach + 1) / per_octave), *shape, rows)
     rows[abs(rows) < 1e-200] = 0  # denormal numbers are slow
     return rows
 
@@ -83,12 +83,18 @@ def row_size(shape: Layout) -> int:
     return -(-int(shape.starts[-1]) // _ROW_MULTIPLE) * _ROW_MULTIPLE
 
 
-@kernel(INTEGER, REALS, REALS, INTEGERS, REALS, REALS_2D, OUT_2D)
+@kernel(INTEGER, REALS, INTEGERS, REALS, REALS_2D, OUT_2D)
 def _fill_unit_rows(
-    field: int, R2: Array, one: Array, starts: Indices, mantissas: Array, fit: Array, rows: Array
+    field: int, R2: Array, starts: Indices, mantissas: Array, fit: Array, rows: Array
 ) -> None:
-    for k in range(R2.size):
-        fill_row(field, R2[k], one.copy(), one, starts, mantissas, fit, rows[k])
+    count = LANES * (starts.size - 1)
+    moments, columns = np.empty(count), np.empty(count)
+    for i in range(R2.size):
+        for node in range(mantissas.size):
+            fill_columns(field, R2[i] * mantissas[node], moments, columns)
+            for g in range(starts.size - 1):
+                for k in range(starts[g], starts[g + 1]):
+                    rows[i, k] += fit[k // LANES, node] * columns[LANES * g + k % LANES]
 
 
 @subroutine(inline=True)
@@ -99,41 +105,22 @@ def lattice_variance(index: int, per_octave: int) -> float:
 
 
 @subroutine
-def fill_row(
-    field: int,
-    R2: float,
-    weights: Array,
-    widths: Array,
-    starts: Indices,
-    mantissas: Array,
-    fit: Array,
-    row: Array,
-) -> None:
-    """The row that starts at ``R2``, for Gaussians of any widths with ``kappa0 sigma**2 = weights``."""
-    count = LANES * (starts.size - 1)
-    moments, columns = np.empty(count), np.empty(count)
-    row[:] = 0
-    for node in range(mantissas.size):
-        columns[:] = 0
-        for j in range(widths.size):
-            s = min(max(0.5 * R2 * mantissas[node] / widths[j] ** 2, 1e-150), 1e150)
-            _moments(s, moments)
-            weight = 2 * s * weights[j]
-            if field == 1:
-                columns[0] += weights[j] * _ein(s)
-                for n in range(1, count):
-                    columns[n] += weight * (moments[n - 1] - moments[n]) / (2 * n)
-            elif field == 2:
-                for n in range(count):
-                    columns[n] += weight * moments[n]
-            else:
-                h = math.exp(-s)
-                for n in range(count):
-                    columns[n] += weight * h
-                    h -= (2 * n + 1) * moments[n]
-        for g in range(starts.size - 1):
-            for k in range(starts[g], starts[g + 1]):
-                row[k] += fit[k // LANES, node] * columns[LANES * g + k % LANES]
+def fill_columns(field: int, R2: float, moments: Array, columns: Array) -> None:
+    """The columns at ``R2`` of a Gaussian with ``kappa0 = sigma = 1``. ``moments`` is room to work in."""
+    s = min(max(0.5 * R2, 1e-150), 1e150)
+    _moments(s, moments)
+    if field == 1:
+        columns[0] = _ein(s)
+        for n in range(1, columns.size):
+            columns[n] = s * (moments[n - 1] - moments[n]) / n
+    elif field == 2:
+        for n in range(columns.size):
+            columns[n] = 2 * s * moments[n]
+    else:
+        h = math.exp(-s)
+        for n in range(columns.size):
+            columns[n] = 2 * s * h
+            h -= (2 * n + 1) * moments[n]
 
 
 @subroutine

@@ -24,7 +24,7 @@ RESERVED: set[str] = set()
 """Names that a profile takes only with ``replace=True``: the built-in ones, and lenstronomy's."""
 
 _BUILT_IN: dict[str, RadialProfile] = {}
-_AMPLITUDES = ("theta_E", "alpha_Rs", "alpha_1", "sigma0", "k_eff")  # what lenstronomy's mass scaling knows
+AMPLITUDES = ("theta_E", "alpha_Rs", "alpha_1", "sigma0", "k_eff")  # what lenstronomy's mass scaling knows
 _TAKEN = (*GEOMETRY, "x", "y", "r", "self")
 
 
@@ -108,7 +108,7 @@ def describe(
         dimension,
         scale,
         domains={key: POSITIVE if key == scale else FINITE for key in names},
-        limits={**{key: (0 if key in (scale, *_AMPLITUDES) else -100, 100) for key in names}, **limits},
+        limits={**{key: (0 if key in (scale, *AMPLITUDES) else -100, 100) for key in names}, **limits},
         defaults={each.name: each.default for each in signature if each.default is not each.empty},
     )
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..compiled import JIT_ENABLED
 from ..decomposition.completion import Decomposition
+from ..decomposition.family import Family
 from ..decomposition.lattice import TRANSFORM_LATTICE
 from ..decomposition.method import best_decomposition, require_finite_mass, shortfall
 from ..decomposition.sampling import sample
@@ -42,6 +43,10 @@ class RadialProfile:
     """From the parameters, the transform's amplitudes by a faster route; None where it is known to fail."""
     amplitude: Callable[..., float] | None = None
     """For a profile of fixed shape: its convergence relative to that with all parameters at 1."""
+    family: tuple[str, str, float, float] | None = None
+    """For a profile of one shape parameter: the amplitude's name, its own, and where to interpolate in it."""
+    fit_first: bool = False
+    """The formula is slow at complex radii, so the real-axis fit goes before the transform."""
     size: float = 1.0
     """The lattice's scale, over the scale parameter."""
     noise: float = 0.0
@@ -70,9 +75,15 @@ class RadialProfile:
             for name, domain in self.domains.items()
         }
 
-    def mixture(self, values: dict[str, float], tolerance: float, *geometry: float) -> LatticeMixture:
+    def mixture(self, values: dict[str, float], tolerance: float, *geometry: Any) -> LatticeMixture:
         """The Gaussians for checked ``values``, on the ellipse ``(e1, e2, center_x, center_y)``."""
-        if self.amplitude is None:
+        if (
+            self.family
+            and self.family[2] <= (shape := values[self.family[1]]) <= self.family[3]
+            and JIT_ENABLED
+        ):
+            amplitudes, result = self._family.at(shape, values[self.family[0]], tolerance)
+        elif self.amplitude is None:
             result = self._decomposition(values, tolerance)
             amplitudes = result.amplitudes
         else:
@@ -85,6 +96,12 @@ class RadialProfile:
             warnings.warn(f"{self._call(values)}: {message}", AccuracyWarning, stacklevel=2)
             self._reported.append(30 * result.error)  # not reached if warnings are errors
         return LatticeMixture(amplitudes, result.indices, result.per_octave, scale, *geometry)
+
+    @functools.cached_property
+    def _family(self) -> Family:
+        assert self.family
+        ones, name = dict.fromkeys(self.domains, 1.0), self.family[1]
+        return Family(lambda shape, tolerance: self._decomposition({**ones, name: shape}, tolerance))
 
     def _decomposition(self, values: dict[str, float], tolerance: float) -> Decomposition:
         f, scale = functools.partial(self.function, **values), values[self.scale] * self.size
@@ -100,7 +117,7 @@ class RadialProfile:
             transform = (
                 functools.partial(self.transform, **values) if self.transform and JIT_ENABLED else None
             )
-            result = best_decomposition(f, scale, self.dimension, tolerance, transform)
+            result = best_decomposition(f, scale, self.dimension, tolerance, transform, self.fit_first)
             if result.error == math.inf and not (self.built_in and np.isfinite(result.amplitudes).all()):
                 require_finite_mass(result)
         except ValueError as error:

@@ -23,7 +23,13 @@ def _transform(k_eff: float, R_sersic: float, n_sersic: float, gradient: float =
     return stretched_exponential(k_eff, _b(n_sersic), 1 / n_sersic, gradient) if n_sersic > 0.7 else None
 
 
-@built_in("SERSIC_ELLIPSE_GAUSS_DEC", {"n_sersic": POSITIVE}, transform=_transform, grid=(15, 0.02, 15.0))
+@built_in(
+    "SERSIC_ELLIPSE_GAUSS_DEC",
+    {"n_sersic": POSITIVE},
+    transform=_transform,
+    family=("k_eff", "n_sersic", 0.35, 10.0),
+    grid=(15, 0.02, 15.0),
+)
 @convergence_profile("SERSIC_ELLIPSE_GAUSS_DEC", scale="R_sersic", limits=_SERSIC)
 def sersic(R: Radius, k_eff: float, R_sersic: float, n_sersic: float) -> Radius:
     """``k_eff exp(-b_n ((R / R_sersic)**(1 / n) - 1))``."""
@@ -41,13 +47,17 @@ def sersic_gradient(R: Radius, k_eff: float, R_sersic: float, n_sersic: float, g
     return sersic(R, k_eff, R_sersic, n_sersic) * (R / R_sersic) ** -gradient
 
 
-@built_in("CORE_SERSIC_ELLIPSE_GAUSS_DEC", {"Rb": NOT_NEGATIVE, "n_sersic": POSITIVE, "gamma": below(2)})
+@built_in(
+    "CORE_SERSIC_ELLIPSE_GAUSS_DEC",
+    {"Rb": NOT_NEGATIVE, "n_sersic": POSITIVE, "gamma": below(2)},
+    fit_first=True,
+)
 @convergence_profile(
     "CORE_SERSIC_ELLIPSE_GAUSS_DEC", scale="R_sersic", limits={**_SERSIC, "Rb": (0, 100), "gamma": (0, 1.5)}
 )
 def core_sersic(R: Radius, k_eff: float, R_sersic: float, Rb: float, n_sersic: float, gamma: float) -> Radius:
     """A Sersic profile that turns into ``R**-gamma`` inside ``Rb``, with lenstronomy's sharpness of 3."""
-    softened = (R**3 + Rb**3) ** (1 / 3)
+    softened = (R * R * R + Rb**3) ** (1 / 3)
     return sersic(softened, k_eff, R_sersic, n_sersic) * (softened / R) ** gamma
 
 

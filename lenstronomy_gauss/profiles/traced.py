@@ -4,6 +4,7 @@ import functools
 import math
 import warnings
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 from scipy.special import erfc
@@ -12,9 +13,10 @@ from ..decomposition.completion import complete
 from ..decomposition.lattice import FIT_LATTICE
 from ..decomposition.method import shortfall
 from ..decomposition.realaxis import fit_amplitudes
+from ..lensing import resampling
 from ..mixture import AccuracyWarning, Array, GaussianMixture, ImpossibleModel, LatticeMixture
 
-Ellipse = tuple[float, ...]  # e1, e2, center_x, center_y
+Ellipse = tuple[Any, Any, float, float]  # e1, e2, center_x, center_y
 
 _RADII = FIT_LATTICE.radii  # in arcsec: the scale of the lattice is the gradient's pivot
 _LOG_RADII = np.log(_RADII)
@@ -37,22 +39,34 @@ class TracedLight:
 
     def __init__(self, name: str, light: Iterable[GaussianMixture], tolerance: float) -> None:
         self._name, self._tolerance = name, tolerance
-        self._light = [part for mixture in light for part in mixture.by_ellipse()]
-        self._mean = _mean_inside_pivot(self._light)
         self._ellipses: dict[Ellipse, list[GaussianMixture]] = {}
-        for part in self._light:
+        for part in (part for mixture in light for part in mixture.by_ellipse()):
             self._ellipses.setdefault((part.e1, part.e2, part.center_x, part.center_y), []).append(part)
+        self._light = [_joined(parts) for parts in self._ellipses.values()]
+        self._mean = _mean_inside_pivot(self._light)
         self._reported = tolerance
         self._latest: tuple[float, list[GaussianMixture], float] = (0.0, self._light, self._mean)
 
-    def mixtures(self, alpha_1: float, gradient: float) -> list[GaussianMixture]:
-        """Mixtures on one ellipse each, whose mean convergences inside 1 arcsec add up to ``alpha_1``."""
-        known, parts, mean = self._latest if gradient else (0.0, self._light, self._mean)
-        if known != gradient:
-            parts = self._with_gradient(gradient)
-            mean = _mean_inside_pivot(parts)
-            self._latest = (gradient, parts, mean)  # a likelihood asks several times
+    def mixtures(self, alpha_1: float, gradient: float, on_lattice: bool = False) -> list[GaussianMixture]:
+        """A mixture for each ellipse. Their mean convergences inside 1 arcsec add up to ``alpha_1``.
+
+        Without a gradient they are the light's own Gaussians, unless wanted ``on_lattice``.
+        """
+        if not gradient:
+            parts, mean = self._lattices if on_lattice else self._light, self._mean
+        else:
+            known, parts, mean = self._latest
+            if known != gradient:
+                parts = self._with_gradient(gradient)
+                mean = _mean_inside_pivot(parts)
+                self._latest = (gradient, parts, mean)  # a likelihood asks several times
         return [part.scaled(alpha_1 / mean) for part in parts]
+
+    @functools.cached_property
+    def _lattices(self) -> list[GaussianMixture]:
+        return [
+            part if isinstance(part, LatticeMixture) else resampling.on_lattice(part) for part in self._light
+        ]
 
     @functools.cached_property
     def _samples(self) -> tuple[dict[Ellipse, Array], float]:
@@ -72,7 +86,7 @@ class TracedLight:
             )
         ratio = np.exp(-gradient * _LOG_RADII)
         parts: list[GaussianMixture] = []
-        for ellipse, brightness in light.items():
+        for (ellipse, brightness), own in zip(light.items(), self._light, strict=True):
             samples = brightness * ratio
             result = complete(FIT_LATTICE, fit_amplitudes(samples), samples, 2, 1.0, self._tolerance)
             if result.error > self._reported:
@@ -81,15 +95,29 @@ class TracedLight:
                     raise ImpossibleModel(message)
                 warnings.warn(message, AccuracyWarning, stacklevel=2)
                 self._reported = 30 * result.error  # once, unless it gets much worse
-            parts.append(LatticeMixture(result.amplitudes, result.indices, result.per_octave, 1.0, *ellipse))
+            lattice = (result.amplitudes, result.indices, result.per_octave, 1.0)
+            parts.append(LatticeMixture(*lattice, *ellipse, isinstance(own, LatticeMixture) and own.sharp))
         return parts
+
+
+def _joined(parts: list[GaussianMixture]) -> GaussianMixture:
+    """Mixtures that share an ellipse, as one."""
+    first, decomposed = parts[0], [part for part in parts if isinstance(part, LatticeMixture)]
+    if len(parts) == 1:
+        return first
+    amplitudes, widths = np.hstack([(part.amplitudes, part.widths) for part in parts])
+    joined = GaussianMixture(amplitudes, widths, first.e1, first.e2, first.center_x, first.center_y)
+    if not decomposed:
+        return joined
+    scale = min(part.scale for part in decomposed)
+    return resampling.on_lattice(joined, scale, any(part.sharp for part in decomposed))
 
 
 def _mean_inside_pivot(parts: list[GaussianMixture]) -> float:
     total = 0.0
     for part in parts:
         s = 0.5 / part.widths**2
-        total -= part.amplitudes @ (np.expm1(-s) / s)
+        total -= float(part.amplitudes @ (np.expm1(-s) / s))
     return total
 
 

@@ -4,10 +4,13 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy.special import wofz
 
 from lenstronomy_gauss import GaussianMixture, decompose, lensing, set_threads
 from lenstronomy_gauss.lensing import faddeeva, kernels, series
+from lenstronomy_gauss.lensing.resampling import on_lattice
 from lenstronomy_gauss.lensing.series import Field
 from lenstronomy_gauss.mixture import LatticeMixture
 
@@ -49,17 +52,78 @@ def test_closed_form_matches_quadrature(field, q):
 @pytest.mark.parametrize("field", Field)
 @pytest.mark.parametrize("make", [pair, cusp])
 def test_kernel_matches_its_twin(field, make):
-    compiled = kernels.evaluate(field, make(0.5), X, Y, 24, 1e-9)
+    lattice = make(0.5) if make is cusp else on_lattice(make(0.5))
+    compiled = kernels.evaluate(field, lattice, X, Y, 24, 1e-9)
     assert schramm.worst(compiled, series.evaluate(field, make(0.5), X, Y, 24)) < 1e-8
 
 
-@pytest.mark.parametrize("q", [0.02, 0.01])
-def test_thinner_than_promised_is_still_right(q):
-    def profile(R):
-        return R**-1.2 / (1 + R)
+FIELDS = {
+    Field.POTENTIAL: lambda *arguments: lensing.potential(*arguments, 1e-6),
+    Field.DEFLECTION: lambda *arguments: lensing.deflection(*arguments, 1e-6),
+    Field.HESSIAN: lambda *arguments: np.array(lensing.hessian(*arguments, 1e-6))[[0, 1, 3]],
+}
 
-    assert schramm.worst(lensing.deflection(cusp(q), X, Y, 1e-6), truth(Field.DEFLECTION, profile, q)) < 1e-5
-    assert schramm.worst(lensing.potential(cusp(q), X, Y, 1e-6), truth(Field.POTENTIAL, profile, q)) < 1e-4
+
+@pytest.mark.parametrize("field", Field)
+@pytest.mark.parametrize("q", [0.02, 0.05, 0.1, 0.15, 0.6, 1])
+def test_gaussians_of_any_width_keep_ten_digits(field, q):
+    assert schramm.worst(FIELDS[field](pair(q), X, Y), truth(field, kappa, q)) < 2e-10
+
+
+@given(widths=st.lists(st.floats(1e-3, 1e3), min_size=1, max_size=5), scale=st.floats(0.1, 10))
+def test_resampling_keeps_the_profile_and_the_mass(widths, scale):
+    widths, R = np.array(widths), np.geomspace(1e-5, 1e5, 40)[:, None]
+    lattice = on_lattice(GaussianMixture(np.ones(widths.size), widths), scale)
+    s = 0.5 * (R / widths) ** 2
+    np.testing.assert_allclose(lattice.profile(R[:, 0]), np.exp(-s).sum(axis=1), rtol=0, atol=1e-10)
+    np.testing.assert_allclose(lattice.mass_2d(R[:, 0]), -2 * np.pi * np.expm1(-s) @ widths**2, rtol=1e-10)
+
+
+def test_a_gaussian_narrower_than_the_tables_is_a_point_mass():
+    mixture = GaussianMixture([1e40 / 2, 1], [1e-20, 1])
+    R = np.array([0.01, 1, 30])
+    np.testing.assert_allclose(
+        lensing.deflection(mixture, R, 0, 1e-6)[0], (1 - 2 * np.expm1(-R * R / 2)) / R, 1e-9
+    )
+
+
+@pytest.mark.parametrize("field", Field)
+@pytest.mark.parametrize("copies", [1, 5], ids=["few points", "many"])
+def test_gaussians_on_their_own_ellipses(field, copies):
+    first, second = schramm.ellipticity(0.3, 0.4), schramm.ellipticity(0.9, 0.4)
+    mixture = GaussianMixture([2, 30], [1, 0.03], *([first[key], second[key]] for key in ("e1", "e2")), 1, -2)
+    expected = truth(field, lambda R: 2 * np.exp(-(R**2) / 2), 0.3)
+    expected += truth(field, lambda R: 30 * np.exp(-(R**2) / (2 * 0.03**2)), 0.9)
+    ours = FIELDS[field](mixture, np.tile(X, copies) + 1, np.tile(Y, copies) - 2)
+    assert schramm.worst(ours, np.tile(expected, copies)) < 2e-10
+
+
+@pytest.mark.parametrize("field", Field)
+@pytest.mark.parametrize("q", [0.02, 0.01])
+def test_thinner_than_promised_is_still_right(field, q):
+    assert schramm.worst(FIELDS[field](cusp(q), X, Y), truth(field, lambda R: R**-1.2 / (1 + R), q)) < 1e-5
+
+
+@pytest.mark.parametrize("q", [0.02, 1e-3, 5.1e-5])
+def test_thin_kernel_matches_the_plain_closed_form(q):
+    widths = np.random.default_rng(0).permutation(np.geomspace(1e-3, 300, 25))
+    mixture = GaussianMixture(1 / widths, widths, **schramm.ellipticity(q, 0.4))
+    for field in (Field.DEFLECTION, Field.HESSIAN):
+        assert schramm.worst(FIELDS[field](mixture, X, Y), faddeeva.evaluate(field, mixture, X, Y)) < 1e-9
+    step = 0.05
+    along = 1 / (1 + np.exp(np.arange(-24, 28, step)))[:, None]  # the trapezoid rule in logit
+    alpha = faddeeva.evaluate(Field.DEFLECTION, mixture, (along * X[::5]).ravel(), (along * Y[::5]).ravel())
+    slope = (alpha.reshape(2, along.size, -1) * np.array([X, Y])[:, None, ::5]).sum(axis=0)
+    potential = (slope * along * (1 - along) * step).sum(axis=0)
+    assert schramm.worst(lensing.potential(mixture, X[::5], Y[::5], 1e-6), potential) < 1e-8
+
+
+@pytest.mark.parametrize("field", Field)
+def test_a_thin_lens_takes_any_coordinate(field):
+    x, y = [0, 1e-300, 1e300, np.nan, np.inf, 1], [0, 0, -1e300, 1, 1, -np.inf]
+    with np.errstate(invalid="ignore"):
+        finite = np.isfinite(np.atleast_2d(FIELDS[field](pair(0.01), x, y)))
+    assert (finite == [True, True, True, False, False, False]).all()
 
 
 def test_appendix_b_is_within_its_claim():

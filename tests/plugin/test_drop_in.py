@@ -1,10 +1,13 @@
 """Our six replacements beside lenstronomy's own classes."""
 
 import inspect
+import pickle
+import warnings
 
 import numpy as np
 import pytest
 from lenstronomy.LensModel.lens_model import LensModel
+from lenstronomy.LensModel.Profiles.gauss_decomposition import SersicEllipseGaussDec
 from lenstronomy.Sampling.parameters import Param
 
 import lenstronomy_gauss
@@ -92,6 +95,53 @@ def test_radial_methods(name):
     np.testing.assert_allclose(summed, LensModel([name]).kappa(R, 0 * R, [round_]), rtol=1e-5)
 
 
+@pytest.mark.parametrize("name", [name for name in MODELS if name != "CTNFW_GAUSS_DEC"])
+def test_min_ellipticity_is_honoured(name):
+    ours, kwargs = both(name, min_ellipticity=0.1)[0], MODELS[name]
+    for e1, effective in ((0.05, 0), (0.06, 0.06)):  # 1 - q is 0.095 and 0.113
+        np.testing.assert_array_equal(
+            ours.derivatives(X, Y, **{**kwargs, "e1": e1, "e2": 0}),
+            both(name)[0].derivatives(X, Y, **{**kwargs, "e1": effective, "e2": 0}),
+        )
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_no_option_of_lenstronomys_is_silently_ignored(name):
+    others = {"n_sigma": 9, "sigma_start_mult": 0.3, "sigma_end_mult": 3.0, "precision": 4}
+    others |= {"use_scipy_wofz": False, "min_ellipticity": 0.9}
+    (usual, theirs), kwargs = both(name), {**MODELS[name], **ELLIPSE}
+    for key in inspect.signature(type(theirs)).parameters:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            ours = both(name, **{key: others[key]})[0]
+        change = schramm.worst(ours.derivatives(X, Y, **kwargs), usual.derivatives(X, Y, **kwargs))
+        assert change > 1e-8 or any(key in str(warning.message) for warning in caught), key
+    with pytest.raises(TypeError, match="smoothing"):
+        LensModel([name], profile_kwargs_list=[{"smoothing": 0.1}])
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_pickles_hold_only_the_constructors_arguments(name):
+    options = {"tolerance": 1e-3, **({"n_sigma": 12} if "GAUSS_DEC" in name else {"use_scipy_wofz": False})}
+    ours = LensModel([name], profile_kwargs_list=[options]).lens_model.func_list[0]
+    assert ours.__getstate__().keys() <= inspect.signature(type(ours)).parameters.keys()
+    copy = pickle.loads(pickle.dumps(ours))
+    np.testing.assert_array_equal(copy.hessian(X, Y, **MODELS[name]), ours.hessian(X, Y, **MODELS[name]))
+
+
+def test_a_class_imported_from_lenstronomy_keeps_its_numbers():
+    name = "SERSIC_ELLIPSE_GAUSS_DEC"
+    (ours, theirs), direct = both(name), SersicEllipseGaussDec().derivatives(X, Y, **MODELS[name])
+    np.testing.assert_array_equal(direct, theirs.derivatives(X, Y, **MODELS[name]))
+    assert schramm.worst(direct, ours.derivatives(X, Y, **MODELS[name])) > 0.01
+
+
+def test_masked_gaussians_are_refused():
+    ours, amp = both("MULTI_GAUSSIAN_ELLIPSE_KAPPA")[0], np.ma.array([3.0, 9999.0], mask=[False, True])
+    with pytest.raises(ValueError, match="amp has masked values"):
+        ours.derivatives(X, Y, amp=amp, sigma=[0.8, 0.1])
+
+
 def test_positional_parameters():
     ours, theirs = both("GAUSSIAN_ELLIPSE_KAPPA")
     arguments = (X, Y, 3.0, 0.8, 0.2, -0.1, 0.1, 0.3)
@@ -118,7 +168,8 @@ def test_values_that_lenstronomy_gets_wrong():
     sersic, gnfw = LensModel(["SERSIC_ELLIPSE_GAUSS_DEC"]), LensModel(["GNFW_ELLIPSE_GAUSS_DEC"])
     assert sersic.kappa(1, 0, [{"k_eff": 1, "R_sersic": 1, "n_sersic": 0.5}]) == pytest.approx(1, rel=1e-6)
     halo = {"Rs": 5, "alpha_Rs": 1, "gamma_in": 1}
-    assert 0 < gnfw.kappa(0, 0, [halo]) < np.inf
+    with pytest.warns(lenstronomy_gauss.AccuracyWarning, match="central cusp"):
+        assert 0 < gnfw.kappa(0, 0, [halo]) < np.inf
     assert gnfw.alpha(0.005, 0, [halo])[0] == pytest.approx(0.0116, abs=5e-5)
     shear = gnfw.gamma(1, 0.5, [{**halo, **schramm.ellipticity(0.99998, 0)}])
     np.testing.assert_allclose(shear, LensModel(["NFW"]).gamma(1, 0.5, [{"Rs": 5, "alpha_Rs": 1}]), atol=1e-5)

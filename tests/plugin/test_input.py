@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
+from lenstronomy_gauss.mixture import ImpossibleModel
 from lenstronomy_gauss.plugin.lensing.models import lens_profile
 
 from .test_drop_in import MODELS
@@ -56,6 +57,7 @@ def test_parameters_of_any_numeric_type(name, options):
 
 
 @EVERY_PATH
+@pytest.mark.filterwarnings("ignore:a convergence was taken on")
 def test_the_centre_is_finite(name, options):
     values = fields(name, options, 0.5, -1, center_x=0.5, center_y=-1)
     assert np.isfinite(values).all()
@@ -71,7 +73,7 @@ def test_a_bad_coordinate_spoils_only_its_point(name, options, bad):
     np.testing.assert_allclose(values[:, [0, 2]], fields(name, options, [1, 2], [1, 2]), rtol=1e-13)
 
 
-@pytest.mark.filterwarnings("ignore:a point lies over")
+@pytest.mark.filterwarnings("ignore:a point lies over", "ignore:a convergence was taken on")
 @given(points=arrays(float, (2, 9), elements=st.floats()), name=st.sampled_from(sorted(MODELS)))
 def test_any_float_is_a_safe_coordinate(points, name):
     values = fields(name, {}, *points)
@@ -99,7 +101,10 @@ def test_ellipticity_is_clipped(name):
     ],
 )
 def test_impossible_parameter(name, key, value):
-    with pytest.raises(ValueError, match=f"{name}: {key} must be .* got {key}={value}"):
+    with pytest.raises(
+        ImpossibleModel if np.isfinite(value) else ValueError,
+        match=f"{name}: {key} must be .* got {key}={value}",
+    ):
         fields(name, {}, 1, 1, **{key: value})
 
 

@@ -10,9 +10,11 @@ from numpy.typing import ArrayLike
 
 from ... import lensing
 from ...decomposition.method import checked_tolerance
+from ...lensing.reach import warn_beyond_reach
 from ...mixture import Array, GaussianMixture
 
 GEOMETRY_LIMITS = {"e1": (-0.5, 0.5), "e2": (-0.5, 0.5), "center_x": (-100, 100), "center_y": (-100, 100)}
+MIN_ELLIPTICITY = 1e-5  # lenstronomy's default, which only spares its closed form a loss of digits
 
 
 class MixtureLens(LensProfileBase):
@@ -71,21 +73,24 @@ class MixtureLens(LensProfileBase):
 
     def function(self, x: ArrayLike, y: ArrayLike, *args: Any, **kwargs: Any) -> Array:
         """The lensing potential, zero at the centre, in arcsec**2."""
-        return _sum(lensing.potential(part, x, y, self._tolerance) for part in self.mixtures(*args, **kwargs))
+        return _sum(lensing.potential(part, x, y, self._tolerance) for part in self._lensed(args, kwargs))
 
     def derivatives(self, x: ArrayLike, y: ArrayLike, *args: Any, **kwargs: Any) -> tuple[Array, Array]:
         """The deflection, in arcsec."""
-        return self._summed(lensing.deflection, x, y, self.mixtures(*args, **kwargs))
+        return self._summed(lensing.deflection, x, y, self._lensed(args, kwargs))
 
     def hessian(
         self, x: ArrayLike, y: ArrayLike, *args: Any, **kwargs: Any
     ) -> tuple[Array, Array, Array, Array]:
         """``f_xx``, ``f_xy``, ``f_yx`` and ``f_yy``."""
-        return self._summed(lensing.hessian, x, y, self.mixtures(*args, **kwargs))
+        return self._summed(lensing.hessian, x, y, self._lensed(args, kwargs))
 
     def density_2d(self, x: ArrayLike, y: ArrayLike, *args: Any, **kwargs: Any) -> Array:
         """The convergence."""
-        return _sum(part.convergence(x, y) for part in self.mixtures(*args, **kwargs))
+        parts = self.mixtures(*args, **kwargs)
+        for part in parts:
+            warn_beyond_reach(part, x, y, convergence=True)
+        return _sum(part.convergence(x, y) for part in parts)
 
     def mass_2d_lens(self, r: ArrayLike, *args: Any, **kwargs: Any) -> Array:
         """The convergence integrated inside the ellipse of area ``pi r**2``, in arcsec**2."""
@@ -98,6 +103,10 @@ class MixtureLens(LensProfileBase):
     def density_lens(self, r: ArrayLike, *args: Any, **kwargs: Any) -> Array:
         """The density of the spherical deprojection, in 1/arcsec."""
         return _sum(part.density(r) for part in self.mixtures(*args, **kwargs))
+
+    def _lensed(self, args: tuple[Any, ...], kwargs: dict[str, Any]) -> list[GaussianMixture]:
+        """`mixtures`, or the same mass in a form that lenses faster."""
+        return [self.mixture(*args, **kwargs)]
 
     def _summed(self, field: Callable[..., Any], x: ArrayLike, y: ArrayLike, parts: list[Any]) -> Any:
         total = field(parts[0], x, y, self._tolerance, self._approximate_wofz)

@@ -2,6 +2,7 @@
 
 import functools
 import math
+import warnings
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from ...decomposition.transform import MAX_GAUSSIANS, MAX_PRECISION, checked_int
 from ...mixture import Array, GaussianMixture
 from ...profiles.parameters import POSITIVE, checked
 from ...profiles.radial import RadialProfile
-from .base import GEOMETRY_LIMITS, MixtureLens
+from .base import GEOMETRY_LIMITS, MIN_ELLIPTICITY, MixtureLens
 
 
 class DecomposedLens(MixtureLens):
@@ -30,7 +31,7 @@ class DecomposedLens(MixtureLens):
     use_scipy_wofz
         If false, the paper's own scheme uses its approximation of the Faddeeva function (4e-5).
     min_ellipticity
-        The paper's own scheme treats a lens with 1 - q below this as round. Otherwise it is exact.
+        Treat a lens with 1 - q below this as round. At the default, only the paper's own scheme does.
     tolerance
         The relative error allowed in deflection and potential; the Hessian's is ten times this.
     """
@@ -43,7 +44,7 @@ class DecomposedLens(MixtureLens):
         sigma_end_mult: float | None = None,
         precision: int = 10,
         use_scipy_wofz: bool = True,
-        min_ellipticity: float = 1e-5,
+        min_ellipticity: float = MIN_ELLIPTICITY,
         tolerance: float = DEFAULT_TOLERANCE,
     ) -> None:
         name = profile.name
@@ -76,6 +77,15 @@ class DecomposedLens(MixtureLens):
                 raise ValueError(
                     f"{name}: sigma_start_mult={smallest} must be below sigma_end_mult={largest}"
                 )
+        else:
+            if self._min_ellipticity == MIN_ELLIPTICITY:
+                self._min_ellipticity = 0.0
+            if precision != 10 or not use_scipy_wofz:
+                warnings.warn(
+                    f"{name}: precision and use_scipy_wofz act only in the paper's own scheme, which n_sigma "
+                    "selects; without it, tolerance sets the accuracy",
+                    stacklevel=2,
+                )
 
     def __getstate__(self) -> dict[str, Any]:
         return {"profile": self._profile, **self._arguments}
@@ -104,6 +114,10 @@ class DecomposedLens(MixtureLens):
             checked(name, "center_x", center_x),
             checked(name, "center_y", center_y),
         )
+        if self._min_ellipticity:
+            modulus = math.hypot(*geometry[:2])
+            if 2 * modulus / (1 + modulus) < self._min_ellipticity:
+                geometry = (0.0, 0.0, *geometry[2:])
         if self._grid is None:
             return profile.mixture(values, self._tolerance, *geometry)
         (smallest, largest, count), scale = self._grid, values[profile.scale]
@@ -118,9 +132,6 @@ class DecomposedLens(MixtureLens):
                 f"{name}: the paper's own scheme fails for {values}; "
                 "leave out n_sigma, sigma_start_mult and sigma_end_mult"
             ) from error
-        modulus = math.hypot(*geometry[:2])
-        if 2 * modulus / (1 + modulus) < self._min_ellipticity:
-            geometry = (0.0, 0.0, *geometry[2:])
         return GaussianMixture(round_.amplitudes, round_.widths, *geometry)
 
     def gauss_decompose(self, **kwargs: Any) -> tuple[Array, Array]:

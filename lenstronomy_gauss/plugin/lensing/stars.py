@@ -50,6 +50,11 @@ class StarsLens(MixtureLens):
         self._arguments = {**light, "tolerance": tolerance}
 
     def mixtures(self, *args: Any, **kwargs: Any) -> list[GaussianMixture]:
+        return self._lensed(args, kwargs, on_lattice=False)
+
+    def _lensed(
+        self, args: tuple[Any, ...], kwargs: dict[str, Any], on_lattice: bool = True
+    ) -> list[GaussianMixture]:
         if self._traced is None:
             raise ValueError(
                 f"{NAME} has no light to follow yet: give light_model_list and kwargs_light in its entry of "
@@ -58,7 +63,10 @@ class StarsLens(MixtureLens):
         given = self._by_name(args, kwargs)
         if "alpha_1" not in given or not given.keys() <= _LIMITS.keys():
             raise wrong_names(NAME, given, ["alpha_1"], _LIMITS)
-        return self._traced.mixtures(*(checked(NAME, key, given.get(key, 0.0)) for key in _LIMITS))
+        alpha_1 = checked(NAME, "alpha_1", given["alpha_1"])
+        return self._traced.mixtures(
+            alpha_1, checked(NAME, "gradient", given.get("gradient", 0.0)), on_lattice
+        )
 
     def mixture(self, *args: Any, **kwargs: Any) -> GaussianMixture:
         first, *others = parts = self.mixtures(*args, **kwargs)
