@@ -7,11 +7,13 @@ from ...profiles.catalogue import CATALOGUE
 from .base import MixtureLens
 from .decomposed import DecomposedLens
 from .gaussians import GaussianLens, MultiGaussianLens
+from .power_law import PowerLawLens
 from .stars import StarsLens
 
 OTHER_MODELS: dict[str, Callable[..., MixtureLens]] = {
     "GAUSSIAN_ELLIPSE_KAPPA": GaussianLens,
     "MULTI_GAUSSIAN_ELLIPSE_KAPPA": MultiGaussianLens,
+    "EPL_GAUSS_DEC": PowerLawLens,
     "STARS_GAUSS_DEC": StarsLens,
 }
 """Our models that are not in the catalogue of radial profiles."""
