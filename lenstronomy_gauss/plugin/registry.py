@@ -13,7 +13,7 @@ import lenstronomy
 from lenstronomy.LensModel import profile_list_base
 
 from ..profiles.catalogue import CATALOGUE, RESERVED
-from .lensing import stars
+from .lensing import solver, stars
 from .lensing.models import OTHER_MODELS, lens_profile
 
 _wrapped: Callable[..., Any] | None = None
@@ -30,6 +30,7 @@ def register() -> None:
         # To share an instance, lenstronomy compares profile_kwargs by ==, which a light's arrays refuse.
         if stars.NAME not in profile_list_base.DYNAMIC_PROFILES:
             profile_list_base.DYNAMIC_PROFILES.append(stars.NAME)
+        solver.install()
     _active = True
 
 
