@@ -41,20 +41,23 @@ def grid(count):
     return tuple(each.ravel() for each in np.meshgrid(side, side))
 
 
-def through_lens_model(name, kwargs, q, method="alpha", theirs=False, kappa=None, scale=1.0, **options):
+def through_lens_model(
+    name, kwargs, q, method="alpha", theirs=False, kappa=None, scale=1.0, steady_ellipse=False, **options
+):
     with lenstronomy_gauss.disabled() if theirs else contextlib.nullcontext():
         call = getattr(LensModel([name], profile_kwargs_list=[options]), method)
     e1, e2 = map(float, schramm.ellipticity(q, ANGLE).values())
 
     def bind(x, y):
-        return lambda jitter: call(x, y, [_jittered(kwargs, e1, e2, jitter)])
+        return lambda jitter: call(x, y, [_jittered(kwargs, e1, e2, jitter, steady_ellipse)])
 
     return Contender(bind, q, kappa, scale)
 
 
-def _jittered(kwargs, e1, e2, jitter):
+def _jittered(kwargs, e1, e2, jitter, steady_ellipse=False):
     changed = {key: value * jitter for key, value in kwargs.items()}
-    return {**changed, "e1": e1 * jitter, "e2": e2 * jitter, "center_x": 0.0, "center_y": 0.0}
+    stretch = 1 + (jitter - 1) * 1e-3 if steady_ellipse else jitter
+    return {**changed, "e1": e1 * stretch, "e2": e2 * stretch, "center_x": 0.0, "center_y": 0.0}
 
 
 def sersic(q=0.6, n=3.09, **options):
@@ -113,19 +116,23 @@ def _optional(name):
 
 
 def jaxtronomy_nfw(q=0.6):
+    return jaxtronomy("NFW_ELLIPSE_CSE", HALO, q, _unit_halo(1.0), 5.0)
+
+
+def jaxtronomy(name, kwargs, q, kappa=None, scale=1.0):
     if _optional("jaxtronomy") is None:
         return None
     import jax
     from jaxtronomy.LensModel.lens_model import LensModel as JaxLensModel
 
     jax.config.update("jax_enable_x64", True)
-    model, (e1, e2) = JaxLensModel(["NFW_ELLIPSE_CSE"]), map(float, schramm.ellipticity(q, ANGLE).values())
+    model, (e1, e2) = JaxLensModel([name]), map(float, schramm.ellipticity(q, ANGLE).values())
 
     def bind(x, y):
         x, y = jax.device_put(x), jax.device_put(y)
-        return lambda jitter: jax.block_until_ready(model.alpha(x, y, [_jittered(HALO, e1, e2, jitter)]))
+        return lambda jitter: jax.block_until_ready(model.alpha(x, y, [_jittered(kwargs, e1, e2, jitter)]))
 
-    return Contender(bind, q, _unit_halo(1.0), 5.0)
+    return Contender(bind, q, kappa, scale)
 
 
 def _autogalaxy(profile, kwargs, q, scale):
