@@ -1,0 +1,213 @@
+"""A lens's derivatives by the chain rule: from its parameters to its Gaussians, and on to their field.
+
+The first link takes differences of the Gaussians, which is all that a user's formula allows. The fields
+are linear in the masses, so the second is a kernel on the masses' derivatives, plus a `Response`.
+"""
+
+import functools
+import math
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from ..decomposition.lattice import TRANSFORM_LATTICE
+from ..decomposition.sampling import sample
+from ..mixture import MAX_ELLIPTICITY, Array, GaussianMixture, LatticeMixture
+from ..plugin.lensing.base import MixtureLens
+from ..plugin.lensing.decomposed import DecomposedLens
+from .bridge import Parameters
+from .differences import Sample, Stencil, stencil
+from .responses import DIFFERENCED, MOTIONS, Field, Response, altered, field
+
+Terms = Iterator[tuple[float, Field]]
+"""Factors and fields, whose products add up to a derivative."""
+
+_STEP = 2e-4  # long, since the Hessian feels the rounding in each amplitude
+_PROPORTIONAL = 1e-6  # just above the noise that differences leave in the masses
+
+
+class Jacobian:
+    """The derivatives of one field of a lens, at flat coordinates and one vector of parameters."""
+
+    def __init__(
+        self, lens: MixtureLens, order: int, parameters: Parameters, vector: Array, x: Array, y: Array
+    ) -> None:
+        self._lens, self._order, self._parameters, self._vector = lens, order, parameters, vector
+        self._x, self._y = x, y
+        self._kwargs = parameters.tree(vector)
+        self._mixtures = lens.mixtures(**self._kwargs)
+        self._responses = [self._respond(mixture) for mixture in self._mixtures]
+
+    def fill(self, varied: list[int], out: Array) -> None:
+        """A row for each varied parameter, and then, if there is room, one for x and one for y."""
+        for index, row in zip(varied, out, strict=False):
+            _add_up(self._by_parameter(index), row)
+        for axis, row in enumerate(out[len(varied) :]):
+            _add_up(((1.0, one.slopes[axis]) for group in self._responses for one in group), row)
+
+    def _respond(self, mixture: GaussianMixture) -> list[Response]:
+        return [Response(self._order, part, self._x, self._y) for part in mixture.by_ellipse()]
+
+    def _by_parameter(self, index: int) -> Terms:
+        (name,), value = self._parameters.path(index), float(self._vector[index])
+        if isinstance(self._lens, DecomposedLens):
+            modulus = math.hypot(self._kwargs.get("e1", 0.0), self._kwargs.get("e2", 0.0))
+            if name in MOTIONS[1:] and modulus <= MAX_ELLIPTICITY:
+                yield from (response.to(name) for response in self._responses[0])
+                return
+            if _only_multiplies(self._lens, name, self._kwargs):
+                yield from ((1 / value, response.value) for response in self._responses[0])
+                return
+
+        def at(value: float) -> Sample:
+            vector = self._vector.copy()
+            vector[index] = value
+            return self._sample(self._lens.mixtures(**self._parameters.tree(vector)))
+
+        found = stencil(f"{name} of {self._lens._name}", at, value, self._here, _STEP)
+        if tuple(map(_family, found[0][1])) != self._here.family:  # the value is a special case
+            for weight, parts in found:
+                yield from (
+                    (weight, field(self._order, part, self._x, self._y, DIFFERENCED)) for part in parts
+                )
+            return
+        for i in range(len(self._mixtures)):
+            yield from self._by_stencil(i, [(weight, parts[i]) for weight, parts in found])
+
+    def _by_stencil(self, i: int, found: Stencil) -> Terms:
+        """One mixture's share: first the change of its masses, and then each of its motions."""
+        mixture, responses = self._mixtures[i], self._responses[i]
+        change = _change_of_mass(mixture, found)
+        factor = self._proportion(mixture, change)
+        if factor is None:
+            yield 1.0, field(self._order, _without_zeros(change), self._x, self._y)
+        elif factor:
+            yield from ((factor, response.value) for response in responses)
+        for motion, rate in _rates(mixture, found):
+            moved = responses
+            if np.ndim(rate):
+                weighted = altered(mixture, amplitudes=mixture.amplitudes * rate)
+                moved, rate = self._respond(_without_zeros(weighted)), 1.0
+            yield from ((rate * sign, part) for sign, part in (response.to(motion) for response in moved))
+
+    def _proportion(self, mixture: GaussianMixture, change: Any) -> float | None:
+        """The factor that turns the mixture into its change, if there is one: that saves a kernel call."""
+        if not change.amplitudes.any():
+            return 0.0
+        if isinstance(mixture, LatticeMixture) and not np.array_equal(mixture.indices, change.indices):
+            return None
+        windows = self._windows(mixture)
+        means = _times(windows, mixture.amplitudes)
+        largest = abs(means).argmax()
+        if not means[largest]:
+            return None
+        factor = float((windows[largest] * change.amplitudes).sum() / means[largest])
+        rest = _times(windows, abs(change.amplitudes - factor * mixture.amplitudes)).max()
+        return factor if rest <= _PROPORTIONAL * abs(factor * means[largest]) else None
+
+    @functools.cached_property
+    def _here(self) -> Sample:
+        return self._sample(self._mixtures)
+
+    @functools.cached_property
+    def _radii(self) -> Array:
+        """A column of radii that span the points' distances from the lens, down to 1/4000 of the largest."""
+        first = self._mixtures[0]
+        squares = (self._x - first.center_x) ** 2 + (self._y - first.center_y) ** 2
+        largest = float(np.fmax.reduce(squares, initial=0.0))
+        largest = largest if 1e-20 < largest < 1e20 else 1.0
+        smallest = min(max(float(np.fmin.reduce(squares, initial=largest)), largest * 2.0**-24), largest)
+        return math.sqrt(largest) * np.exp2(-np.arange(1 + math.log(largest / smallest, 4)))[:, None]
+
+    def _windows(self, mixture: GaussianMixture) -> Array:
+        """Roughly, the field of each Gaussian (columns) at each radius, for an amplitude of 1."""
+        radii, variances = self._radii, mixture.widths**2
+        return radii ** (2 - self._order) * variances / (variances + radii**2)
+
+    def _sample(self, mixtures: list[GaussianMixture]) -> Sample:
+        signature = np.concatenate([_times(self._windows(part), part.amplitudes) for part in mixtures])
+        return Sample(mixtures, signature, tuple(map(_family, mixtures)))
+
+
+def _only_multiplies(lens: DecomposedLens, name: str, kwargs: dict[str, float]) -> bool:
+    """Whether the formula is proportional to a parameter, which then needs no further decompositions."""
+    profile, value = lens._profile, kwargs[name]
+    if profile.amplitude is not None or name in (profile.scale, *MOTIONS) or not 1e-100 < abs(value) < 1e100:
+        return False
+    values = lens._values(kwargs)
+    radii = values[profile.scale] * profile.size * TRANSFORM_LATTICE.radii
+    try:
+        with np.errstate(all="ignore"):
+            here, there = (
+                sample(functools.partial(profile.function, **{**values, name: factor * value}), radii)
+                / factor
+                for factor in (1, 1 + _STEP)
+            )
+            return bool((abs(there - here) <= 1e-13 * abs(here) + 1e-280).all())
+    except ValueError:
+        return False
+
+
+def _family(mixture: GaussianMixture) -> tuple[str, int]:
+    """Which Gaussians a mixture draws on. Each method of decomposition has its own lattice."""
+    return ("lattice", mixture.per_octave) if isinstance(mixture, LatticeMixture) else ("free", len(mixture))
+
+
+def _change_of_mass(mixture: GaussianMixture, found: Stencil) -> GaussianMixture:
+    """Gaussians at the mixture's own size and place, whose masses are the derivatives of its masses."""
+    first = found[0][1]
+    if not isinstance(mixture, LatticeMixture):
+        rates = np.sum([weight * (part.masses - first.masses) for weight, part in found[1:]], axis=0)
+        rates[abs(rates) <= 1e-14 * abs(found[0][0] * first.masses)] = 0  # rounding, which would cost a call
+        return altered(mixture, amplitudes=rates / (2 * math.pi * mixture.widths**2))
+    # A decomposition leaves out its empty Gaussians, so the parts need not have the same ones.
+    indices = first.indices
+    if not all(np.array_equal(part.indices, indices) for _, part in found):
+        indices = np.unique(np.concatenate([part.indices for _, part in found]))
+    amplitudes = np.zeros(indices.size)
+    for weight, part in found:
+        where = slice(None) if len(part) == indices.size else np.searchsorted(indices, part.indices)
+        amplitudes[where] += weight * (part.scale / mixture.scale) ** 2 * part.amplitudes
+    return altered(mixture, amplitudes=amplitudes, indices=indices)
+
+
+def _rates(mixture: GaussianMixture, found: Stencil) -> Iterator[tuple[str, Any]]:
+    """The motions that take place, each with its rate: one number, or else one for each Gaussian."""
+    first = found[0][1]
+    size = "scale" if isinstance(mixture, LatticeMixture) else "widths"
+    for motion, name in zip(MOTIONS, (size, *MOTIONS[1:]), strict=True):
+        rate = sum(weight * (getattr(part, name) - getattr(first, name)) for weight, part in found[1:])
+        if motion == "size":
+            rate = rate / getattr(mixture, name)
+        if not isinstance(rate, np.ndarray):
+            if rate:
+                yield motion, rate
+        elif rate.any():
+            yield motion, rate if np.ptp(rate) > 1e-9 * abs(rate[0]) else float(rate[0])
+
+
+def _without_zeros(mixture: GaussianMixture) -> GaussianMixture:
+    """Free Gaussians cost time one by one, and an element of an array parameter changes only its own."""
+    if isinstance(mixture, LatticeMixture):
+        return mixture
+    kept = mixture.amplitudes != 0
+    columns = {name: getattr(mixture, name) for name in ("amplitudes", "widths", "e1", "e2")}
+    return altered(mixture, **{name: each[kept] for name, each in columns.items() if np.ndim(each)})
+
+
+def _times(matrix: Array, vector: Array) -> Array:
+    return np.einsum("ij,j->i", matrix, vector)  # unlike a matrix product, this starts no threads
+
+
+def _add_up(terms: Iterable[tuple[float, Field]], row: Array) -> None:
+    written = False
+    for factor, components in terms:
+        for out, component in zip(row, components, strict=True):
+            if written:
+                out += factor * component
+            else:
+                np.multiply(component, factor, out=out)
+        written = True
+    if not written:
+        row[:] = 0

@@ -1,0 +1,121 @@
+"""Our lens profiles as JAX functions."""
+
+import functools
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax.typing import ArrayLike
+
+from ..mixture import Array
+from ..plugin.lensing import models
+from ..plugin.lensing.base import MixtureLens
+from ..profiles.catalogue import CATALOGUE
+from .bridge import Parameters, differentiable
+from .jacobian import Jacobian
+
+
+def lens_profile(name: str, profile_kwargs: Mapping[str, Any] | None = None) -> "LensProfile":
+    """One of our lens models, or a profile that you have defined, for use in JAX.
+
+    Parameters
+    ----------
+    name
+        The model's name in a ``lens_model_list``.
+    profile_kwargs
+        Its entry in lenstronomy's ``profile_kwargs_list``, such as the light that stars follow.
+
+    Returns
+    -------
+    LensProfile
+        With ``function``, ``derivatives`` and ``hessian``, each called as ``(x, y, **kwargs)``.
+    """
+    return LensProfile(numpy_lens(name, profile_kwargs))
+
+
+def numpy_lens(name: str, profile_kwargs: Mapping[str, Any] | None) -> MixtureLens:
+    lens = models.lens_profile(name, profile_kwargs)
+    if lens is None:
+        known = ", ".join(sorted([*CATALOGUE, *models.OTHER_MODELS]))
+        raise ValueError(f"{name!r} is not a model of lenstronomy_gauss, which has {known}")
+    return lens
+
+
+class LensProfile:
+    """A lens whose fields have first derivatives in JAX, in every parameter and in the positions.
+
+    Coordinates are in arcsec, and broadcast. Parameters that no lens can have raise an error that names
+    them; under ``jit`` and the like, JAX wraps it in an error of its own.
+    """
+
+    def __init__(self, lens: MixtureLens) -> None:
+        self._lens = lens
+        self.param_names = list(lens.param_names)
+        self.lower_limit_default = dict(lens.lower_limit_default)
+        self.upper_limit_default = dict(lens.upper_limit_default)
+        # Without a jit of their own, calls outside the user's would each be compiled anew.
+        self._fields = [jax.jit(functools.partial(_field, lens, order)) for order in range(3)]
+
+    def __repr__(self) -> str:
+        return f"<lenstronomy_gauss.jax {self._lens._name}>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._lens,)
+
+    def function(self, x: ArrayLike, y: ArrayLike, *args: Any, **kwargs: Any) -> jax.Array:
+        """The lensing potential, zero at the centre, in arcsec**2."""
+        return self._evaluate(0, x, y, args, kwargs)[0]
+
+    def derivatives(self, x: ArrayLike, y: ArrayLike, *args: Any, **kwargs: Any) -> tuple[jax.Array, ...]:
+        """``alpha_x`` and ``alpha_y``, in arcsec."""
+        return self._evaluate(1, x, y, args, kwargs)
+
+    def hessian(self, x: ArrayLike, y: ArrayLike, *args: Any, **kwargs: Any) -> tuple[jax.Array, ...]:
+        """``f_xx``, ``f_xy``, ``f_yx`` and ``f_yy``."""
+        f_xx, f_xy, f_yy = self._evaluate(2, x, y, args, kwargs)
+        return f_xx, f_xy, f_xy, f_yy
+
+    def set_static(self, **kwargs: Any) -> None:
+        """Nothing: a profile keeps no state. Model lists call this."""
+
+    def set_dynamic(self) -> None:
+        """Nothing, as for `set_static`."""
+
+    def _evaluate(self, order: int, x: Any, y: Any, args: Any, kwargs: Any) -> tuple[jax.Array, ...]:
+        lens, given = self._lens, self._lens._by_name(args, kwargs)
+        if not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(given)):
+            lens.mixtures(**given)  # for its errors, as they are and at once
+        given = {name: jnp.asarray(value, float) for name, value in given.items()}
+        return self._fields[order](jnp.asarray(x, float), jnp.asarray(y, float), given)
+
+
+def _field(lens: MixtureLens, order: int, x: Any, y: Any, kwargs: dict[str, Any]) -> tuple[jax.Array, ...]:
+    x, y = jnp.broadcast_arrays(x, y)
+    parameters = Parameters(kwargs)
+    fill = functools.partial(_fill, lens, order, parameters)
+    shape, leaves = (order + 1, x.size), jax.tree.leaves(kwargs)
+    values = differentiable(lens._name, fill, shape, parameters, leaves, (x.ravel(), y.ravel()))
+    return tuple(component.reshape(x.shape) for component in values)
+
+
+def _fill(
+    lens: MixtureLens,
+    order: int,
+    parameters: Parameters,
+    varied: list[int],
+    value: Array,
+    jacobian: Array,
+    vector: Array,
+    x: Array,
+    y: Array,
+) -> None:
+    kwargs = parameters.tree(vector)
+    if order == 0:
+        value[0] = lens.function(x, y, **kwargs)
+    elif order == 1:
+        value[0], value[1] = lens.derivatives(x, y, **kwargs)
+    else:
+        value[0], value[1], _, value[2] = lens.hessian(x, y, **kwargs)
+    if jacobian.size:
+        Jacobian(lens, order, parameters, vector, x, y).fill(varied, jacobian)
