@@ -58,7 +58,7 @@ class KinematicsAPI(kinematics_api.KinematicsAPI, PickledAsArguments):
         if arguments.get("cosmo") is None:
             arguments["cosmo"] = fit.default_cosmology_of(kwargs_model)
         super().__init__(**arguments | _UNCHECKED)
-        vars(self).update(
+        self.__dict__.update(
             {f"_{name}": arguments[name] for name in _UNCHECKED if arguments.get(name) is not None}
         )
         self.shape = Solver("isotropic", self.axial_symmetry, shape).shape
@@ -76,7 +76,7 @@ class KinematicsAPI(kinematics_api.KinematicsAPI, PickledAsArguments):
         del settings["self"]
         changed = {f"_{name}": value for name, value in settings.items()}
         changed.update(_arguments=self._arguments | settings, _galkins={})
-        vars(self).update(changed)
+        self.__dict__.update(changed)
         self._as_built = self._as_built | changed
 
     # So that help() and inspect show lenstronomy's arguments.

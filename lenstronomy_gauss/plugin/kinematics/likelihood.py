@@ -54,8 +54,8 @@ class KinematicLikelihood(PickledAsArguments):
     axial_symmetry, shape
         "spherical", "axi_cyl" or "axi_sph"; and for the last two, "oblate" or "prolate".
     inclination
-        Fixed, in degrees; or "incli" or an element such as "tau0_list[1]", to sample it through that entry
-        of ``kwargs_special``, in radians.
+        Fixed, in degrees. Or "incli", or an element such as "tau0_list[1]", to sample it in radians through
+        that entry of ``kwargs_special``.
     cosmo
         An astropy cosmology that fixes the distances, or a dictionary of ``d_d``, ``d_s`` and ``d_ds`` in Mpc.
         By default, that of ``kwargs_model``, or else astropy's.

@@ -71,7 +71,7 @@ def _maps(row: Any, aperture: Aperture, table: Array) -> None:
     shown = table[::2][np.isfinite(table[::2])]
     scale = {"cmap": "inferno", "clim": (shown.min(), shown.max()) if shown.size else None}
     residuals = (data - model) / errors
-    panels = [
+    panels: list[tuple[str, Array, dict[str, Any], str]] = [
         ("data", data, scale, _DISPERSION),
         ("model", model, scale, _DISPERSION),
         (

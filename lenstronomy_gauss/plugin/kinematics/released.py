@@ -128,7 +128,7 @@ def _users_profiles(lenses: Any) -> Profiles:
 
 def _profile_options(model: Any) -> State:
     lenses = _lenses(model.mass)
-    mass = [lenses[i]._arguments if i in lenses else {} for i in range(len(model.mass.models))]
+    mass: list[State] = [lenses[i]._arguments if i in lenses else {} for i in range(len(model.mass.models))]
     light = [
         {"sersic_major_axis": True} if _reads_with(model.light.readers.get(i), "_on_major_axis") else {}
         for i in range(len(model.light.models))

@@ -43,10 +43,10 @@ class Special:
         check_names(anisotropy_model, names if len(names) == len(kwargs_anisotropy) else kwargs_anisotropy)
         for name, in_log, value in self._anisotropy:
             if not isinstance(value, str):
-                for number in np.ma.ravel(value).astype(float).filled(np.nan):
+                for number in np.ma.filled(np.ma.array(value, dtype=float), np.nan).ravel():
                     checked(name, 10**number if in_log else number)
         if isinstance(inclination, str):
-            valid = inclination == "incli" or _ELEMENT.fullmatch(inclination)
+            valid = inclination == "incli" or bool(_ELEMENT.fullmatch(inclination))
         else:
             valid = inclination is None or 0 <= inclination <= 180
         if not valid:
