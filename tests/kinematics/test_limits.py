@@ -20,7 +20,7 @@ GALAXIES = [
     (["NFW", "HERNQUIST", "POINT_MASS"], "HERNQUIST"),
     (["CHAMELEON", "NFW_ELLIPSE_CSE"], "CHAMELEON"),
     (["GNFW_ELLIPSE_GAUSS_DEC", "GAUSSIAN_ELLIPSE_KAPPA"], "GAUSSIAN_ELLIPSE"),
-    (["SIE", "DOUBLE_CHAMELEON"], "CORE_SERSIC"),
+    (["SIE", "DOUBLE_CHAMELEON"], "PJAFFE_ELLIPSE"),
     (["NIE", "TNFW", "PJAFFE"], "SERSIC"),
 ]
 SOLVERS = [
@@ -107,5 +107,5 @@ def test_each_parameter_on_each_limit(galaxy, solver):
         for share in (0.0, 1.0):
             value = evaluate(case, {place: share})
             assert value <= 0, name
-            if name.startswith(("Rs_", "R_sersic_")) and share == 0 and "TNFW" not in GALAXIES[galaxy][0]:
+            if name.startswith(("Rs_", "R_sersic_")) and share == 0:
                 assert value == -np.inf, name
