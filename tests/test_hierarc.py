@@ -28,8 +28,8 @@ EXTRAS = {
     "DdtKinConstraints": {"ddt_samples": np.linspace(2500, 3500, 50), "ddt_weights": None},
     "DdtGaussKinConstraints": {"ddt_mean": 3000.0, "ddt_sigma": 100.0},
     "KinConstraintsComposite": {
-        "gamma_in_array": np.array([0.5, 1.5]),
-        "log_m2l_array": np.array([0.0, 0.4]),
+        "gamma_in_array": np.array([0.5, 1.0, 1.5]),
+        "log_m2l_array": np.array([0.0, 0.2, 0.4]),
         "alpha_Rs_array": np.array([0.9, 1.0]),
         "r_s_angle_array": np.array([8.0, 9.0]),
         "lens_light_model_list": ["MULTI_GAUSSIAN"],

@@ -248,7 +248,7 @@ class KinematicsAPI(kinematics_api.KinematicsAPI, PickledAsArguments):
         return unlisted_convergence(kappa_ext, *listed, self._notices)
 
     def _in_a_row(self, values: list[Any], kappa_ext: Any) -> Array:
-        if not np.all(np.less_equal(kappa_ext, 1)):
+        if not np.less_equal(kappa_ext, 1).all():
             raise ValueError(f"kappa_ext must be at most 1, got {kappa_ext}")
         return self.transform_kappa_ext(np.concatenate(values, axis=None), kappa_ext)
 
