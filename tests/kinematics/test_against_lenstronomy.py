@@ -23,7 +23,7 @@ def quadrature(beta):
     rho = 0.45 * 1.2**1.1 * math.gamma(1.05) / (math.sqrt(math.pi) * math.gamma(0.55))
     image = direct.spherical(lambda r: rho * r**-2.1, lambda r: 1 / (r * (r + 0.6) ** 3), beta)
     (dispersion,) = direct.observe(image, [direct.rectangle(1.0, 1.0, FWHM)])
-    background = LensCosmo(0.5, 1.5)
+    background = LensCosmo(0.5, 2.0)
     return dispersion * np.sqrt(background.ds / background.dds * direct.COSMO["d_ds"] / direct.COSMO["d_s"])
 
 
@@ -39,7 +39,7 @@ def quadrature(beta):
 @pytest.mark.slow
 def test_quadrature_sides_with_us(model, parameters, beta):
     ours, theirs = (
-        cls(0.5, 1.5, MODEL, SLIT, SEEING, model).velocity_dispersion(MASS, LIGHT, parameters, 1.09, 1.2)[0]
+        cls(0.5, 2.0, MODEL, SLIT, SEEING, model).velocity_dispersion(MASS, LIGHT, parameters, 1.09, 1.2)[0]
         for cls in (KinematicsAPI, kinematics_api.KinematicsAPI)
     )
     truth = quadrature(beta)

@@ -362,7 +362,9 @@ def test_orbits_are_sampled_beside_a_cosmology_through_spare_parameters():
     param = Param(SAMPLED, at(0, MASS), num_tau0=1, **fixed)
     joint = Likelihood({}, SAMPLED, param, custom_logL_addition=kinematics)
     assert param.num_param()[1] == ["tau0_list", "Om0"]
-    fits = [minimize(joint.negativelogL, [start, 0.3], method="Nelder-Mead", tol=1e-5) for start in (0.1, 0.7)]
+    fits = [
+        minimize(joint.negativelogL, [start, 0.3], method="Nelder-Mead", tol=1e-5) for start in (0.1, 0.7)
+    ]
     best = min(fits, key=lambda fit: fit.fun)  # a large r_ani is a second, poorer solution
     assert_allclose(best.x, [np.log10(2.0), 0.2], atol=1e-4)
 
