@@ -126,7 +126,7 @@ class KinConstraintsComposite(KinConstraints, kin_constraints_composite.KinConst
 
     def anisotropy_scaling(self) -> list[Array]:
         """For each segment, J over its central value, on the grid of `kin_scaling_param_array`."""
-        # hierArc's main branch adds an axis for q_intrinsic even if that is not scaled, and cannot read it back.
+        # hierArc's main branch adds an axis for q_intrinsic even if it is not scaled, and cannot read that.
         shape = [len(axis) for axis in self.kin_scaling_param_array]
         return [grid.reshape(shape) for grid in super().anisotropy_scaling()]
 

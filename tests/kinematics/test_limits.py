@@ -78,7 +78,7 @@ def fit(galaxy, solver, cosmology):
 
 
 def evaluate(case, shares):
-    """The likelihood of an ordinary model, with some parameters moved to these places between their limits."""
+    """The likelihood of an ordinary model, with some parameters moved to these places in their limits."""
     likelihood, param, lower, upper, start = fit(*case)
     args = start.copy()
     for place, share in shares.items():

@@ -57,7 +57,7 @@ class KinematicLikelihood(PickledAsArguments):
         Fixed, in degrees. Or "incli", or an element such as "tau0_list[1]", to sample it in radians through
         that entry of ``kwargs_special``.
     cosmo
-        An astropy cosmology that fixes the distances, or a dictionary of ``d_d``, ``d_s`` and ``d_ds`` in Mpc.
+        The fixed distances: an astropy cosmology, or a dictionary of ``d_d``, ``d_s`` and ``d_ds`` in Mpc.
         By default, that of ``kwargs_model``, or else astropy's.
     sample_distances
         Take the distances from ``D_dt`` and ``D_d`` in ``kwargs_special`` instead.

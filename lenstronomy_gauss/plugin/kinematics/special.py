@@ -8,7 +8,7 @@ import numpy as np
 
 from ...kinematics.anisotropy import check_names, checked
 from ...mixture import ImpossibleModel
-from .components import Kwargs
+from .components import Kwargs, refuse_masks
 from .cosmology import PARAMETERS, cosmological_distances
 from .distances import Distances
 from .notices import Notices
@@ -39,11 +39,12 @@ class Special:
             (key.removeprefix(_LOGARITHM), key.startswith(_LOGARITHM), value)
             for key, value in kwargs_anisotropy.items()
         ]
+        refuse_masks(kwargs_anisotropy)
         names = dict.fromkeys(name for name, _, _ in self._anisotropy)
         check_names(anisotropy_model, names if len(names) == len(kwargs_anisotropy) else kwargs_anisotropy)
         for name, in_log, value in self._anisotropy:
             if not isinstance(value, str):
-                for number in np.ma.filled(np.ma.array(value, dtype=float), np.nan).ravel():
+                for number in np.ravel(value):
                     checked(name, 10**number if in_log else number)
         if isinstance(inclination, str):
             valid = inclination == "incli" or bool(_ELEMENT.fullmatch(inclination))
