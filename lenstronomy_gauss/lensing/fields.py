@@ -14,6 +14,7 @@ from .series import Field
 
 _NEARLY_ROUND = 0.005  # |e| below which the closed form has lost digits, and six terms of the series suffice
 _MAX_PLAIN_TERMS = 2048  # of the potential without the compiler: enough for q = 0.004
+_FEW = 8
 _POTENTIAL, _DEFLECTION, _HESSIAN = Field  # looking up a member is slow
 
 
@@ -80,7 +81,9 @@ def _on_one_ellipse(
     terms = series.terms_needed(field, ellipticity, tolerance)
     uncompiled = (approximate or not JIT_ENABLED) and ellipticity > _NEARLY_ROUND and field is not _POTENTIAL
     if JIT_ENABLED and not uncompiled:
-        if terms > kernels.MAX_TERMS:
+        # For a few Gaussians, the closed form draws level sooner.
+        few = terms > kernels.MAX_TERMS // 2 and len(mixture) <= _FEW and field is not _POTENTIAL
+        if few or terms > kernels.MAX_TERMS:
             return thin.evaluate(field, mixture, x, y)
         lattice = mixture if isinstance(mixture, LatticeMixture) else on_lattice(mixture)
         return kernels.evaluate(field, lattice, x, y, terms, tolerance, lattice is mixture)

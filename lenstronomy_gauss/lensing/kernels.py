@@ -19,7 +19,7 @@ from .series import Field
 from .tables import OCTAVES, Indices
 from .threads import over_threads
 
-MAX_TERMS = 128  # beyond this the closed form is as fast, and needs no tables
+MAX_TERMS = 256  # beyond this a table takes tens of megabytes
 
 
 def evaluate(

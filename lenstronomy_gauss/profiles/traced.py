@@ -130,6 +130,9 @@ def _sampled(light: GaussianMixture) -> tuple[Array, float]:
     values = light.profile(_RADII)
     if not isinstance(light, LatticeMixture):
         return values, 0.0
+    narrowest = light.indices <= light.indices[0] + light.per_octave // 2
+    if abs(light.amplitudes[narrowest]).sum() < 1e-6 * light.amplitudes.sum():
+        return values, 0.0  # a core, however small, that the Gaussians resolve
     start = _TRUSTED * light.scale
     anchors = light.profile(start * np.exp2(np.arange(4)))
     if anchors.min() <= 0:

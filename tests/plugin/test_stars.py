@@ -11,10 +11,11 @@ from lenstronomy.Analysis.lens_profile import LensProfileAnalysis
 from lenstronomy.LensModel.lens_model import LensModel
 from lenstronomy.LightModel.light_model import LightModel
 
+from lenstronomy_gauss import KinematicLikelihood, KinematicsAPI, TDCosmography
 from lenstronomy_gauss.mixture import ImpossibleModel
 
 from .. import schramm
-from ..kinematics.models import galkin
+from ..kinematics.models import SEEING, SLIT, galkin
 
 NAME = "STARS_GAUSS_DEC"
 X, Y = schramm.points(1, 0.4, 10)
@@ -42,11 +43,11 @@ def gaussians(**where):
     return placed("MULTI_GAUSSIAN_ELLIPSE", {"amp": FLUXES, "sigma": WIDTHS}, brightness, **where)
 
 
-def chameleon(q=0.6):
+def chameleon(core=0.05, q=0.6):
     def brightness(R):
-        return 1 / np.hypot(R, 2 * 0.05 / (1 + q)) - 1 / np.hypot(R, 2 * 2 / (1 + q))
+        return 1 / np.hypot(R, 2 * core / (1 + q)) - 1 / np.hypot(R, 2 * 2 / (1 + q))
 
-    return placed("CHAMELEON", {"amp": 1, "w_c": 0.05, "w_t": 2}, brightness, q)
+    return placed("CHAMELEON", {"amp": 1, "w_c": core, "w_t": 2}, brightness, q)
 
 
 def hernquist():
@@ -60,6 +61,7 @@ LIGHTS = {
     "Gaussians": [gaussians()],
     "thin Gaussians": [gaussians(q=0.08)],
     "a Chameleon": [chameleon()],
+    "a tiny core": [chameleon(1e-5)],
     "a Hernquist": [hernquist()],
     "three on one ellipse": [sersic(3, 0.4, 3.3), sersic(1, 2.5, 0.6), gaussians()],
     "twisted and offset": [sersic(3, 0.4, 3.3), sersic(1, 2.5, 1.1, q=0.3, angle=1.0, x=0.07, y=-0.11)],
@@ -126,6 +128,32 @@ def test_light_with_profile_options():
     np.testing.assert_allclose(ratio, ratio[0], rtol=1e-5)
 
 
+OTHER_LIGHTS = {
+    "CORE_SERSIC": {
+        "amp": 1,
+        "R_sersic": 1.3,
+        "Rb": 0.2,
+        "n_sersic": 3.3,
+        "gamma": 0.4,
+        "e1": 0.1,
+        "e2": 0.2,
+    },
+    "POWER_LAW": {"amp": 1, "gamma": 1.8, "e1": 0.1, "e2": 0.2},
+    "NIE": {"amp": 1, "s_scale": 0.05, "e1": 0.1, "e2": 0.2},
+    "PJAFFE": {"amp": 1, "Ra": 0.01, "Rs": 3},
+}
+
+
+@pytest.mark.parametrize("gradient", [-0.5, 0.6])
+@pytest.mark.parametrize("model", OTHER_LIGHTS)
+def test_convergence_is_lenstronomys_light_times_the_gradient(model, gradient):
+    light = [{**OTHER_LIGHTS[model], "center_x": 0, "center_y": 0}]
+    lens, x = stars({"light_model_list": [model], "kwargs_light": light}), np.geomspace(0.1, 5, 9)
+    brightness = LightModel([model]).surface_brightness(x, 0.5 * x, light)  # it softens centres by 1e-4"
+    ratio = lens.kappa(x, 0.5 * x, [{"alpha_1": 1, "gradient": gradient}]) / (brightness * x**-gradient)
+    np.testing.assert_allclose(ratio, ratio[0], rtol=1e-5)
+
+
 def test_two_entries_keep_their_own_light():
     first, second = LIGHTS["Gaussians"], LIGHTS["thin Gaussians"]
     entries = copy.deepcopy(entry(first)), copy.deepcopy(entry(second))  # arrays, which == cannot compare
@@ -169,6 +197,26 @@ def test_kinematics_equal_those_of_the_same_sersic(symmetry, q, gradient):
     assert pickle.loads(pickle.dumps(ours)).dispersion(
         [{"alpha_1": alpha_1, "gradient": gradient}], light["kwargs_light"], {}
     ) == pytest.approx(theirs.dispersion([same], light["kwargs_light"], {}), rel=1e-5)
+
+
+def test_in_the_kinematics_api_and_likelihood():
+    light, shape = (
+        entry([sersic(1, 1.3, 3.3)]),
+        {"R_sersic": 1.3, "n_sersic": 3.3, **schramm.ellipticity(0.6, 0.4)},
+    )
+    other, same = "SERSIC_ELLIPSE_GAUSS_DEC", {"k_eff": 0.5, **shape}
+    mass = [{"alpha_1": LensModel([other]).lens_model.func_list[0].mass_2d_lens(1, **same) / np.pi}]
+    model = {"lens_model_list": [other], "lens_light_model_list": ["SERSIC_ELLIPSE"]}
+    traced = {**model, "lens_model_list": [NAME], "lens_profile_kwargs_list": [light]}
+    tracer, observed = light["kwargs_light"], (SLIT, SEEING)
+    expected = KinematicsAPI(0.5, 2, model, *observed, "isotropic").velocity_dispersion([same], tracer, {})
+    for kind in (KinematicsAPI, TDCosmography):
+        api = kind(0.5, 2, traced, kwargs_aperture=SLIT, kwargs_seeing=SEEING, anisotropy_model="isotropic")
+        assert api.velocity_dispersion(mass, tracer, {}) == pytest.approx(expected, rel=1e-6)
+    likelihood = KinematicLikelihood(
+        0.5, 2, traced, *observed, 250.0, sigma_v_error=10.0, anisotropy_model="isotropic"
+    )
+    assert pickle.loads(pickle.dumps(likelihood)).predict(mass, tracer) == pytest.approx(expected, rel=1e-6)
 
 
 @pytest.mark.slow
