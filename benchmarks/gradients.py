@@ -24,7 +24,7 @@ SOURCE = {"amp": 30.0, "R_sersic": 0.2, "n_sersic": 1.2, **ELLIPSE}
 HERNQUIST, NFW = {"sigma0": 1.0, "Rs": 0.7, **ELLIPSE}, {"Rs": 8.0, "alpha_Rs": 1.2, **ELLIPSE}
 SERSIC = {"k_eff": 0.3, "R_sersic": 1.1, "n_sersic": 3.5, **ELLIPSE}
 SHEAR = {"gamma1": 0.03, "gamma2": 0.01, "ra_0": 0.0, "dec_0": 0.0}
-LENGTHS = {"Rs": 8.0, "r_s": 8.0, "R_sersic": 1.1, "Rb": 0.1, "r_core": 1.0, "r_trunc": 30.0, "theta_E": 1.2}
+LENGTHS = {"Rs": 8.0, "r_s": 8.0, "R_sersic": 1.1, "Rb": 0.1, "r_core": 1.0, "r_trunc": 30.0}
 
 
 def contenders(function, tree):
@@ -43,11 +43,10 @@ def deflections():
     x, y = np.meshgrid(*[np.linspace(-2.5, 2.5, 100)] * 2)
     weights = np.random.default_rng(0).normal(size=(2, 100, 100))
     stars = {"light_model_list": ["SERSIC_ELLIPSE"], "kwargs_light": [LIGHT]}
-    cases = [
-        (name, name, None, typical(name)) for name in sorted(CATALOGUE) if "ELLIPSE" in name or "EPL" in name
-    ]
+    cases = [(name, name, None, typical(name)) for name in sorted(CATALOGUE) if "ELLIPSE" in name]
     cases += [
         ("SERSIC_ELLIPSE_GAUSS_DEC", "the Sersic, nearly round", None, {**SERSIC, "e1": 1e-3, "e2": 0.0}),
+        ("EPL_GAUSS_DEC", "EPL_GAUSS_DEC", None, {"theta_E": 1.2, "gamma": 2.1, **ELLIPSE}),
         ("STARS_GAUSS_DEC", "STARS_GAUSS_DEC", stars, {"alpha_1": 0.8, "gradient": 0.2}),
         ("GAUSSIAN_ELLIPSE_KAPPA", "GAUSSIAN_ELLIPSE_KAPPA", None, {"amp": 3.0, "sigma": 0.7, **ELLIPSE}),
     ]

@@ -14,7 +14,7 @@ from ..mixture import Array, ImpossibleModel
 from ..plugin.lensing import models
 from ..plugin.lensing.base import GEOMETRY_LIMITS, MixtureLens
 from .bridge import Parameters, call, packed
-from .lens import LensProfile, numpy_lens
+from .lens import LensProfile, check, numpy_lens
 
 _OLDEST_JAXTRONOMY = (0, 1, 5)
 _INSTALL = "pip install 'lenstronomy-gauss[jaxtronomy]'"
@@ -122,7 +122,7 @@ def _possible(lenses: dict[int, MixtureLens], kwargs_lens: dict[int, Any]) -> ja
         out[...] = finite = np.isfinite(vector).all()
         try:
             for i, kwargs in parameters.tree(vector).items() if finite else ():
-                lenses[i].mixtures(**kwargs)  # a decomposition is remembered, so it is not done twice
+                check(lenses[i], kwargs)
         except ImpossibleModel:
             out[...] = False
 

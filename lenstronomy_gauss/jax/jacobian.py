@@ -6,7 +6,7 @@ are linear in the masses, so the second is a kernel on the masses' derivatives, 
 
 import functools
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -14,20 +14,17 @@ import numpy as np
 from ..decomposition.lattice import TRANSFORM_LATTICE
 from ..decomposition.sampling import sample
 from ..mixture import MAX_ELLIPTICITY, Array, GaussianMixture, LatticeMixture
-from ..plugin.lensing.base import MixtureLens
+from ..plugin.lensing.base import MIN_ELLIPTICITY, MixtureLens
 from ..plugin.lensing.decomposed import DecomposedLens
 from .bridge import Parameters
 from .differences import Sample, Stencil, stencil
-from .responses import DIFFERENCED, MOTIONS, Field, Response, altered, field
-
-Terms = Iterator[tuple[float, Field]]
-"""Factors and fields, whose products add up to a derivative."""
+from .responses import DIFFERENCED, MOTIONS, Response, Terms, altered, body_of, field
 
 _STEP = 2e-4  # long, since the Hessian feels the rounding in each amplitude
 _PROPORTIONAL = 1e-6  # just above the noise that differences leave in the masses
 
 
-class Jacobian:
+class MixtureJacobian:
     """The derivatives of one field of a lens, at flat coordinates and one vector of parameters."""
 
     def __init__(
@@ -39,20 +36,22 @@ class Jacobian:
         self._mixtures = lens.mixtures(**self._kwargs)
         self._responses = [self._respond(mixture) for mixture in self._mixtures]
 
-    def fill(self, varied: list[int], out: Array) -> None:
-        """A row for each varied parameter, and then, if there is room, one for x and one for y."""
-        for index, row in zip(varied, out, strict=False):
-            _add_up(self._by_parameter(index), row)
-        for axis, row in enumerate(out[len(varied) :]):
-            _add_up(((1.0, one.slopes[axis]) for group in self._responses for one in group), row)
+    def rows(self, varied: list[int]) -> Iterator[Terms]:
+        """The derivative in each varied parameter, and then in x and in y."""
+        yield from map(self._by_parameter, varied)
+        for axis in range(2):
+            yield ((1.0, one.slopes[axis]) for group in self._responses for one in group)
 
     def _respond(self, mixture: GaussianMixture) -> list[Response]:
-        return [Response(self._order, part, self._x, self._y) for part in mixture.by_ellipse()]
+        return [Response(self._order, body_of(part), self._x, self._y) for part in mixture.by_ellipse()]
 
     def _by_parameter(self, index: int) -> Terms:
         (name,), value = self._parameters.path(index), float(self._vector[index])
         if isinstance(self._lens, DecomposedLens):
             modulus = math.hypot(self._kwargs.get("e1", 0.0), self._kwargs.get("e2", 0.0))
+            rounded = self._lens._min_ellipticity > max(2 * modulus / (1 + modulus), MIN_ELLIPTICITY)
+            if rounded and name in ("e1", "e2"):  # at the user's own wish, the lens ignores them here
+                return
             if name in MOTIONS[1:] and modulus <= MAX_ELLIPTICITY:
                 yield from (response.to(name) for response in self._responses[0])
                 return
@@ -198,16 +197,3 @@ def _without_zeros(mixture: GaussianMixture) -> GaussianMixture:
 
 def _times(matrix: Array, vector: Array) -> Array:
     return np.einsum("ij,j->i", matrix, vector)  # unlike a matrix product, this starts no threads
-
-
-def _add_up(terms: Iterable[tuple[float, Field]], row: Array) -> None:
-    written = False
-    for factor, components in terms:
-        for out, component in zip(row, components, strict=True):
-            if written:
-                out += factor * component
-            else:
-                np.multiply(component, factor, out=out)
-        written = True
-    if not written:
-        row[:] = 0

@@ -6,14 +6,20 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.typing import ArrayLike
 
 from ..mixture import Array
 from ..plugin.lensing import models
 from ..plugin.lensing.base import MixtureLens
+from ..plugin.lensing.power_law import PowerLawLens
 from ..profiles.catalogue import CATALOGUE
 from .bridge import Parameters, differentiable
-from .jacobian import Jacobian
+from .jacobian import MixtureJacobian
+from .power_law import PowerLawJacobian
+from .responses import field_of, fill_rows
+
+_NOWHERE = np.empty(0)
 
 
 def lens_profile(name: str, profile_kwargs: Mapping[str, Any] | None = None) -> "LensProfile":
@@ -40,6 +46,11 @@ def numpy_lens(name: str, profile_kwargs: Mapping[str, Any] | None) -> MixtureLe
         known = ", ".join(sorted([*CATALOGUE, *models.OTHER_MODELS]))
         raise ValueError(f"{name!r} is not a model of lenstronomy_gauss, which has {known}")
     return lens
+
+
+def check(lens: MixtureLens, kwargs: dict[str, Any]) -> None:
+    """Raise what a lensing call would. A decomposition is remembered, so that call does not repeat it."""
+    lens.derivatives(_NOWHERE, _NOWHERE, **kwargs)
 
 
 class LensProfile:
@@ -85,7 +96,7 @@ class LensProfile:
     def _evaluate(self, order: int, x: Any, y: Any, args: Any, kwargs: Any) -> tuple[jax.Array, ...]:
         lens, given = self._lens, self._lens._by_name(args, kwargs)
         if not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(given)):
-            lens.mixtures(**given)  # for its errors, as they are and at once
+            check(lens, given)  # for its errors, as they are and at once
         given = {name: jnp.asarray(value, float) for name, value in given.items()}
         return self._fields[order](jnp.asarray(x, float), jnp.asarray(y, float), given)
 
@@ -110,12 +121,8 @@ def _fill(
     x: Array,
     y: Array,
 ) -> None:
-    kwargs = parameters.tree(vector)
-    if order == 0:
-        value[0] = lens.function(x, y, **kwargs)
-    elif order == 1:
-        value[0], value[1] = lens.derivatives(x, y, **kwargs)
-    else:
-        value[0], value[1], _, value[2] = lens.hessian(x, y, **kwargs)
+    for row, component in zip(value, field_of(lens, order, x, y, parameters.tree(vector)), strict=True):
+        row[:] = component
     if jacobian.size:
-        Jacobian(lens, order, parameters, vector, x, y).fill(varied, jacobian)
+        kind = PowerLawJacobian if isinstance(lens, PowerLawLens) else MixtureJacobian
+        fill_rows(kind(lens, order, parameters, vector, x, y).rows(varied), jacobian)

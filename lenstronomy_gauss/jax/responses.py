@@ -1,26 +1,31 @@
-"""How a mixture's field changes when the mixture is moved, stretched or flattened."""
+"""How a body's field changes when the body is moved, stretched or flattened."""
 
 import functools
 import math
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import lensing
 from ..compiled import OUT, REAL, REALS, kernel
 from ..mixture import Array, GaussianMixture, LatticeMixture
+from ..plugin.lensing.base import MixtureLens
 
 Field = tuple[Array, ...]
 """The potential, the deflection's two components, or ``f_xx``, ``f_xy`` and ``f_yy``."""
 
+Terms = Iterator[tuple[float, Field]]
+"""Factors and fields, whose products add up to a derivative."""
+
 MOTIONS = ("size", "e1", "e2", "center_x", "center_y")
-"""What can happen to Gaussians of fixed mass. The first is the logarithm of their widths."""
+"""What can happen to a body of fixed mass. The first is the logarithm of its size."""
 
 # The series' tolerances. Those that go into a difference must be so tight that it does not matter
 # where the number of terms, or the evaluator, changes.
 _TOLERANCE, DIFFERENCED = 2e-8, 1e-10
 _NEARLY_ROUND, _ROUND = 0.05, 0.002  # |e|; the closed form in e divides the series' errors by it
+_ON_CENTRE = 1e-12  # of a body's size: the rounding of a grid
 
 
 def field(order: int, mixture: GaussianMixture, x: Array, y: Array, tolerance: float = _TOLERANCE) -> Field:
@@ -35,6 +40,14 @@ def field(order: int, mixture: GaussianMixture, x: Array, y: Array, tolerance: f
     return f_xx, f_xy, f_yy
 
 
+def field_of(lens: MixtureLens, order: int, x: Array, y: Array, kwargs: dict[str, Any]) -> Field:
+    """The same of a lens, as the numpy path gives it."""
+    if order < 2:
+        return lens.derivatives(x, y, **kwargs) if order else (lens.function(x, y, **kwargs),)
+    f_xx, f_xy, _, f_yy = lens.hessian(x, y, **kwargs)
+    return f_xx, f_xy, f_yy
+
+
 def altered(mixture: GaussianMixture, **changes: Any) -> GaussianMixture:
     """A mixture of the same kind, with other amplitudes, indices or geometry."""
     lattice = isinstance(mixture, LatticeMixture)
@@ -43,32 +56,43 @@ def altered(mixture: GaussianMixture, **changes: Any) -> GaussianMixture:
     return LatticeMixture(*values) if lattice else GaussianMixture(*values)
 
 
-class Response:
-    """The field of a mixture on one ellipse at flat coordinates, and its derivatives, each on demand."""
+class Body(NamedTuple):
+    """Any mass on one ellipse."""
 
-    def __init__(self, order: int, mixture: GaussianMixture, x: Array, y: Array) -> None:
-        self._order, self._mixture, self._x, self._y = order, mixture, x, y
-        self._modulus = math.hypot(mixture.e1, mixture.e2)
+    field: Callable[..., Field]
+    """Called as ``field(order, x, y, tolerance, e1=..., e2=..., center_x=..., center_y=...)``."""
+    ellipse: dict[str, float]
+    """Its own values of those four."""
+    size: float
+    """In arcsec: nothing much happens on far smaller scales, but for a cusp."""
+
+
+def body_of(mixture: GaussianMixture) -> Body:
+    def its_field(order: int, x: Array, y: Array, tolerance: float, **ellipse: float) -> Field:
+        return field(order, mixture if ellipse == own else altered(mixture, **ellipse), x, y, tolerance)
+
+    own = {name: getattr(mixture, name) for name in MOTIONS[1:]}
+    return Body(
+        its_field, own, mixture.scale if isinstance(mixture, LatticeMixture) else mixture.widths.min()
+    )
+
+
+class Response:
+    """A body's field at flat coordinates, and its derivatives, each on demand."""
+
+    def __init__(self, order: int, body: Body, x: Array, y: Array) -> None:
+        self._order, self._body, self._x, self._y = order, body, x, y
+        self._modulus = math.hypot(body.ellipse["e1"], body.ellipse["e2"])
         self._tolerance = DIFFERENCED if _ROUND < self._modulus < _NEARLY_ROUND else _TOLERANCE
 
     @functools.cached_property
     def value(self) -> Field:
-        return field(self._order, self._mixture, self._x, self._y, self._tolerance)
+        return self._field(self._order, self._x, self._y, self._tolerance)
 
     @functools.cached_property
     def slopes(self) -> tuple[Field, Field]:
-        """The derivatives along x and along y: the next field up."""
-        if self._order < 2:
-            higher = field(self._order + 1, self._mixture, self._x, self._y, self._tolerance)
-            return higher[:-1], higher[1:]
-        # No kernel gives third derivatives. A lens changes over a point's distance, times its axis ratio.
-        mixture, (dx, dy) = altered(self._mixture, center_x=0.0, center_y=0.0), self._offsets
-        size = mixture.scale if isinstance(mixture, LatticeMixture) else mixture.widths.min()
-        steps = 1e-4 * mixture.axis_ratio * np.maximum(np.hypot(dx, dy), 1e-5 * size)
-        return (
-            _difference(lambda shift: field(2, mixture, dx + shift, dy, DIFFERENCED), steps),
-            _difference(lambda shift: field(2, mixture, dx, dy + shift, DIFFERENCED), steps),
-        )
+        """The derivatives along x and along y."""
+        return self._slopes(*self._offsets)
 
     def to(self, motion: str) -> tuple[float, Field]:
         """The derivative with respect to one of `MOTIONS`, as a sign and a field."""
@@ -79,9 +103,39 @@ class Response:
             return 1.0, self._flattening[motion == "e2"] if closed_form else self._differenced(motion)
         return -1.0, self.slopes[motion == "center_y"]
 
+    def _field(self, order: int, x: Array, y: Array, tolerance: float, **changes: float) -> Field:
+        return self._body.field(order, x, y, tolerance, **self._body.ellipse | changes)
+
     @functools.cached_property
     def _offsets(self) -> tuple[Array, Array]:
-        return self._x - self._mixture.center_x, self._y - self._mixture.center_y
+        return self._x - self._body.ellipse["center_x"], self._y - self._body.ellipse["center_y"]
+
+    def _slopes(self, dx: Array, dy: Array) -> tuple[Field, Field]:
+        centred = functools.partial(self._field, center_x=0.0, center_y=0.0)
+        if self._order < 2:
+            higher = centred(self._order + 1, dx, dy, self._tolerance)
+            return higher[:-1], higher[1:]
+        # No kernel gives third derivatives. A lens changes over a point's distance, times its axis ratio.
+        axis_ratio = (1 - self._modulus) / (1 + self._modulus)
+        steps = 1e-4 * axis_ratio * np.maximum(np.hypot(dx, dy), 1e-5 * self._body.size)
+        return (
+            _difference(lambda shift: centred(2, dx + shift, dy, DIFFERENCED), steps),
+            _difference(lambda shift: centred(2, dx, dy + shift, DIFFERENCED), steps),
+        )
+
+    @functools.cached_property
+    def _slopes_off_centre(self) -> tuple[Field, Field]:
+        """`slopes`, where an offset multiplies them: a pixel on a cusp, where they diverge, has zeros."""
+        (dx, dy), near = self._offsets, _ON_CENTRE * self._body.size
+        on_centre = [i for i in np.flatnonzero(abs(dx) < near) if abs(dy[i]) < near]
+        if not on_centre:
+            return self.slopes
+        dx = dx.copy()
+        dx[on_centre] = self._body.size
+        along_x, along_y = self._slopes(dx, dy)
+        for component in (*along_x, *along_y):
+            component[on_centre] = 0
+        return along_x, along_y
 
     @functools.cached_property
     def _shrinking(self) -> Field:
@@ -89,23 +143,38 @@ class Response:
         dx, dy = self._offsets
         return tuple(
             self._order * value + dx * along_x + dy * along_y
-            for value, along_x, along_y in zip(self.value, *self.slopes, strict=True)
+            for value, along_x, along_y in zip(self.value, *self._slopes_off_centre, strict=True)
         )
 
     @functools.cached_property
     def _flattening(self) -> tuple[Field, Field]:
-        (f_xx, f_xy), (_, f_yy) = self.slopes
+        (f_xx, f_xy), (_, f_yy) = self._slopes_off_centre
         a, b, c, d = np.empty((4, self._x.size))
-        ellipse = (self._mixture.e1, self._mixture.e2)
+        ellipse = (self._body.ellipse["e1"], self._body.ellipse["e2"])
         _deflection_by_ellipticity(*self._offsets, *ellipse, *self.value, f_xx, f_xy, f_yy, a, b, c, d)
         return (a, b), (c, d)
 
     def _differenced(self, name: str) -> Field:
         def shifted(shift: float) -> Field:
-            mixture = altered(self._mixture, **{name: getattr(self._mixture, name) + shift})
-            return field(self._order, mixture, self._x, self._y, DIFFERENCED)
+            change = {name: self._body.ellipse[name] + shift}
+            return self._field(self._order, self._x, self._y, DIFFERENCED, **change)
 
         return _difference(shifted, 4e-4 * (1 - self._modulus))
+
+
+def fill_rows(rows: Iterable[Terms], out: Array) -> None:
+    """Add up each derivative in its row of a Jacobian, for as many rows as that has."""
+    for row, terms in zip(out, rows, strict=False):
+        written = False
+        for factor, components in terms:
+            for target, component in zip(row, components, strict=True):
+                if written:
+                    target += factor * component
+                else:
+                    np.multiply(component, factor, out=target)
+            written = True
+        if not written:
+            row[:] = 0
 
 
 def _difference(shifted: Callable[[Any], Field], step: Any) -> Field:

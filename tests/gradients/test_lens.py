@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from lenstronomy.LensModel.Profiles.epl import EPL
 
 pytest.importorskip("jax")
 
@@ -31,6 +32,7 @@ LIGHT = {
 }
 ARRAYS = {"amp": np.array([1.0, -0.4, 6.0]), "sigma": np.array([0.1, 0.5, 2.0]), "scale_factor": 1.2}
 OTHERS = {
+    "EPL_GAUSS_DEC": [(None, {"theta_E": 1.2, "gamma": gamma, **GEOMETRY}) for gamma in (1.05, 2.0, 2.8)],
     "GAUSSIAN_ELLIPSE_KAPPA": [(None, {"amp": 3.0, "sigma": 0.7, **GEOMETRY})],
     "MULTI_GAUSSIAN_ELLIPSE_KAPPA": [
         (None, {**ARRAYS, **GEOMETRY}),
@@ -111,25 +113,21 @@ def test_from_round_to_thin(modulus):
 
 
 @functools.cache
-def _power_law():
-    """A user's profile, its Jacobian, and the same of Tessore & Metcalf's closed form."""
-    from lenstronomy.LensModel.Profiles.epl import EPL
-
-    @lenstronomy_gauss.convergence_profile("POWER", scale="theta_E")
+def power_law_jacobian(name):
+    @lenstronomy_gauss.convergence_profile("POWER", scale="theta_E", replace=True)
     def power(R, theta_E, gamma):
         return (3 - gamma) / 2 * (theta_E / R) ** (gamma - 1)
 
-    profile = lens_profile("POWER")
-    by_jax = jax.jit(jax.jacfwd(lambda kwargs: jax.numpy.array(profile.derivatives(X, Y, **kwargs))))
-    return by_jax, EPL().derivatives
+    profile = lens_profile(name)
+    return jax.jit(jax.jacfwd(lambda kwargs: jax.numpy.array(profile.derivatives(X, Y, **kwargs))))
 
 
+@pytest.mark.parametrize("name", ["EPL_GAUSS_DEC", "POWER"])
 @given(st.floats(0.3, 3), st.floats(1.6, 2.5), st.floats(-0.5, 0.5), st.floats(-0.5, 0.5))
-def test_a_users_power_law_against_its_closed_form(theta_E, gamma, e1, e2):
-    by_jax, closed_form = _power_law()
+def test_our_power_law_and_a_users_against_the_closed_form(name, theta_E, gamma, e1, e2):
     kwargs = {**GEOMETRY, "theta_E": theta_E, "gamma": gamma, "e1": e1, "e2": e2}
-    truth = differences(closed_form, kwargs)
-    assert_close(by_jax(kwargs), {key: truth[key] for key in kwargs})
+    truth = differences(EPL().derivatives, kwargs)
+    assert_close(power_law_jacobian(name)(kwargs), {key: truth[key] for key in kwargs})
 
 
 def test_round_gaussian_against_its_closed_form():
@@ -181,7 +179,8 @@ def test_where_the_number_of_terms_changes():
     profile, e1 = lens_profile("GAUSSIAN_ELLIPSE_KAPPA"), np.arange(0, 0.3, 4e-4)
     point_like = {"amp": np.pi, "sigma": 0.1}  # the slowest series
     lattice = lens_profile("HERNQUIST_ELLIPSE_GAUSS_DEC"), {"sigma0": 50.0, "Rs": 0.1}
-    for (lens, kwargs), method in itertools.product([(profile, point_like), lattice], METHODS):
+    power_law = lens_profile("EPL_GAUSS_DEC"), {"theta_E": 1.0, "gamma": 2.5}
+    for (lens, kwargs), method in itertools.product([(profile, point_like), lattice, power_law], METHODS):
         at = lambda e: jax.numpy.array(getattr(lens, method)(0.25, 0.1, e1=e, **kwargs))  # noqa: B023, E731
         slopes = np.asarray(jax.vmap(jax.jacfwd(at))(e1))
         assert abs(np.diff(slopes, 4, axis=0)).max() < 1e-5 * abs(slopes).max(), (lens, method)
@@ -241,6 +240,22 @@ def test_on_the_centre_of_a_core():
     for method in METHODS:
         truth = differences(getattr(models.lens_profile(name), method), kwargs, x, y)
         assert_close(jacobian(lens_profile(name), method, kwargs, x, y), truth)
+
+
+def test_a_pixel_on_a_cusp_that_stays_in_place():
+    """The deflection there is zero whatever the parameters, and no warning is due."""
+    x, y = np.array([0.0, 1e-16, 1.0]), np.array([0.0, 0.0, 0.3])
+    name, kwargs = "NFW_ELLIPSE_GAUSS_DEC", {"Rs": 5.0, "alpha_Rs": 1.0, "e1": 0.2, "e2": 0.1}
+    profile, numpy = lens_profile(name), models.lens_profile(name)
+    found = jax.jacfwd(lambda each: jax.numpy.array(profile.derivatives(x, y, **each)))(kwargs)
+    truth = differences(numpy.derivatives, kwargs, x, y)
+    assert_close(found, {key: truth[key] for key in kwargs})
+
+
+def test_a_lens_that_is_told_to_be_round():
+    kwargs = {"k_eff": 0.6, "R_sersic": 1.2, "n_sersic": 3.0, "e1": 0.01, "e2": 0.0}
+    found = jacobian(lens_profile(SERSIC, {"min_ellipticity": 0.1}), "derivatives", kwargs)
+    assert not found["e1"].any() and found["R_sersic"].all()
 
 
 def test_a_noisy_formula_is_reported():
