@@ -58,6 +58,8 @@ def test_a_power_law_of_slope_one_is_a_sheet_and_moves_no_stars(symmetry):
     assert LensModel(["EPL"]).lens_model.mass_3d(1.0, [{"theta_E": 1.2, "gamma": 1.0}]) == 0
     solver = galkin(["EPL"], ["SERSIC_ELLIPSE"], symmetry=symmetry)
     assert solver.dispersion([{"theta_E": 1.2, "gamma": 1.0}], [tracer()], {}) == 0
+    ours = galkin(["EPL_GAUSS_DEC"], ["SERSIC_ELLIPSE"], symmetry=symmetry)  # its sheet is one wide Gaussian
+    assert ours.dispersion([{"theta_E": 1.2, "gamma": 1.0}], [tracer()], {}) == pytest.approx(0, abs=0.5)
 
 
 @pytest.mark.parametrize("model", ["HERNQUIST", "MULTI_GAUSSIAN"])

@@ -41,7 +41,9 @@ class PowerLawLens(MixtureLens):
 
     def mixture(self, *args: Any, **kwargs: Any) -> GaussianMixture:
         reader: Any = mass_reader("EPL", {})
-        return reader(**dict(zip(_DOMAINS, self._values(args, kwargs), strict=True)))[0]
+        values = dict(zip(_DOMAINS, self._values(args, kwargs), strict=True))
+        values["gamma"] = max(values["gamma"], math.nextafter(1, 2))  # the reader leaves a uniform sheet out
+        return reader(**values)[0]
 
     def function(self, x: ArrayLike, y: ArrayLike, *args: Any, **kwargs: Any) -> Array:
         values = self._values(args, kwargs)

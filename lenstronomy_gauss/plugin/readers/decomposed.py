@@ -42,13 +42,13 @@ def _radial(
 ) -> Callable[[Callable[..., Any]], Formula[Parts]]:
     """As the catalogue's decorators, for a formula that is no lens model of ours.
 
-    These go straight to the real-axis fit: their singular points would make the transform fail its check.
+    The real-axis fit goes first: their singular points often make the transform fail its check.
     """
 
     def decorate(function: Callable[..., Any]) -> Formula[Parts]:
         profile = describe(name, function, dimension, scale, {})
-        tuning: Any = {"built_in": True, "transform": lambda **values: None}
-        return _formula(dataclasses.replace(profile, domains={**profile.domains, **domains}, **tuning))
+        checked = {**profile.domains, **domains}
+        return _formula(dataclasses.replace(profile, domains=checked, built_in=True, fit_first=True))
 
     return decorate
 
