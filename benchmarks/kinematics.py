@@ -1,21 +1,23 @@
-"""Our kinematics beside lenstronomy's. Every parameter changes, so our times include the decompositions."""
+"""Our kinematics beside lenstronomy's and jampy's. Our times include the decompositions."""
 
 from collections.abc import Callable
+from importlib.metadata import version
 from typing import Any
 
 import numpy as np
 from lenstronomy.GalKin.galkin import Galkin as MonteCarloGalkin
-from lenstronomy.JAMPy.jam_wrapper import JAMWrapper
 
 from lenstronomy_gauss import Galkin, KinematicLikelihood
+from tests.kinematics import direct
 
 from .timing import duration, seconds, table
 
-COSMO = {"d_d": 1259.0, "d_s": 1727.0, "d_ds": 1097.0}
+COSMO, INCLINATION = direct.COSMO, 70.0
 SEEING = {"psf_type": "GAUSSIAN", "fwhm": 0.7}
 SLIT = {"aperture_type": "slit", "length": 1.0, "width": 1.0}
 ANNULI = {"aperture_type": "IFU_shells", "r_bins": [0, 0.17, 0.34, 0.5, 0.84, 1.26, 1.68, 2.2]}
-X, Y = np.meshgrid(*2 * [0.2 * np.arange(-10, 11)])
+SPAXEL, CHECKED = 0.2, np.s_[::5, ::5]
+X, Y = np.meshgrid(*2 * [SPAXEL * np.arange(-10, 11)])
 IFU = {"aperture_type": "IFU_grid", "x_grid": X, "y_grid": Y}
 COMPOSITE = ["SERSIC_ELLIPSE_GAUSS_DEC", "NFW_ELLIPSE_GAUSS_DEC"], ["SERSIC_ELLIPSE"]
 GAUSSIANS = ["MULTI_GAUSSIAN_ELLIPSE_KAPPA"], ["MULTI_GAUSSIAN_ELLIPSE"]
@@ -59,8 +61,7 @@ def contender(solve: Callable[..., Any], parameters: Callable[[float], Parameter
     return lambda jitter: solve(*parameters(jitter), **options)
 
 
-def spherical() -> tuple[str, Any, dict[str, Any]]:
-    """The peer's name, the peer, and ours by name."""
+def spherical() -> None:
     analytic = ["HERNQUIST", "NFW"], ["HERNQUIST"]
     likelihood = KinematicLikelihood(
         *(0.5, 2.0, {"lens_model_list": COMPOSITE[0], "lens_light_model_list": COMPOSITE[1]}, ANNULI, SEEING),
@@ -74,34 +75,101 @@ def spherical() -> tuple[str, Any, dict[str, Any]]:
         return likelihood(mass, None, light, None, {"b_ani": anisotropy["beta"]})
 
     ours = {
-        "spherical slit: Hernquist + NFW": contender(
-            build(Galkin, analytic, "OM", SLIT).dispersion, hernquist
-        ),
-        "spherical slit: Sersic + NFW": contender(
-            build(Galkin, COMPOSITE, "const", SLIT).dispersion, composite
-        ),
+        "slit: Hernquist + NFW": contender(build(Galkin, analytic, "OM", SLIT).dispersion, hernquist),
+        "slit: Sersic + NFW": contender(build(Galkin, COMPOSITE, "const", SLIT).dispersion, composite),
         "`KinematicLikelihood`, 7 annuli: Sersic + NFW": contender(joint, composite),
     }
     peer = contender(build(MonteCarloGalkin, analytic, "OM", SLIT).dispersion, hernquist)
-    return "`Galkin`: Hernquist + NFW", peer, ours
+    theirs, *times = seconds(peer, *ours.values(), rounds=7, budget=0.1)
+    rows = [[work, duration(time), f"{theirs / time:.0f}"] for work, time in zip(ours, times, strict=True)]
+    title = f"Spherical kinematics, beside lenstronomy's `Galkin` for Hernquist + NFW ({duration(theirs)})"
+    table(title, ["work", "ours", "times faster"], rows)
 
 
-def axisymmetric() -> tuple[str, Any, dict[str, Any]]:
-    def map_of(cls: type, method: str, models: Any, parameters: Any) -> Any:
-        solver = build(cls, models, "const", IFU, symmetry="axi_cyl")
-        return contender(getattr(solver, method), parameters, inclination=70)
+def osipkov_merritt(s: float) -> Parameters:
+    return *gaussians(s)[:2], {"r_ani": 3 * s}
 
-    ours = {
-        "axisymmetric 21 x 21 map: 30 + 14 Gaussians": map_of(Galkin, "dispersion_map", GAUSSIANS, gaussians),
-        "axisymmetric 21 x 21 map: Sersic + NFW": map_of(Galkin, "dispersion_map", COMPOSITE, composite),
+
+def beta_of(orbits: dict[str, float], r: Any) -> Any:
+    return orbits["beta"] + 0 * r if "beta" in orbits else r * r / (r * r + orbits["r_ani"] ** 2)
+
+
+def ellipse(part: dict[str, Any]) -> tuple[float, float]:
+    """The axis ratio and the position angle."""
+    e = complex(part["e1"], part["e2"])
+    return (1 - abs(e)) / (1 + abs(e)), np.angle(e) / 2
+
+
+def jampy_map(mass: Any, light: Any, orbits: Any, prolate: bool) -> Any:
+    """jampy 9's map of the same Gaussians, with its default grids. Its y axis is the symmetry axis."""
+    import jampy
+
+    parsecs = COSMO["d_d"] * 1e6 * np.radians(1 / 3600)
+
+    def expansion(part: dict[str, Any], unit: float) -> Any:
+        q = ellipse(part)[0] ** (-1 if prolate else 1)
+        peaks = unit * part["amp"] / (2 * np.pi * (parsecs * part["sigma"]) ** 2)
+        return peaks, part["sigma"] / np.sqrt(q), np.full(peaks.size, q)
+
+    angle = ellipse(light[0])[1] + prolate * np.pi / 2
+    sky = (X - light[0]["center_x"] + 1j * (Y - light[0]["center_y"])).ravel() * np.exp(-1j * angle)
+    result = jampy.axi.proj(
+        *(expansion(light[0], 1.0), expansion(mass[0], direct.SOLAR_MASSES), INCLINATION, 0.0, COSMO["d_d"]),
+        *(sky.real, sky.imag),
+        beta=orbits.get("beta") or (lambda r, theta: (beta_of(orbits, r / parsecs), 0 * r)),
+        sigmapsf=SEEING["fwhm"] / direct.FWHM_PER_SIGMA,
+        pixsize=SPAXEL,
+        pixang=-np.degrees(angle),
+        plot=False,
+        quiet=True,
+    )
+    return result.model.reshape(X.shape)
+
+
+def direct_map(mass: Any, light: Any, orbits: Any, prolate: bool) -> Any:
+    """The spaxels in `CHECKED`, by the tests' direct integration."""
+    matter, stars = ((direct.gaussian_density(p["amp"], p["sigma"]), ellipse(p)[0]) for p in (*mass, *light))
+    lights = [(*stars, lambda r: beta_of(orbits, r))]
+    image = direct.axisymmetric([matter], lights, INCLINATION, aligned="axi_sph", prolate=prolate)
+    spaxels = zip(X[CHECKED].ravel(), Y[CHECKED].ravel(), strict=True)
+    windows = [direct.rectangle(SPAXEL, SPAXEL, SEEING["fwhm"], at) for at in spaxels]
+    center = light[0]["center_x"], light[0]["center_y"]
+    return direct.observe(image, windows, center=center, angle=ellipse(light[0])[1])
+
+
+def axisymmetric() -> None:
+    """jampy takes Gaussians only, so for Sersic + NFW there is no peer."""
+    has_peer = int(version("jampy").split(".")[0]) >= 9
+    if not has_peer:
+        print(f"\njampy {version('jampy')} is installed, so the comparison with jampy 9 is skipped.")
+    cases = {
+        "30 + 14 Gaussians, oblate": (GAUSSIANS, gaussians, "const", "oblate"),
+        "30 + 14 Gaussians, prolate": (GAUSSIANS, gaussians, "const", "prolate"),
+        "30 + 14 Gaussians, oblate, `OM`": (GAUSSIANS, osipkov_merritt, "OM", "oblate"),
+        "Sersic + NFW, oblate": (COMPOSITE, composite, "const", "oblate"),
     }
-    return "`JAMWrapper`: 30 + 14 Gaussians", map_of(JAMWrapper, "dispersion", GAUSSIANS, gaussians), ours
+    rows = []
+    for name, (models, parameters, anisotropy, body) in cases.items():
+        solvers = [
+            build(Galkin, models, anisotropy, IFU, symmetry=s, shape=body) for s in ("axi_sph", "axi_cyl")
+        ]
+        ours, cylindrical = (
+            contender(s.dispersion_map, parameters, inclination=INCLINATION) for s in solvers
+        )
+        compared = [ours]
+        if has_peer and models is GAUSSIANS:
+            compared.append(contender(jampy_map, parameters, prolate=body == "prolate"))
+        closed, time, *theirs = seconds(cylindrical, *compared, rounds=9, budget=0.05)
+        errors = []
+        if models is GAUSSIANS:
+            truth = direct_map(*parameters(1.0), body == "prolate")
+            errors = [f"{np.abs(each(1.0)[CHECKED].ravel() / truth - 1).max():.0e}" for each in compared]
+        peer = [duration(theirs[0]), f"{theirs[0] / time:.0f}"] if theirs else ["", ""]
+        rows.append([name, duration(time), f"{time / closed:.1f}", *peer, *[*errors, "", ""][:2]])
+    header = ["model", "ours", "over our `axi_cyl`", "jampy 9", "times faster", "our error", "jampy's error"]
+    table("A 21 x 21 map with `axi_sph`; errors are the largest from direct integration", header, rows)
 
 
 def main() -> None:
-    rows = []
-    for name, peer, ours in (spherical(), axisymmetric()):
-        theirs, *times = seconds(peer, *ours.values(), rounds=7, budget=0.1)
-        for work, time in zip(ours, times, strict=True):
-            rows.append([work, name, duration(time), duration(theirs), f"{theirs / time:.0f}"])
-    table("Kinematics", ["work", "peer", "ours", "theirs", "times faster"], rows)
+    spherical()
+    axisymmetric()

@@ -1,13 +1,16 @@
 """Orbital anisotropy. Every model is a case of one logistic curve."""
 
 import math
+import warnings
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..mixture import Array, ImpossibleModel
+from ..mixture import AccuracyWarning, Array, ImpossibleModel
 from .galaxy import Component
+
+_LEAST_BETA, _SHARPEST = -20.0, 30.0  # what the solvers' grids resolve
 
 
 class Anisotropy(NamedTuple):
@@ -18,9 +21,26 @@ class Anisotropy(NamedTuple):
     radius: float = 1.0
     sharpness: float = 1.0
 
+    def tangential(self, r: Array) -> Array:
+        """``1 - beta`` at radii in arcsec, without cancellation where beta nears 1."""
+        if self.inner == self.outer:
+            return np.full(r.shape, 1 - self.inner)
+        y = np.exp(np.clip(self.sharpness * (np.log(r) - math.log(self.radius)), -300, 300))
+        return (1 - self.inner + (1 - self.outer) * y) / (1 + y)
+
+
+ISOTROPIC = Anisotropy(0.0, 0.0)
+
+
+def warn_if_unresolved(curve: Anisotropy) -> None:
+    """Warn of orbits that change the pressure faster than a grid of radii can follow."""
+    if min(curve.inner, curve.outer) < _LEAST_BETA or curve.sharpness > _SHARPEST:
+        message = f"the dispersion loses accuracy for beta below {_LEAST_BETA} or alpha above {_SHARPEST}"
+        warnings.warn(message, AccuracyWarning, stacklevel=3)
+
 
 MODELS: dict[str, tuple[tuple[str, ...], Callable[..., Anisotropy]]] = {
-    "isotropic": ((), lambda: Anisotropy(0.0, 0.0)),
+    "isotropic": ((), lambda: ISOTROPIC),
     "radial": ((), lambda: Anisotropy(1.0, 1.0)),
     "const": (("beta",), lambda beta: Anisotropy(beta, beta)),
     "OM": (("r_ani",), lambda r_ani: Anisotropy(0.0, 1.0, r_ani, 2.0)),

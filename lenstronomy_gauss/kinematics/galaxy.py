@@ -1,6 +1,8 @@
 """A galaxy as the Jeans solvers see it: named mixtures that share one centre and one axis."""
 
+import functools
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,6 +13,9 @@ from ..mixture import Array, GaussianMixture, ImpossibleModel
 MAX_OFFSET = 0.1  # arcsec
 MAX_MISALIGNMENT = 10.0  # degrees
 ROUND_ENOUGH = 0.95  # a component with a larger axis ratio has no axis to speak of
+LONGEST = 300.0  # the largest intrinsic axis ratio of a prolate component
+# Tables of the light are kept for this many pairs of tracer and observation, by the mixtures' identity.
+KEPT_TRACERS = 16
 
 
 class Component(NamedTuple):
@@ -46,6 +51,11 @@ class Galaxy:
         return sum(point.mass for point in self.points)
 
     @property
+    def tracer(self) -> tuple[GaussianMixture, ...]:
+        """The light's mixtures. They are immutable, so they can be the key to tables made from them."""
+        return tuple(mixture for _, mixture in self.light)
+
+    @functools.cached_property
     def center(self) -> tuple[float, float]:
         """The flux-weighted centre of the light, in arcsec."""
         centers = [(mixture.center_x, mixture.center_y) for _, mixture in self.light]
@@ -57,7 +67,7 @@ class Galaxy:
         x, y = np.average(centers, axis=0, weights=fluxes)
         return float(x), float(y)
 
-    @property
+    @functools.cached_property
     def position_angle(self) -> float:
         """The angle of the light's flux-weighted ellipticity, in radians; the mass's if the light is round.
 
@@ -88,10 +98,20 @@ class Galaxy:
             if np.any((np.abs(np.sin(m.position_angle - angle)) > limit) & (m.axis_ratio < ROUND_ENOUGH))
         ]
 
-    def check_inclination(self, inclination: float) -> None:
-        """Refuse an inclination, in radians, at which no oblate body looks as flat as a component does."""
-        q, name = min((float(np.min(m.axis_ratio)), name) for name, m in self.mass + self.light)
-        if q < 1 and q <= abs(math.cos(inclination)):
+    def check_inclination(self, inclination: float, prolate: bool) -> None:
+        """Refuse an inclination, in radians, at which no body of this shape looks like some component."""
+        q, name = min((float(np.min(m.axis_ratio, initial=1.0)), name) for name, m in self.mass + self.light)
+        if q == 1:
+            return
+        if prolate:
+            sine = math.sqrt((1 / q**2 - 1) / (LONGEST**2 - 1))
+            if math.sin(inclination) < sine:
+                needed = f"above {math.degrees(math.asin(sine)):.2g}" if sine < 1 else "beyond 90"
+                raise ImpossibleModel(
+                    f"{name} has axis ratio {q:.4g}, for which a prolate body at most {LONGEST:g} times as "
+                    f"long as wide needs an inclination {needed} degrees, got {math.degrees(inclination):.6g}"
+                )
+        elif q <= abs(math.cos(inclination)):
             raise ImpossibleModel(
                 f"{name} has axis ratio {q:.4g}, which needs an inclination above "
                 f"{math.degrees(math.acos(q)):.2f} degrees, got {math.degrees(inclination):.6g}"
@@ -99,21 +119,26 @@ class Galaxy:
 
 
 class Spheroids(NamedTuple):
-    """Oblate Gaussians: their integrals, equatorial widths in arcsec and intrinsic axis ratios."""
+    """Gaussians: integrals, equatorial widths in arcsec and intrinsic axis ratios (above 1 if prolate)."""
 
     masses: Array
     widths: Array
     flattening: Array
 
 
-def deproject(components: list[Component], inclination: float) -> Spheroids:
-    """The oblate Gaussians that project to ``components`` at an inclination in radians."""
+def deproject(mixtures: Iterable[GaussianMixture], inclination: float, prolate: bool) -> Spheroids:
+    """The spheroids that project to ``mixtures`` when their axis has this inclination, in radians.
+
+    That axis lies along the minor axis of the image if they are oblate, and along the major if prolate.
+    """
     columns = [np.empty((3, 0))]
-    for _, mixture in components:
-        q = mixture.axis_ratio
+    for mixture in mixtures:
+        q = 1 / mixture.axis_ratio if prolate else mixture.axis_ratio
         squared = 1 - (1 - q * q) / max(math.sin(inclination) ** 2, 1e-300)
-        flattening = np.broadcast_to(np.sqrt(np.maximum(squared, 1e-12)), len(mixture))
-        columns.append(np.array([mixture.masses, mixture.widths / np.sqrt(q), flattening]))
+        column = np.empty((3, len(mixture)))
+        column[0], column[1] = mixture.masses, mixture.widths / np.sqrt(q)
+        column[2] = np.sqrt(np.maximum(squared, 1e-12))
+        columns.append(column)
     return Spheroids(*np.concatenate(columns, axis=1))
 
 

@@ -1,5 +1,6 @@
 """Eight-point Lagrange interpolation on evenly spaced nodes, and the stretched axis that images live on."""
 
+import functools
 import math
 from dataclasses import dataclass
 
@@ -35,6 +36,17 @@ def fill_stencil(fraction: float, weights: Array) -> None:
     weights[7] = left * ef * g * (1 / 5040)
 
 
+@subroutine(reorder_sums=True)
+def add_taps(weights: Array, line: Array, out: Array) -> None:
+    """Add ``sum(weights[:8] * line[i : i + 8])`` to each ``out[i]``."""
+    a, b, c, d, e, f, g, h = (
+        weights[0], weights[1], weights[2], weights[3], weights[4], weights[5], weights[6], weights[7],
+    )  # fmt: skip
+    for i in range(out.size):
+        first = a * line[i] + b * line[i + 1] + c * line[i + 2] + d * line[i + 3]
+        out[i] += first + (e * line[i + 4] + f * line[i + 5] + g * line[i + 6] + h * line[i + 7])
+
+
 def stencil(position: Array) -> tuple[NDArray[np.int64], Array]:
     """The nodes and weights, along a new last axis, that interpolate at fractional node numbers."""
     nodes = np.floor(position).astype(np.int64)[..., None] + _OFFSETS
@@ -45,6 +57,7 @@ def stencil(position: Array) -> tuple[NDArray[np.int64], Array]:
     return nodes, weights / _PRODUCTS
 
 
+@functools.cache
 def gauss_legendre(order: int) -> tuple[Array, Array]:
     """Nodes and weights on the interval from 0 to 1."""
     nodes, weights = np.polynomial.legendre.leggauss(order)
@@ -79,7 +92,7 @@ class Axis:
         """The shortest axis that can interpolate out to ``reach``, in arcsec."""
         return cls(core, step, int(math.asinh(reach / core) / step) + POINTS - BEFORE + 1)
 
-    @property
+    @functools.cached_property
     def nodes(self) -> Array:
         return self.core * np.sinh((np.arange(self.size) + 0.5) * self.step)
 

@@ -1,6 +1,7 @@
-"""The potential of oblate Gaussians, itself as a table of Gaussians.
+"""The potential of spheroidal Gaussians, itself as a table of Gaussians.
 
-A Gaussian of mass M, equatorial width s and intrinsic axis ratio q has, with ``e = 1 - q**2``::
+A Gaussian of mass M, equatorial width s and intrinsic axis ratio q (above 1 if prolate) has, with
+``e = 1 - q**2``::
 
     Phi = -sqrt(2 / pi) (M / s) integral from 0 to 1 of sqrt(w) exp(-u**2 (R**2 + w z**2) / (2 s**2)) du
 
@@ -30,14 +31,16 @@ class Potential(NamedTuple):
     squashes: Array
 
 
-def potential(galaxy: Galaxy, inclination: float, smallest: float, largest: float) -> Potential:
+def potential(
+    galaxy: Galaxy, inclination: float, prolate: bool, smallest: float, largest: float
+) -> Potential:
     """The galaxy's potential, for forces at radii well between ``smallest`` and ``largest`` arcsec."""
-    masses, widths, flattening = deproject(galaxy.mass, inclination)
+    masses, widths, flattening = deproject((mixture for _, mixture in galaxy.mass), inclination, prolate)
     step = math.log(2) / max((_per_octave(mixture) for _, mixture in galaxy.mass), default=4)
     table_widths = smallest * np.exp(step * np.arange(int(math.log(largest / smallest) / step)))
 
-    span = -2 * math.log(flattening.min(initial=1.0))
-    count = 1 if span < 1e-9 else 3 + int(4.5 * math.sqrt(span) + 0.6 * span)
+    span = -2 * math.log(flattening.max(initial=1.0) if prolate else flattening.min(initial=1.0))
+    count = 1 if abs(span) < 1e-9 else 3 + int(4.5 * math.sqrt(abs(span)) + 0.6 * abs(span))
     log_squashes = span * np.sin(np.linspace(0, np.pi / 2, count)) ** 2  # Chebyshev's, from exactly 0
 
     positions = np.log(widths / smallest) / step
@@ -94,21 +97,26 @@ def _response(q: float, step: float, log_squashes: Array, size: int) -> Array:
     """The table of one Gaussian with ``M / s = 1`` that sits on node ``BEFORE``.
 
     The integral runs over ln y, with ``y = u sqrt(w)``, in which it is smooth however flat the Gaussian is.
+    For a prolate one, ln u is as good.
     """
     count, e = log_squashes.size, 1 - q * q
     response, weights = np.zeros((count, size + 2 * POINTS)), np.empty(POINTS)
-    panel, top = 2 * step, -math.log(q)
+    panel, top = 2 * step, max(-math.log(q), 0.0)
     for index in range(int((top + size * step) / panel) + 1):
         for k in range(_NODES.size):
-            log_y = top - panel * (index + _NODES[k])
-            y = math.exp(log_y)
-            log_w = math.log1p(e * y * y)
-            position = max(0.5 * log_w - log_y, 0.0) / step
-            node = int(position)
+            log_t = top - panel * (index + _NODES[k])
+            t = math.exp(log_t)
+            if e >= 0:
+                log_w, weight = math.log1p(e * t * t), t / (1 + e * t * t)
+                position = max(0.5 * log_w - log_t, 0.0) / step
+            else:
+                log_w, weight = -math.log1p(-e * t * t), t / math.sqrt(1 - e * t * t)
+                position = -log_t / step
+            node, squashed = int(position), count > 1 and abs(log_w) > 1e-9
             fill_stencil(position - node, weights)
-            for n in range(count if log_w > 1e-9 else 1):
-                share = panel * _WEIGHTS[k] * y / (1 + e * y * y)
-                if log_w > 1e-9:
+            for n in range(count if squashed else 1):
+                share = panel * _WEIGHTS[k] * weight
+                if squashed:
                     for other in range(count):
                         if other != n:
                             share *= (log_w - log_squashes[other]) / (log_squashes[n] - log_squashes[other])

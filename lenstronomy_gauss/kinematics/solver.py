@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..mixture import Array
-from .anisotropy import Anisotropy, anisotropy, parameter_names
+from .anisotropy import anisotropy, parameter_names
 from .axisymmetric import axisymmetric_moments
 from .galaxy import MAX_MISALIGNMENT, MAX_OFFSET, Galaxy
 from .observation import Observation
@@ -42,25 +42,17 @@ class Solver:
     ) -> Array:
         """Flux, and flux times second moment in arcsec, per segment: two rows.
 
-        ``inclination`` is that of the symmetry axis, in degrees. None is edge-on.
+        ``inclination`` is that of the symmetry axis, in degrees. As in lenstronomy, None asks for the
+        spherical model.
         """
         orbits = anisotropy(self.anisotropy_model, kwargs_anisotropy or {}, galaxy.light)
-        if self.symmetry == "spherical":
+        if self.symmetry == "spherical" or inclination is None:
             return spherical_moments(galaxy, orbits, observation)
-        if self.shape == "prolate":
-            raise NotImplementedError("prolate models are not solved yet")
-        inclination = 90.0 if inclination is None else inclination
         if not 0 <= inclination <= 180:
             raise ValueError(f"the inclination must lie between 0 and 180 degrees, got {inclination}")
         radians = math.radians(min(inclination, 180 - inclination))
-        # Only for its warning: the spherical solver alone notices a centre too concentrated to integrate.
-        spherical_moments(galaxy, Anisotropy(0.0, 0.0), observation)
-        if self.symmetry == "axi_cyl" and self.anisotropy_model in ("isotropic", "const"):
-            beta = orbits.inner if isinstance(orbits, Anisotropy) else orbits
-            return axisymmetric_moments(galaxy, beta, radians, observation)
-        from ..plugin.kinematics.jam import jam_moments  # jampy takes a second to import
-
-        return jam_moments(galaxy, orbits, radians, observation, self.symmetry, {})
+        cylindrical, prolate = self.symmetry == "axi_cyl", self.shape == "prolate"
+        return axisymmetric_moments(galaxy, orbits, cylindrical, radians, prolate, observation)
 
     def asymmetry(self, galaxy: Galaxy) -> str | None:
         """The text of a warning, if the solution moves or turns a component by much."""

@@ -6,7 +6,8 @@ Units: arcsec, masses in arcsec**2 of convergence, G = 1. Every integral is over
 import numpy as np
 from astropy import units
 from astropy.constants import G, c
-from scipy.interpolate import CubicSpline, RectBivariateSpline
+from scipy.interpolate import CubicSpline, RectBivariateSpline, make_interp_spline
+from scipy.ndimage import map_coordinates
 from scipy.special import ndtr
 from scipy.stats import ncx2
 
@@ -59,53 +60,124 @@ def spherical(density, light, beta, point_mass=0.0):
     return lambda x, y: spline(np.log(np.hypot(x, y)))
 
 
-def axisymmetric(masses, lights, inclination, point_mass=0.0):
-    """The same for cylindrical alignment, with x along the major axis and ``inclination`` in degrees.
+def axisymmetric(masses, lights, inclination, point_mass=0.0, aligned="axi_cyl", prolate=False, fine=1):
+    """The same for spheroids, with x along the major axis and ``inclination`` in degrees.
 
-    ``masses`` has a (round density, observed axis ratio) for each component, and ``lights`` adds its beta.
+    ``masses`` has a (round density, observed axis ratio) for each component, and ``lights`` adds its beta: a
+    number, or a function of r ("axi_sph") or of z ("axi_cyl"). ``fine`` multiplies the lines of sight, and
+    the points along each.
     """
     sin, cos = np.sin(np.radians(inclination)), np.cos(np.radians(inclination))
 
-    def oblate(density, q):
+    def spheroid(density, observed):
+        q = 1 / observed if prolate else observed
         intrinsic = np.sqrt(q * q - cos * cos) / sin
         return lambda m: q**1.5 / intrinsic * density(np.sqrt(q) * m), intrinsic
 
-    log = np.arange(np.log(1e-7), np.log(1e4), 0.09)
-    R, z = np.meshgrid(np.exp(log), np.exp(log), indexing="ij")
-    force_R, force_z = point_mass * R / np.hypot(R, z) ** 3, point_mass * z / np.hypot(R, z) ** 3
-    for density, q in (oblate(*component) for component in masses):
-        for tau in np.arange(-12, 12, 0.33):  # the homoeoids, with u = expit(tau)
+    forces = _forces([spheroid(*component) for component in masses], point_mass)
+    log_sky = np.concatenate([np.arange(np.log(1e-8), -3.2, 0.3), np.arange(-3, np.log(40), 0.1)])
+    angles, dt = np.linspace(0, np.pi / 2, 24 * fine + 1), 0.14 / fine
+    radius, t = np.exp(log_sky)[:, None, None], np.arange(-24, 24, dt)
+    x, y, depth, dz = np.broadcast_arrays(
+        radius * np.cos(angles)[:, None],
+        radius * np.sin(angles)[:, None],
+        radius * np.sinh(t),
+        dt * radius * np.cosh(t),
+    )
+    inside = np.abs(depth) < 0.5 * np.exp(_LOG[-1])
+    x, y, depth = x[inside], y[inside], depth[inside]
+    R, z = np.hypot(x, y * cos - depth * sin) + 1e-20, np.abs(y * sin + depth * cos) + 1e-20
+    to_r, to_phi = depth**2 / (R * R + z * z), (x * sin / R) ** 2
+
+    along_sight = np.zeros((2, *dz.shape))
+    for density, observed, beta in lights:
+        profile, q = spheroid(density, observed)
+
+        def curve(r, beta=beta):
+            return (beta(r) if callable(beta) else beta) + 0 * r
+
+        def light(R, z, profile=profile, q=q):
+            return profile(np.hypot(R, z / q))
+
+        stars, (F_R, F_z) = light(R, z), forces(R, z)
+        if aligned == "axi_cyl":
+            P, slope, _ = _pressure(light, forces, lambda r: 0 * r, R, z)
+            b = 1 / (1 - curve(z))
+            moment = P * (cos**2 + b * sin**2) + (b * slope + stars * R * R * F_R) * to_phi
+        else:
+            P, slope, foot = _pressure(light, forces, curve, R, z)
+            kept = 1 - curve(np.hypot(R, z))
+            # R dP/dR at fixed r, from the slope at fixed zeta and the integrand
+            sideways = (slope + stars * F_z * foot**2) / (1 - curve(foot))
+            azimuthal = kept * (P + sideways) + stars * R * R * (F_R - F_z)
+            moment = P * (to_r + kept * (1 - to_r - to_phi)) + azimuthal * to_phi
+        along_sight[:, inside] += stars, moment
+    images = [RectBivariateSpline(log_sky, angles, v, kx=5, ky=5) for v in np.sum(along_sight * dz, axis=3)]
+
+    def image(x, y):
+        x, y = (y, x) if prolate else (x, y)
+        return np.array(
+            [each.ev(np.log(np.hypot(x, y)), np.arctan2(np.abs(y), np.abs(x))) for each in images]
+        )
+
+    return image
+
+
+_LOG = np.arange(np.log(1e-10), np.log(1e5), 0.07)
+
+
+def _at(table, axes, *points):
+    """A quintic spline through a table on evenly spaced axes, and constant beyond them."""
+    places = [
+        (np.clip(at, axis[0], axis[-1]) - axis[0]) / (axis[1] - axis[0])
+        for at, axis in zip(points, axes, strict=True)
+    ]
+    return map_coordinates(table, places, order=5, mode="nearest")
+
+
+def _forces(spheroids, point_mass):
+    """A function from (R, z) to dPhi/dR over R and dPhi/dz over z, from the sum over homoeoids."""
+    axes = np.arange(-25, 14, 0.12), np.arange(-9, 9, 0.2)  # ln r and ln(z / R)
+    r, slope = np.meshgrid(*map(np.exp, axes), indexing="ij")
+    R = r / np.hypot(1, slope)
+    tables = point_mass / r**3 + np.zeros((2, 1, 1))
+    for density, q in spheroids:
+        for tau in np.arange(-24, 16, 0.25):  # u = expit(tau)
             u = 1 / (1 + np.exp(-tau))
             w = 1 / (1 - (1 - q * q) * u * u)
-            shell = (
-                4 * np.pi * q * density(u * np.sqrt(R * R + w * z * z)) * np.sqrt(w) * 0.33 * u**3 * (1 - u)
-            )
-            force_R, force_z = force_R + R * shell, force_z + w * z * shell
+            shell = np.pi * q * density(u * R * np.sqrt(1 + w * slope**2)) * np.sqrt(w) * u**3 * (1 - u)
+            tables += shell, w * shell
+    return lambda R, z: [
+        np.exp(_at(np.log(each), axes, np.log(np.hypot(R, z)), np.log(z / R))) for each in tables
+    ]
 
-    light = vertical = radial = azimuthal = 0.0
-    for density, observed, beta in lights:
-        profile, q = oblate(density, observed)
-        own = profile(np.hypot(R, z / q))
-        own_z = CubicSpline(-log[::-1], (own * force_z * z)[:, ::-1], axis=1).antiderivative()(-log)
-        own_R = own_z / (1 - beta)
-        slope = RectBivariateSpline(log, log, own_R, kx=5)(log, log, dx=1)
-        light, vertical, radial = light + own, vertical + own_z, radial + own_R
-        azimuthal = azimuthal + own_R + slope + own * R * force_R
-    splines = [RectBivariateSpline(log, log, table) for table in (light, vertical, radial, azimuthal)]
 
-    log_sky, angles = np.arange(np.log(1e-6), np.log(40), 0.14), np.linspace(0, np.pi / 2, 19)
-    radius, t = np.exp(log_sky)[:, None, None], np.arange(-17, 17, 0.2)
-    x, y, depth = radius * np.cos(angles)[:, None], radius * np.sin(angles)[:, None], radius * np.sinh(t)
-    cylinder, height = np.hypot(x, y * cos - depth * sin), np.abs(y * sin + depth * cos)
-    at = [np.log(np.clip(value, R.min(), R.max())) for value in (cylinder, height)]
-    stars, vz2, vR2, vphi2 = (spline.ev(*at) for spline in splines)
-    toward = (x / np.maximum(cylinder, 1e-30)) ** 2
-    along_sight = vz2 * cos**2 + sin**2 * (vR2 * (1 - toward) + vphi2 * toward)
-    dz = 0.2 * radius * np.cosh(t) * (np.abs(depth) < R.max())
-    images = [RectBivariateSpline(log_sky, angles, np.sum(v * dz, axis=2)) for v in (stars, along_sight)]
-    return lambda x, y: np.array(
-        [image.ev(np.log(np.hypot(x, y)), np.arctan2(np.abs(y), np.abs(x))) for image in images]
+def _pressure(light, forces, beta, R, z):
+    """The radial pressure P at (R, z), from a table along whole characteristics.
+
+    With ``f = exp(2 integral of beta dln r)``, a characteristic keeps ``R**2 / f(r)``. It is named by the
+    radius of its foot in the plane, and followed in ``zeta = sqrt(r**2 - foot**2)``; for beta = 0 these are
+    R and z. Also returns the derivative of ``f P`` by ln(foot) at fixed zeta, over f, and the foot.
+    """
+    x = np.linspace(-45, 13, 6000)
+    log_ratio = CubicSpline(x, CubicSpline(-x[::-1], 2 - 2 * beta(np.exp(x[::-1]))).antiderivative()(-x))
+    foot, zeta = np.meshgrid(np.exp(_LOG), np.exp(_LOG), indexing="ij")
+    r = np.hypot(foot, zeta)
+    log_s = log_ratio(np.log(r)) - log_ratio(np.log(foot))  # ln(R**2 / r**2); log_ratio is ln(f / r**2)
+    f, at = (
+        r * r * np.exp(log_ratio(np.log(r))),
+        (r * np.exp(log_s / 2), r * np.sqrt(1e-30 + np.abs(np.expm1(log_s)))),
     )
+    integrand = (f * light(*at) * forces(*at)[1] * zeta**2)[:, ::-1]
+    outside = make_interp_spline(-_LOG[::-1], integrand, k=5, axis=1).antiderivative()(-_LOG)
+    slope = make_interp_spline(_LOG, outside, k=5)(_LOG, nu=1)
+
+    r = np.hypot(R, z)
+    wanted = log_ratio(np.log(r)) + np.log1p((z / R) ** 2)
+    log_foot = np.interp(-wanted, -log_ratio(x), x)
+    log_foot = np.clip(log_foot - (log_ratio(log_foot) - wanted) / log_ratio(log_foot, 1), x[0], np.log(r))
+    points = log_foot, 0.5 * np.log(np.abs(r * r - np.exp(2 * log_foot)) + 1e-40)
+    return *(_at(table / f, (_LOG, _LOG), *points) for table in (outside, slope)), np.exp(log_foot)
 
 
 def observe(image, windows, reach=8.0, center=(0.0, 0.0), angle=0.0, step=0.04, spokes=192):

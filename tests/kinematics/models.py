@@ -4,7 +4,7 @@ import numpy as np
 
 from lenstronomy_gauss.plugin.kinematics.galkin import Galkin
 
-from .direct import COSMO
+from .direct import COSMO, rectangle
 
 SERSIC, NFW = "SERSIC_ELLIPSE_GAUSS_DEC", "NFW_ELLIPSE_GAUSS_DEC"
 SLIT = {"aperture_type": "slit", "length": 1.0, "width": 1.0}
@@ -60,3 +60,27 @@ def multi_gaussian(*args, **kwargs):
 def ifu(size=7, spaxel=0.4):
     x, y = np.meshgrid(*2 * [spaxel * (np.arange(size) - (size - 1) / 2)])
     return {"aperture_type": "IFU_grid", "x_grid": x, "y_grid": y}
+
+
+def apparent(intrinsic, inclination):
+    """The axis ratio on the sky of an oblate or a prolate body, at an inclination in degrees."""
+    ratio = np.hypot(np.cos(np.radians(inclination)), intrinsic * np.sin(np.radians(inclination)))
+    return np.minimum(ratio, 1 / ratio)
+
+
+GRID = ifu()
+SPAXELS = ([3, 3, 4, 6, 0, 3], [3, 4, 2, 6, 6, 0])
+WINDOWS = [
+    rectangle(0.4, 0.4, FWHM, at) for at in zip(GRID["x_grid"][SPAXELS], GRID["y_grid"][SPAXELS], strict=True)
+]
+PLACE = {"angle": 0.4, "center": (0.13, -0.06)}
+ANISOTROPIES = [
+    ("isotropic", {}),
+    ("radial", {}),
+    ("const", {"beta": 0.5}),
+    ("const", {"beta": -4.0}),
+    ("OM", {"r_ani": 0.8}),
+    ("GOM", {"r_ani": 1.5, "beta_inf": 0.6}),
+    ("Colin", {"r_ani": 0.5}),
+    ("logistic", {"r_ani": 0.7, "beta_0": -0.5, "beta_inf": 0.7, "alpha": 6.0}),
+]

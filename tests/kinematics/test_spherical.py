@@ -12,6 +12,7 @@ from lenstronomy_gauss import AccuracyWarning
 
 from . import direct
 from .models import (
+    ANISOTROPIES,
     EDGES,
     FLUXES,
     FWHM,
@@ -30,16 +31,6 @@ from .models import (
 
 ANNULI = [direct.annulus(low, high, FWHM) for low, high in itertools.pairwise(EDGES)]
 NO_SEEING = {"psf_type": "GAUSSIAN", "fwhm": 0.0}
-ANISOTROPIES = [
-    ("isotropic", {}),
-    ("radial", {}),
-    ("const", {"beta": 0.5}),
-    ("const", {"beta": -4.0}),
-    ("OM", {"r_ani": 0.8}),
-    ("GOM", {"r_ani": 1.5, "beta_inf": 0.6}),
-    ("Colin", {"r_ani": 0.5}),
-    ("logistic", {"r_ani": 0.7, "beta_0": -0.5, "beta_inf": 0.7, "alpha": 6.0}),
-]
 
 
 @functools.cache
