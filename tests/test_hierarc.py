@@ -112,8 +112,7 @@ def test_the_configuration_runs_in_hierarcs_likelihood(ours, name, anisotropy):
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("name", ["KinConstraints", "KinConstraintsComposite"])
 def test_hierarcs_own_result(ours, theirs, name):
-    # lenstronomy's Osipkov-Merritt orbits are wrong beside jampy 9, so these are of constant anisotropy.
-    arguments = LENS | ANNULI | EXTRAS[name] | {"anisotropy_model": "const"}
+    arguments = LENS | ANNULI | EXTRAS[name]
     assert_allclose(
         central(getattr(ours, name)(**arguments)), central(own(theirs[name])(**arguments)), rtol=0.03
     )

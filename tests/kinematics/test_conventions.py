@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from lenstronomy_gauss import Galkin, KinematicLikelihood, KinematicsAPI, TDCosmography
 
 from .direct import COSMO
-from .models import SEEING, SHELLS, SLIT, ellipse, ifu
+from .models import SEEING, SHELLS, SLIT, ellipse, galkin, ifu
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -85,6 +85,14 @@ def test_an_aperture_that_may_be_measured_from_the_galaxy_is_pointed_out_once(me
     assert ["galaxy at (1, 0)" in str(each.message) for each in caught] == [True] * warns
     on_the_sky = api(aperture=SLIT | {"center_ra": slit - 1}, anisotropy="OM")
     assert_allclose(results[0], on_the_sky.velocity_dispersion(MASS, LIGHT, R_ANI), rtol=1e-5)
+
+
+@pytest.mark.parametrize("method", ["dispersion", "dispersion_map"])
+def test_galkin_points_out_any_aperture_that_lenstronomys_would_put_elsewhere(method):
+    on, beside = (galkin(["EPL"], ["HERNQUIST"], aperture=SLIT | {"center_ra": x}) for x in (1.0, 1.3))
+    getattr(on, method)(at(1.0, MASS), at(1.0, LIGHT), {})
+    with pytest.warns(UserWarning, match=r"aperture is at \(1.3, 0\)"):
+        getattr(beside, method)(at(1.0, MASS), at(1.0, LIGHT), {})
 
 
 def test_spaxels_lie_on_the_sky_except_in_one_of_lenstronomys_calls():

@@ -208,6 +208,12 @@ def test_the_cosmology_of_kwargs_model_is_the_default():
     assert len(caught) == 2
 
 
+def test_the_api_cannot_know_a_sampled_cosmology():
+    with pytest.warns(UserWarning, match="give cosmo"):
+        api(SAMPLED)
+    assert_allclose(api(SAMPLED, cosmo=Planck18).velocity_dispersion(MASS, LIGHT, {}), USUAL, atol=0.005)
+
+
 def test_a_halo_of_given_mass_gets_the_redshifts_as_in_lenstronomy():
     model = MODEL | {"lens_model_list": ["NFW_MC"], "lens_redshift_list": [0.5], "z_source": 2.0}
     lens = [{"logM": 13.5, "concentration": 6.0}]
@@ -224,6 +230,18 @@ def test_other_options_for_one_lens_model():
     expected = likelihood(model | {"lens_profile_kwargs_list": [{"n_sigma": 15}, {}]}).predict(lens, LIGHT)
     assert pickle.loads(pickle.dumps(changed)).predict(lens, LIGHT) == expected != before
     assert solver.predict(lens, LIGHT) == before
+
+
+def test_stars_get_their_light_later():
+    unlit = likelihood(MODEL | {"lens_model_list": ["STARS_GAUSS_DEC"]})
+    lit = unlit._with_lens_options(
+        0, {"light_model_list": ["GAUSSIAN"], "kwargs_light": [{"amp": 3.0, "sigma": 1.0}]}
+    )
+    same = [{"amp": [np.pi / -np.expm1(-0.5)], "sigma": [1.0]}]  # a mean convergence of 1 within 1 arcsec
+    expected = likelihood(MODEL | {"lens_model_list": ["MULTI_GAUSSIAN"]}).predict(same, LIGHT)
+    assert_allclose(
+        pickle.loads(pickle.dumps(lit)).predict([{"alpha_1": 1.0, "gradient": 0.0}], LIGHT), expected, 1e-6
+    )
 
 
 def test_sky_is_no_tracer_and_sets_of_gaussians_need_their_amplitudes():

@@ -17,7 +17,7 @@ from . import kwargs_model as fit
 from .components import Kwargs
 from .distances import Distances
 from .galkin import Galkin
-from .notices import Notices
+from .notices import Notices, warn
 from .pickling import PickledAsArguments, State, catalogue_of, copied
 from .sheets import unlisted_convergence
 
@@ -57,6 +57,10 @@ class KinematicsAPI(kinematics_api.KinematicsAPI, PickledAsArguments):
         del arguments["self"]
         if arguments.get("cosmo") is None:
             arguments["cosmo"] = fit.default_cosmology_of(kwargs_model)
+            if kwargs_model.get("cosmology_sampling"):
+                warn(
+                    "the fit has cosmology_sampling, but these dispersions have a default cosmology: give cosmo"
+                )
         super().__init__(**arguments | _UNCHECKED)
         self.__dict__.update(
             {f"_{name}": arguments[name] for name in _UNCHECKED if arguments.get(name) is not None}
@@ -232,9 +236,9 @@ class KinematicsAPI(kinematics_api.KinematicsAPI, PickledAsArguments):
         else:
             raise ValueError(f"{len(light)} light profiles do not match {len(galkins)} observations")
         pairs = list(zip(galkins, galaxies, strict=True))
-        if self.kinematics_backend == "galkin" or self._analytic_kinematics:
-            for galkin, galaxy in pairs:
-                galkin._check_pointing(galaxy, strict=whole or not galkin._pointing.has_spaxels)
+        as_galkin = self.kinematics_backend == "galkin" or self._analytic_kinematics
+        for galkin, galaxy in pairs:
+            galkin._check_pointing(galaxy, strict=as_galkin and (whole or not galkin._pointing.has_spaxels))
         return pairs
 
     def _warn_of_no_center(self, galkins: list[Galkin]) -> None:

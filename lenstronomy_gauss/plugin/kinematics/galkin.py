@@ -119,6 +119,7 @@ class Galkin(PickledAsArguments):
         """
         self._refuse_angle(sampling_number)
         galaxy = self._galaxy(kwargs_mass, kwargs_light, black_hole_mass)
+        self._check_pointing(galaxy, strict=True)
         return self._dispersion(galaxy, kwargs_anisotropy, inclination)
 
     def dispersion_map(
@@ -142,6 +143,7 @@ class Galkin(PickledAsArguments):
         """
         self._refuse_angle(num_kin_sampling)
         galaxy = self._galaxy(kwargs_mass, kwargs_light, black_hole_mass)
+        self._check_pointing(galaxy, strict=not self._pointing.has_spaxels)
         return self._map(galaxy, kwargs_anisotropy, inclination, voronoi_bins)
 
     def dispersion_map_grid_convolved(
@@ -186,10 +188,9 @@ class Galkin(PickledAsArguments):
         return dispersions(binned, galaxy, self._distances, needed=np.bincount(labels[used]) > 0)
 
     def _moments(self, galaxy: Galaxy, anisotropy: Kwargs | None, inclination: float | None) -> Array:
-        self._check_pointing(galaxy)
         return self._model.moments(galaxy, anisotropy, inclination, self._observation)
 
-    def _check_pointing(self, galaxy: Galaxy, strict: bool = False) -> None:
+    def _check_pointing(self, galaxy: Galaxy, strict: bool) -> None:
         self._model.notices.warn("pointing", self._pointing.doubt(galaxy.center, strict))
 
     def _refuse_angle(self, draws: float | None) -> None:

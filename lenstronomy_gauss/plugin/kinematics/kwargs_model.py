@@ -93,11 +93,13 @@ def check_main_deflector(kwargs_model: Kwargs, z_lens: float) -> None:
 
 
 def default_cosmology_of(kwargs_model: Kwargs) -> Any:
-    """The astropy cosmology that lenstronomy's lens model has."""
+    """The astropy cosmology of lenstronomy's lens model; if that is sampled, only a fiducial one."""
     if kwargs_model.get("cosmo") is not None:
         return kwargs_model["cosmo"]
     model = kwargs_model.get("cosmology_model", "FlatLambdaCDM")
-    return default_cosmology.get() if model == "FlatLambdaCDM" else get_astropy_cosmology(model)
+    if model == "FlatLambdaCDM" or kwargs_model.get("cosmology_sampling"):
+        return default_cosmology.get()
+    return get_astropy_cosmology(model)
 
 
 def angular_distances(cosmo: Any, z_lens: float, z_source: float) -> dict[str, float]:
