@@ -16,6 +16,7 @@ from .kinematics.solver import Solver
 from .mixture import Array
 from .plugin.kinematics.api import TDCosmography
 from .plugin.kinematics.components import Kwargs
+from .plugin.kinematics.notices import warn
 
 try:
     from hierarc.LensPosterior import (
@@ -80,8 +81,13 @@ class BaseLensConfig(base_config.BaseLensConfig, TDCosmography):
             axis_ratio = arguments["q_total_mass"]
             if not 0 < axis_ratio <= 1:
                 raise ValueError(f"q_total_mass must be above 0 and at most 1, got {axis_ratio}")
-        elif not _SPHERICAL_ONLY or len(self._lens_model_list) > 1:
-            return  # hierArc has given the power law, or the stars, the light's ellipse
+        elif len(self._lens_model_list) > 1:  # the stars have the light's ellipse already
+            if not _SPHERICAL_ONLY and axis_ratio < 1:
+                warn(
+                    "the stellar mass is as flat as the light here, where hierArc's own class makes it round. "
+                    "J can differ by 10%: give q_total_mass=1 for hierArc's model"
+                )
+            return
         self._mass_ellipse = dict(zip(("e1", "e2"), phi_q2_ellipticity(angle, axis_ratio), strict=True))
 
     def velocity_dispersion_map_dimension_less(

@@ -162,6 +162,28 @@ def test_axisymmetric_models(ours, symmetry, shape, q_mass):
     assert np.isfinite(lens.hierarchy_configuration(3)["j_kin_scaling_grid_list"]).all()
 
 
+@pytest.mark.filterwarnings("ignore:the stellar mass is as flat")
+@pytest.mark.parametrize("q_mass", [None, 1.0])
+def test_composite_stars_are_as_flat_as_their_light_unless_told_otherwise(ours, q_mass):
+    light, geometry = STARS | ellipse(0.6), {"axial_symmetry": "axi_sph", "anisotropy_model": "const"}
+    arguments = LENS | EXTRAS["KinConstraintsComposite"] | geometry | {"kwargs_lens_light": [light]}
+    lens = ours.KinConstraintsComposite(**arguments, q_total_mass=q_mass)
+    model = {
+        "lens_model_list": ["GNFW", "MULTI_GAUSSIAN"],
+        "lens_light_model_list": ["MULTI_GAUSSIAN_ELLIPSE"],
+    }
+    stars = (
+        light
+        | ellipse(q_mass or 0.6)
+        | {"amp": light["amp"] * 10**0.2 / LensCosmo(0.5, 2.0).sigma_crit_angle}
+    )
+    observed = {key: LENS[key] for key in ("kwargs_aperture", "kwargs_seeing")}
+    expected = TDCosmography(0.5, 2.0, model, **observed, **geometry).velocity_dispersion_dimension_less(
+        [{"Rs": 8.5, "alpha_Rs": 0.95, "gamma_in": 1.0}, stars], [light], {"beta": 0.1}
+    )
+    assert_allclose(central(lens), expected, rtol=1e-6)
+
+
 def test_an_axisymmetric_model_needs_the_lights_ellipse(ours):
     with pytest.raises(ValueError, match="kwargs_lens_light"):
         ours.KinConstraints(**LENS, axial_symmetry="axi_sph")

@@ -58,9 +58,7 @@ class KinematicsAPI(kinematics_api.KinematicsAPI, PickledAsArguments):
         if arguments.get("cosmo") is None:
             arguments["cosmo"] = fit.default_cosmology_of(kwargs_model)
             if kwargs_model.get("cosmology_sampling"):
-                warn(
-                    "the fit has cosmology_sampling, but these dispersions have a default cosmology: give cosmo"
-                )
+                warn("the fit has cosmology_sampling, but these dispersions use the default: give cosmo")
         super().__init__(**arguments | _UNCHECKED)
         self.__dict__.update(
             {f"_{name}": arguments[name] for name in _UNCHECKED if arguments.get(name) is not None}
