@@ -10,6 +10,7 @@ import inspect
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
 from lenstronomy.Util.param_util import ellipticity2phi_q, phi_q2_ellipticity
 
 from .kinematics.solver import Solver
@@ -84,7 +85,7 @@ class BaseLensConfig(base_config.BaseLensConfig, TDCosmography):
         elif len(self._lens_model_list) > 1:  # the stars have the light's ellipse already
             if not _SPHERICAL_ONLY and axis_ratio < 1:
                 warn(
-                    "the stellar mass is as flat as the light here, where hierArc's own class makes it round. "
+                    "the stellar mass is as flat as the light here, but round in hierArc's own class. "
                     "J can differ by 10%: give q_total_mass=1 for hierArc's model"
                 )
             return
@@ -119,6 +120,35 @@ class KinConstraints(BaseLensConfig, kin_constraints.KinConstraints):
 
     __init__ = _constructor(kin_constraints.KinConstraints.__init__)
 
+    def anisotropy_scaling(self) -> list[Array]:
+        """For each segment, J over its central value, on the grid of `kin_scaling_param_array`.
+
+        hierArc's grid runs to radial orbits, which a flattened galaxy may not be able to have. Where the
+        second moment is negative the entry is zero, since hierArc's likelihood takes NaN for a perfect fit.
+        """
+        self._needs_every_segment = False
+        try:
+            grids = np.array(super().anisotropy_scaling())
+        finally:
+            del self._needs_every_segment
+        # hierArc's main branch gives a composite an axis for q_intrinsic even if that is not scaled.
+        grids = grids.reshape(len(grids), *map(len, self.kin_scaling_param_array))
+        missing = np.isnan(grids)
+        nowhere = missing.reshape(len(grids), -1).all(axis=1)
+        if nowhere.any():
+            super().anisotropy_scaling()  # raises, unless those segments are bins without spaxels
+        missing[nowhere] = False
+        if missing.any():
+            first = np.argwhere(missing.any(axis=0))[0]
+            nodes = zip(self.param_name_list, self.kin_scaling_param_array, first, strict=True)
+            place = ", ".join(f"{name}={axis[i]:.3g}" for name, axis, i in nodes)
+            warn(
+                f"the second moment is negative in some segment at {missing.any(axis=0).sum()} of the grid's "
+                f"{grids[0].size} nodes, first at {place}. No galaxy has those orbits, and J is set to zero "
+                "there: keep the sampler's bounds away from them"
+            )
+        return list(np.where(missing, 0.0, grids))
+
     def _get_inclination_angle(self, q_obs: float, q_intrinsic: float) -> float | None:
         if self.shape == "prolate":  # hierArc's formula holds for the polar axis over the equatorial one
             q_obs, q_intrinsic = 1 / q_obs, max(q_intrinsic, 1 / q_intrinsic)
@@ -129,12 +159,6 @@ class KinConstraintsComposite(KinConstraints, kin_constraints_composite.KinConst
     """The kinematic constraints of stars in a halo."""
 
     __init__ = _constructor(kin_constraints_composite.KinConstraintsComposite.__init__)
-
-    def anisotropy_scaling(self) -> list[Array]:
-        """For each segment, J over its central value, on the grid of `kin_scaling_param_array`."""
-        # hierArc's main branch adds an axis for q_intrinsic even if it is not scaled, and cannot read that.
-        shape = [len(axis) for axis in self.kin_scaling_param_array]
-        return [grid.reshape(shape) for grid in super().anisotropy_scaling()]
 
 
 class DdtKinConstraints(KinConstraints, ddt_kin_constraints.DdtKinConstraints):

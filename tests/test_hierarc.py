@@ -1,5 +1,6 @@
 """hierArc's classes on our solvers: its release and its main branch differ, and these tests take either."""
 
+import contextlib
 import importlib
 import inspect
 import pickle
@@ -20,7 +21,7 @@ from lenstronomy_gauss import TDCosmography
 
 from .kinematics.models import ellipse
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:with cylindrical alignment")
 
 STARS = {"amp": np.array([2e10, 8e10, 1e11]), "sigma": np.array([0.1, 0.5, 1.5])}
 EXTRAS = {
@@ -159,15 +160,26 @@ def test_axisymmetric_models(ours, symmetry, shape, q_mass):
         [{"theta_E": 1.2, "gamma": 2.1, **ellipse(q_mass or 0.8, 0.4)}], light, {"beta": 0.1}, 60
     )
     assert_allclose(central(pickle.loads(pickle.dumps(lens)), **options), expected, rtol=1e-5)
-    assert np.isfinite(lens.hierarchy_configuration(3)["j_kin_scaling_grid_list"]).all()
+    with (
+        pytest.warns(UserWarning, match="negative.*a_ani")
+        if symmetry == "axi_cyl"
+        else contextlib.nullcontext()
+    ):
+        grids = np.array(lens.hierarchy_configuration(3)["j_kin_scaling_grid_list"])
+    assert (grids >= 0).all() and (grids[:, :5] > 0).all() and (grids[0] > 0).all()
+    if symmetry == "axi_cyl":
+        assert (grids[-1, -1] == 0).all()
+        with pytest.raises(ValueError, match="negative in segment"):
+            lens.j_kin_draw({"beta": 1.0}, no_error=True, **options)
 
 
-@pytest.mark.filterwarnings("ignore:the stellar mass is as flat")
 @pytest.mark.parametrize("q_mass", [None, 1.0])
 def test_composite_stars_are_as_flat_as_their_light_unless_told_otherwise(ours, q_mass):
     light, geometry = STARS | ellipse(0.6), {"axial_symmetry": "axi_sph", "anisotropy_model": "const"}
     arguments = LENS | EXTRAS["KinConstraintsComposite"] | geometry | {"kwargs_lens_light": [light]}
-    lens = ours.KinConstraintsComposite(**arguments, q_total_mass=q_mass)
+    differs = q_mass is None and not ours._SPHERICAL_ONLY
+    with pytest.warns(UserWarning, match="q_total_mass=1") if differs else contextlib.nullcontext():
+        lens = ours.KinConstraintsComposite(**arguments, q_total_mass=q_mass)
     model = {
         "lens_model_list": ["GNFW", "MULTI_GAUSSIAN"],
         "lens_light_model_list": ["MULTI_GAUSSIAN_ELLIPSE"],

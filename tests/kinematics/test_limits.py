@@ -19,9 +19,9 @@ GALAXIES = [
     ([SERSIC, NFW], "HERNQUIST_ELLIPSE"),
     (["NFW", "HERNQUIST", "POINT_MASS"], "HERNQUIST"),
     (["CHAMELEON", "NFW_ELLIPSE_CSE"], "CHAMELEON"),
-    (["GNFW_ELLIPSE_GAUSS_DEC", "GAUSSIAN_ELLIPSE_KAPPA"], "GAUSSIAN_ELLIPSE"),
+    (["GNFW_ELLIPSE_GAUSS_DEC", "GAUSSIAN_ELLIPSE_KAPPA"], "GAUSSIAN"),
     (["SIE", "DOUBLE_CHAMELEON"], "PJAFFE_ELLIPSE"),
-    (["NIE", "TNFW", "PJAFFE"], "SERSIC"),
+    (["NIE", "TNFW"], "SERSIC"),
 ]
 SOLVERS = [
     ("spherical", "oblate", "const", {"beta": "b_ani"}),

@@ -42,6 +42,8 @@ class KinematicsAPI(kinematics_api.KinematicsAPI, PickledAsArguments):
 
     _SET_FIRST: ClassVar[tuple[str, ...]] = ()
     """The attributes that lenstronomy's subclass sets before it calls this constructor."""
+    _needs_every_segment = True
+    """If false, `velocity_dispersion_map` gives NaN for a negative second moment, and does not raise."""
 
     def __init__(
         self,
@@ -129,7 +131,7 @@ class KinematicsAPI(kinematics_api.KinematicsAPI, PickledAsArguments):
         """
         pairs = self._galaxies(kwargs_lens, kwargs_lens_light, r_eff, theta_E, gamma, whole=False)
         values = [
-            galkin._map(galaxy, kwargs_anisotropy, inclination, bins)
+            galkin._map(galaxy, kwargs_anisotropy, inclination, bins, self._needs_every_segment)
             for (galkin, galaxy), bins in zip(pairs, _bins_of_each(voronoi_bins, pairs), strict=True)
         ]
         return self._in_a_row(values, self._unlisted(kappa_ext, kwargs_lens, theta_E))

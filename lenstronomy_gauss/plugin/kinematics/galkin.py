@@ -174,18 +174,24 @@ class Galkin(PickledAsArguments):
         return float(dispersions(moments, galaxy, self._distances)[0])
 
     def _map(
-        self, galaxy: Galaxy, anisotropy: Kwargs | None, inclination: float | None, bins: ArrayLike | None
+        self,
+        galaxy: Galaxy,
+        anisotropy: Kwargs | None,
+        inclination: float | None,
+        bins: ArrayLike | None,
+        needed: bool = True,
     ) -> Array:
+        """A segment with a negative second moment is an error if all are ``needed``, and NaN otherwise."""
         aperture = self._observation.aperture
         if bins is None:
             moments = self._moments(galaxy, anisotropy, inclination)
-            return aperture.as_map(dispersions(moments, galaxy, self._distances))
+            return aperture.as_map(dispersions(moments, galaxy, self._distances, needed))
         if not self._is_grid:
             raise ValueError("voronoi_bins needs the aperture_type 'IFU_grid'")
         labels = bin_labels(bins, aperture.shape)
         used, moments = labels >= 0, self._moments(galaxy, anisotropy, inclination)
         binned = np.array([np.bincount(labels[used], row[used]) for row in moments], dtype=float)
-        return dispersions(binned, galaxy, self._distances, needed=np.bincount(labels[used]) > 0)
+        return dispersions(binned, galaxy, self._distances, needed & (np.bincount(labels[used]) > 0))
 
     def _moments(self, galaxy: Galaxy, anisotropy: Kwargs | None, inclination: float | None) -> Array:
         return self._model.moments(galaxy, anisotropy, inclination, self._observation)
