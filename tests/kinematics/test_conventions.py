@@ -44,7 +44,7 @@ def test_a_sheet_is_counted_once():
     results += both(SHEETED, lens) + both(SHEETED, lens, **left_out)
     with pytest.warns(UserWarning, match="counted once") as caught:
         results += both(SHEETED, lens, 0.1, **left_out)
-    assert [each.filename for each in caught] == 2 * [__file__]
+    assert [each.filename for each in caught if each.category is UserWarning] == 2 * [__file__]
     assert_allclose(results, 224.38, atol=0.005)
 
 

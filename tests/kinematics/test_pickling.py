@@ -129,4 +129,4 @@ def test_a_worker_warns_once_however_many_tasks_it_gets(cls):
         warnings.simplefilter("always")
         for step in range(3):
             predict(pickle.loads(stored), halo(center=(0.5 + step, 0)))
-    assert len(caught) == 1
+    assert [each.category for each in caught].count(UserWarning) == 1

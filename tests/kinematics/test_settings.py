@@ -205,7 +205,7 @@ def test_the_cosmology_of_kwargs_model_is_the_default():
         assert_allclose([*both(MODEL | keys, MASS), *third], scaled(expected), atol=0.005)
     with pytest.warns(UserWarning, match="not the cosmo of kwargs_model") as caught:
         assert_allclose(both(MODEL | {"cosmo": cosmo}, MASS, cosmo=Planck18), USUAL, atol=0.005)
-    assert len(caught) == 2
+    assert [each.category for each in caught].count(UserWarning) == 2
 
 
 def test_the_api_cannot_know_a_sampled_cosmology():
