@@ -82,12 +82,12 @@ def test_dispersions_match_direct_integration(symmetry, n, ratios, inclination, 
 
 @pytest.mark.slow
 def test_a_refused_second_moment_is_negative_in_direct_integration_too():
-    """Tangential orbits cannot hold up the tips of a long galaxy."""
+    """A long tracer in a rounder potential needs a negative ``<v_phi**2>`` around its waist."""
     solver = composite("const", "axi_sph", GRID, shape="prolate")
-    with pytest.raises(ImpossibleModel, match=r"negative in segment (21|27)"):
+    with pytest.raises(ImpossibleModel, match=r"negative in segment (3|45):"):
         solver.dispersion_map([stars(1, q=0.4), halo()], [tracer(1, q=0.4)], {"beta": -1.0})
     masses = [(direct.sersic_density(0.3, 1.0, 1), 0.4), (direct.nfw_density(5.0, 1.0), 1.0)]
     lights = [(direct.sersic_density(1.0, 1.0, 1), 0.4, -1.0)]
     image = direct.axisymmetric(masses, lights, 90, aligned="axi_sph", prolate=True)
     with np.errstate(invalid="raise"), pytest.raises(FloatingPointError, match="sqrt"):
-        direct.observe(image, [direct.rectangle(0.4, 0.4, FWHM, (1.2, 0.0))])
+        direct.observe(image, [direct.rectangle(0.4, 0.4, FWHM, (0.0, 1.2))])
