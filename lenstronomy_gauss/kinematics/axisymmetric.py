@@ -4,11 +4,12 @@ Cylindrical alignment with constant anisotropy has a closed form (`cylindrical`)
 a grid in the meridional plane (`meridional`).
 """
 
+import math
 import warnings
 
 import numpy as np
 
-from ..mixture import Array, ImpossibleModel
+from ..mixture import AccuracyWarning, Array, ImpossibleModel
 from .anisotropy import ISOTROPIC, Anisotropy
 from .cylindrical import cylindrical_image
 from .extent import OCTAVES_BELOW_SEEING, OCTAVES_BEYOND_APERTURE, needed_radii
@@ -20,6 +21,7 @@ from .potential import potential
 from .tracer import tracer_profiles
 
 _ALMOST_RADIAL = 0.999  # hierArc's grids of beta end at 1, and rely on lenstronomy to take this instead
+_THINNEST = 0.07  # of its radius: the thinnest image that an aperture's quadrature follows to 1e-4
 
 
 def axisymmetric_moments(
@@ -46,6 +48,10 @@ def axisymmetric_moments(
         warnings.warn(f"{cause}: like lenstronomy, we take {_ALMOST_RADIAL}", UserWarning, stacklevel=2)
         beta = np.where(beta == 1, _ALMOST_RADIAL, beta)
     sampling = observation.sampling(*galaxy.center)
+    q = min(np.min(mixture.axis_ratio, initial=1.0) for mixture in galaxy.tracer)
+    if math.hypot(q, observation.resolution / sampling.reach) < _THINNEST:
+        message = f"the light looks too thin (axis ratio {q:.2g}) to be integrated well over this aperture"
+        warnings.warn(message, AccuracyWarning, stacklevel=2)
     view = canvas(galaxy.tracer, observation.seeing, sampling.reach)
     smallest, largest = view.blur / 2**OCTAVES_BELOW_SEEING, view.reach * 2**OCTAVES_BEYOND_APERTURE
     gravity = potential(galaxy, inclination, prolate, smallest, largest)

@@ -1,4 +1,7 @@
 import contextlib
+import os
+import subprocess
+import sys
 from importlib.metadata import version
 
 import numpy as np
@@ -142,6 +145,7 @@ def test_the_grid_sees_every_observation_as_the_closed_form_does(aperture, seein
     assert_allclose(*results, rtol=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore:the light looks too thin")  # this light ends within a few seeing discs
 @pytest.mark.parametrize("inclination", [25.0, 90.0])
 @pytest.mark.parametrize("q", [0.01, 0.1, 0.4, 3.0, 30.0])
 @pytest.mark.parametrize(
@@ -275,6 +279,28 @@ def test_a_shape_that_cannot_be_solved_is_refused(symmetry, shape, message):
 def test_a_galaxy_beyond_the_tables_is_reported(symmetry, radius):
     with pytest.warns(AccuracyWarning, match="too concentrated or too large"):
         composite("isotropic", symmetry).dispersion([stars(), halo()], [tracer() | {"R_sersic": radius}], {})
+
+
+def test_light_too_thin_for_the_aperture_is_reported():
+    solver = composite("isotropic", "axi_sph", SHELLS, SEEING | {"fwhm": 0.05})
+    with pytest.warns(AccuracyWarning, match=r"too thin \(axis ratio 0\.03\)"):
+        solver.dispersion([stars(), halo()], [tracer(q=0.03)], {})
+
+
+@pytest.mark.slow
+def test_the_grid_kernels_agree_with_their_interpreted_selves():
+    code = (
+        "from tests.kinematics.models import *\n"
+        "solver = galkin(['SIE'], ['GAUSSIAN_ELLIPSE'], 'OM', 'axi_sph')\n"
+        "light = {'amp': 1, 'sigma': 0.8, **ellipse(0.7)}\n"
+        "result = solver.dispersion([{'theta_E': 1.0, **ellipse(0.8)}], [light], {'r_ani': 1.0})\n"
+    )
+    compiled = {}
+    exec(code, compiled)
+    environment = os.environ | {"NUMBA_DISABLE_JIT": "1", "PYTHONPATH": os.pathsep.join(sys.path)}
+    script = f"{code}import sys; assert 'jampy' not in sys.modules; print(result)"
+    output = subprocess.check_output([sys.executable, "-c", script], env=environment, text=True)
+    assert float(output) == pytest.approx(compiled["result"], rel=1e-10)
 
 
 @both_alignments
