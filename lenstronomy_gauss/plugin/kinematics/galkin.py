@@ -107,7 +107,8 @@ class Galkin(PickledAsArguments):
         sampling_number
             Unused: nothing is drawn at random.
         inclination
-            That of the symmetry axis, in degrees; 90 and None are edge-on. A spherical model ignores it.
+            That of the symmetry axis, in degrees; 90 is edge-on. A spherical model ignores it, and as in
+            lenstronomy, None makes the model spherical.
         black_hole_mass
             A point mass at the centre, in solar masses.
 

@@ -71,7 +71,9 @@ def _refuse(moments: Array, galaxy: Galaxy) -> None:
         raise ImpossibleModel(f"the flux of {names(galaxy.light)} is not positive in segment {segment}")
     if moments[1].min() < 0:
         negative = [part for part in galaxy.mass + galaxy.light if _is_negative(part.mixture)]
-        cause = f"{names(negative)} is negative" if negative else "the anisotropy is too strong for it"
+        cause = "its shape and its anisotropy cannot be in equilibrium with this mass"
+        if negative:
+            cause = f"{names(negative)} is negative"
         raise ImpossibleModel(
             f"the second moment of {names(galaxy.light)} is negative "
             f"in segment {moments[1].argmin()}: {cause}"
