@@ -11,6 +11,8 @@ from ...mixture import ImpossibleModel
 from ..lensing.models import lens_profile
 from ..readers.table import Kwargs, Parts, Reader, light_reader, mass_reader
 
+_NUMBERS = frozenset({float, int, np.float64})
+
 
 def _mixture(profile: Any, /, **kwargs: Any) -> Parts:
     return [*profile.mixtures(**kwargs)]
@@ -23,6 +25,8 @@ def _mass_reader(model: str, options: Kwargs) -> Reader | None:
 
 def refuse_masks(kwargs: Kwargs) -> None:
     """Refuse a parameter with masked values, which numpy would silently unmask."""
+    if _NUMBERS.issuperset(map(type, kwargs.values())):  # nearly always, and on every call
+        return
     for name, value in kwargs.items():
         if isinstance(value, np.ndarray) and np.ma.is_masked(value):
             raise ValueError(f"{name} has masked values: fill them in, or leave them out")
