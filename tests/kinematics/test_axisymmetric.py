@@ -198,7 +198,11 @@ def test_a_nearly_flat_galaxy_tends_to_a_thin_disc(margin, q_light, symmetry):
 
 @pytest.mark.skipif(version("lenstronomy") == "1.14.1", reason="its JAMWrapper misreads flattened Gaussians")
 def test_spherical_alignment_means_what_it_does_in_lenstronomy():
-    arguments = [gaussians(MASSES, q=0.7, **PLACE)], [gaussians(FLUXES, q=0.6, **PLACE)], {"beta": 0.4}
+    """The light reaches far beyond the map: else jampy 9 errs by 16% even for a round, isotropic galaxy."""
+    widths = np.geomspace(0.05, 20, 10)
+    mass = {"amp": 2 * widths, "sigma": widths, **ellipse(0.7, **PLACE)}
+    light = {"amp": widths / (1 + widths**2), "sigma": widths, **ellipse(0.6, **PLACE)}
+    arguments = [mass], [light], {"beta": 0.4}
     model = {
         "mass_profile_list": ["MULTI_GAUSSIAN_ELLIPSE_KAPPA"],
         "light_profile_list": ["MULTI_GAUSSIAN_ELLIPSE"],
@@ -207,7 +211,7 @@ def test_spherical_alignment_means_what_it_does_in_lenstronomy():
     }
     theirs = JAMWrapper(model, GRID, SEEING, direct.COSMO).dispersion(*arguments, inclination=70)
     assert_allclose(
-        Galkin(model, GRID, SEEING, direct.COSMO).dispersion_map(*arguments, inclination=70), theirs, 0.02
+        Galkin(model, GRID, SEEING, direct.COSMO).dispersion_map(*arguments, inclination=70), theirs, 0.01
     )
 
 
