@@ -18,11 +18,15 @@ _NEGLIGIBLE = 1e-8  # of the observed energy: leaving it out makes no step that 
 
 def warn_if_cut_off(radii: Array, light: Array, pressure: Array, stride: int, reach: float) -> None:
     """Warn if the ends of a logarithmic grid, read at every ``stride``-th radius, matter within ``reach``."""
-    if _share_at_ends(radii, light, pressure, stride, reach) > 1e-4:
+    _warn_of(_share_at_ends(radii, light, pressure, stride, reach))
+
+
+def _warn_of(share: float) -> None:
+    if share > 1e-4:
         warnings.warn(
             "the galaxy is too concentrated or too large for this aperture and seeing to be integrated well",
             AccuracyWarning,
-            stacklevel=3,
+            stacklevel=4,
         )
 
 
@@ -39,8 +43,8 @@ def needed_radii(
     # Radial orbits carry pressure inwards; in cylindrical alignment they multiply it where it is.
     growth, boost = (ones, 1 / tangential) if cylindrical else (np.exp2(np.maximum(1 - tangential, 0)), ones)
     pressure = np.empty(radii.size)
-    first, last = _needed(radii, density, *potential[:2], growth, boost, near, far, pressure)
-    warn_if_cut_off(radii, density, pressure, 1, far)
+    first, last, beyond = _needed(radii, density, *potential[:2], growth, boost, near, far, pressure)
+    _warn_of(max(beyond, _share_at_ends(radii, density, pressure, 1, far)))
     return radii[first], radii[last]
 
 
@@ -55,8 +59,8 @@ def _needed(
     near: float,
     far: float,
     pressure: Array,
-) -> tuple[int, int]:
-    """Fill in the pressure, and return the first and the last radius that matter."""
+) -> tuple[int, int, float]:
+    """Fill in the pressure. Return the first and last radius that matter, and the last two octaves' share."""
     size = radii.size
     weight, gaussian = np.zeros(size), np.empty(size)
     for m in range(widths.size):
@@ -83,7 +87,7 @@ def _needed(
     while last > first and left + energy[last - 1] < limit:
         last -= 1
         left += energy[last]
-    return first, last
+    return first, last, energy[-4:].sum() / (energy.sum() + 1e-300)
 
 
 @kernel(REALS, REALS, REALS, INTEGER, REAL, reorder_sums=True)

@@ -285,6 +285,20 @@ def test_a_galaxy_beyond_the_tables_is_reported(symmetry, radius):
         composite("isotropic", symmetry).dispersion([stars(), halo()], [tracer() | {"R_sersic": radius}], {})
 
 
+@pytest.mark.parametrize(
+    ("symmetry", "model", "parameters", "gamma"),
+    [("axi_cyl", "isotropic", {}, 1.5), ("axi_sph", "OM", {"r_ani": 1.0}, 2.0)],
+)
+def test_pressure_from_beyond_the_tables_is_reported(symmetry, model, parameters, gamma):
+    """The weight of isothermal light converges slowly in a shallow mass, and not on radial orbits."""
+    mass, light = (
+        {"theta_E": 1.0, "gamma": gamma, **ellipse(0.9)},
+        {"amp": 1.0, "s_scale": 0.1, **ellipse(0.9)},
+    )
+    with pytest.warns(AccuracyWarning, match="too concentrated or too large"):
+        galkin(["EPL"], ["NIE"], model, symmetry).dispersion([mass], [light], parameters)
+
+
 def test_light_too_thin_for_the_aperture_is_reported():
     solver = composite("isotropic", "axi_sph", SHELLS, SEEING | {"fwhm": 0.05})
     with pytest.warns(AccuracyWarning, match=r"too thin \(axis ratio 0\.03\)"):
