@@ -11,16 +11,16 @@ from typing import Any
 
 import numpy as np
 
-from ..decomposition.lattice import TRANSFORM_LATTICE
-from ..decomposition.sampling import sample
 from ..mixture import MAX_ELLIPTICITY, Array, GaussianMixture, LatticeMixture
 from ..plugin.lensing.base import MIN_ELLIPTICITY, MixtureLens
 from ..plugin.lensing.decomposed import DecomposedLens
 from .bridge import Parameters
 from .differences import Sample, Stencil, stencil
+from .powers import mass_powers
 from .responses import DIFFERENCED, MOTIONS, Response, Terms, altered, body_of, field
 
 _STEP = 2e-4  # long, since the Hessian feels the rounding in each amplitude
+_TOLERANCES = (1e-6, 1e-6, 1e-7)  # of the masses' derivatives, by order: the Hessian's error is ten times it
 _PROPORTIONAL = 1e-6  # just above the noise that differences leave in the masses
 
 
@@ -55,8 +55,12 @@ class MixtureJacobian:
             if name in MOTIONS[1:] and modulus <= MAX_ELLIPTICITY:
                 yield from (response.to(name) for response in self._responses[0])
                 return
-            if _only_multiplies(self._lens, name, self._kwargs):
-                yield from ((1 / value, response.value) for response in self._responses[0])
+            if name in self._powers:
+                for response in self._responses[0]:
+                    yield self._powers[name] / value, response.value
+                    if name == self._lens._profile.scale:
+                        sign, growth = response.to("size")
+                        yield sign / value, growth
                 return
 
         def at(value: float) -> Sample:
@@ -80,7 +84,7 @@ class MixtureJacobian:
         change = _change_of_mass(mixture, found)
         factor = self._proportion(mixture, change)
         if factor is None:
-            yield 1.0, field(self._order, _without_zeros(change), self._x, self._y)
+            yield 1.0, field(self._order, _without_zeros(change), self._x, self._y, _TOLERANCES[self._order])
         elif factor:
             yield from ((factor, response.value) for response in responses)
         for motion, rate in _rates(mixture, found):
@@ -106,6 +110,11 @@ class MixtureJacobian:
         return factor if rest <= _PROPORTIONAL * abs(factor * means[largest]) else None
 
     @functools.cached_property
+    def _powers(self) -> dict[str, int]:
+        assert isinstance(self._lens, DecomposedLens)
+        return mass_powers(self._lens._profile, self._lens._values(self._kwargs), self._kwargs)
+
+    @functools.cached_property
     def _here(self) -> Sample:
         return self._sample(self._mixtures)
 
@@ -127,25 +136,6 @@ class MixtureJacobian:
     def _sample(self, mixtures: list[GaussianMixture]) -> Sample:
         signature = np.concatenate([_times(self._windows(part), part.amplitudes) for part in mixtures])
         return Sample(mixtures, signature, tuple(map(_family, mixtures)))
-
-
-def _only_multiplies(lens: DecomposedLens, name: str, kwargs: dict[str, float]) -> bool:
-    """Whether the formula is proportional to a parameter, which then needs no further decompositions."""
-    profile, value = lens._profile, kwargs[name]
-    if profile.amplitude is not None or name in (profile.scale, *MOTIONS) or not 1e-100 < abs(value) < 1e100:
-        return False
-    values = lens._values(kwargs)
-    radii = values[profile.scale] * profile.size * TRANSFORM_LATTICE.radii
-    try:
-        with np.errstate(all="ignore"):
-            here, there = (
-                sample(functools.partial(profile.function, **{**values, name: factor * value}), radii)
-                / factor
-                for factor in (1, 1 + _STEP)
-            )
-            return bool((abs(there - here) <= 1e-13 * abs(here) + 1e-280).all())
-    except ValueError:
-        return False
 
 
 def _family(mixture: GaussianMixture) -> tuple[str, int]:

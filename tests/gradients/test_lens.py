@@ -210,6 +210,21 @@ def test_parameters_of_any_size(unit, value):
     assert_close(found, {"p": np.array(profile.derivatives(X, Y, Rs=0.7, p=value)) / unit})
 
 
+def test_a_formula_whose_amplitude_is_no_power_of_its_parameters():
+    def formula(R, Rs, a, b):
+        return a**2 * np.sqrt(b) / (1 + Rs) * np.exp(-R / Rs)
+
+    lenstronomy_gauss.convergence_profile("ODD", scale="Rs")(formula)
+    fields = quadrature(lambda **radial: functools.partial(formula, **radial))
+    assert_all_fields(lens_profile("ODD"), fields, {"Rs": 1.0, "a": -0.8, "b": 1.5, **GEOMETRY})
+
+
+def test_a_parameter_that_is_all_but_zero():
+    name = "SERSIC_GRADIENT_ELLIPSE_GAUSS_DEC"
+    kwargs = {"k_eff": 0.6, "R_sersic": 1.2, "n_sersic": 3.0, "gradient": 1e-13, **GEOMETRY}
+    assert_all_fields(lens_profile(name), of_catalogue(name), kwargs)
+
+
 def test_a_table():
     def kappa(R):
         return (1 + R**2) ** -1.5

@@ -1,0 +1,50 @@
+"""Finding the parameters that only rescale a profile. Their derivatives need no decomposition."""
+
+import functools
+import math
+from collections.abc import Collection
+
+import numpy as np
+
+from ..decomposition.lattice import TRANSFORM_LATTICE
+from ..decomposition.sampling import sample
+from ..mixture import Array
+from ..profiles.radial import RadialProfile
+
+_FACTOR = 1.001
+_RADII = TRANSFORM_LATTICE.radii
+
+
+@np.errstate(all="ignore")
+def mass_powers(profile: RadialProfile, values: dict[str, float], given: Collection[str]) -> dict[str, int]:
+    """The power of the scale, and of an amplitude, that every Gaussian's mass goes as, where there is one.
+
+    The scale qualifies if the profile's shape, in scale radii, does not depend on it.
+    """
+
+    def formula(values: dict[str, float]) -> Array:
+        radii = values[profile.scale] * profile.size * _RADII
+        return sample(functools.partial(profile.function, **values), radii)
+
+    powers: dict[str, int] = {}
+    if profile.amplitude is not None:  # its decomposition costs nothing anyway
+        return powers
+    here = formula(values)
+    middle = here.size // 2
+    for name in dict.fromkeys([profile.scale, *values]):
+        if name not in given or not 1e-15 < abs(values[name]) < 1e100:
+            continue
+        try:
+            there = formula({**values, name: _FACTOR * values[name]})
+            power = round(math.log(there[middle] / here[middle], _FACTOR))
+        except (ValueError, OverflowError):
+            continue
+        if power == 0 and name != profile.scale:  # a value near zero shows no effect, but has a derivative
+            continue
+        scaled = here * _FACTOR**power if abs(power) < 10 else math.nan
+        # Far down an exponential, rounding is magnified by the exponent.
+        if (abs(there - scaled) <= 1e-12 * abs(scaled) + 1e-280).all():
+            powers[name] = power + (profile.dimension if name == profile.scale else 0)
+            if name != profile.scale:
+                break  # few formulas have two amplitudes
+    return powers
