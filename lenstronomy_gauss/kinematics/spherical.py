@@ -18,6 +18,7 @@ from ..compiled import OUT_2D, REAL, REALS, kernel
 from ..mixture import Array, GaussianMixture
 from .abel import Projection, projection
 from .anisotropy import Anisotropy, warn_if_unresolved
+from .endless import continued, folded
 from .extent import warn_if_cut_off
 from .galaxy import KEPT_TRACERS, Galaxy
 from .interpolation import BEFORE, POINTS, gauss_legendre, stencil
@@ -28,22 +29,29 @@ _NODES, _WEIGHTS = gauss_legendre(3)
 _AT_NODES = stencil(_NODES)[1]
 
 
-def spherical_moments(galaxy: Galaxy, anisotropy: Anisotropy | Array, observation: Observation) -> Array:
+def spherical_moments(
+    galaxy: Galaxy, anisotropy: Anisotropy | Array, observation: Observation, endless: bool = False
+) -> Array:
     """Flux, and flux times second moment in arcsec, in each segment: two rows.
 
-    ``anisotropy`` is one curve, or a constant beta for each light Gaussian.
+    ``anisotropy`` is one curve, or a constant beta for each light Gaussian. ``endless`` light is followed
+    beyond the last radius.
     """
     sampling = observation.sampling(*galaxy.center)
     sky = projection(observation.seeing, sampling.reach)
     mass = np.full(sky.radii.size, galaxy.point_mass, dtype=float)
     for _, mixture in galaxy.mass:
         add_mixture(mixture, sky.radii, True, mass)
-    sums = np.zeros((3, sky.radii.size))
-    for density, curve in _populations(galaxy.tracer, anisotropy, sky):
+    radii, populations = sky.radii, _populations(galaxy.tracer, anisotropy, sky)
+    if endless:
+        radii, mass = continued(radii, 1), continued(mass, 2)
+        populations = [(continued(density, -1), curve) for density, curve in populations]
+    sums = np.zeros((3, radii.size))
+    for density, curve in populations:
         warn_if_unresolved(curve)
-        _add_pressure(sky.radii, density, mass, *curve, sums)
-    warn_if_cut_off(sky.radii, sums[0], sums[1], 4, sampling.reach)
-    return sky.observe(sums, sampling, galaxy.center)
+        _add_pressure(radii, density, mass, *curve, sums)
+    warn_if_cut_off(radii, sums[0], sums[1], 4, sampling.reach)
+    return sky.observe(folded(sums, sky.radii.size) if endless else sums, sampling, galaxy.center)
 
 
 def _populations(

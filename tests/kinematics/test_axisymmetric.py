@@ -287,10 +287,10 @@ def test_a_galaxy_beyond_the_tables_is_reported(symmetry, radius):
 
 @pytest.mark.parametrize(
     ("symmetry", "model", "parameters", "gamma"),
-    [("axi_cyl", "isotropic", {}, 1.5), ("axi_sph", "OM", {"r_ani": 1.0}, 2.0)],
+    [("axi_cyl", "isotropic", {}, 1.5), ("axi_sph", "GOM", {"r_ani": 1.0, "beta_inf": 0.8}, 2.0)],
 )
 def test_pressure_from_beyond_the_tables_is_reported(symmetry, model, parameters, gamma):
-    """The weight of isothermal light converges slowly in a shallow mass, and not on radial orbits."""
+    """The weight of isothermal light converges slowly in a shallow mass, or on radial orbits."""
     mass, light = (
         {"theta_E": 1.0, "gamma": gamma, **ellipse(0.9)},
         {"amp": 1.0, "s_scale": 0.1, **ellipse(0.9)},
