@@ -11,7 +11,6 @@ import warnings
 import numpy as np
 
 from ..mixture import AccuracyWarning, Array, GaussianMixture, ImpossibleModel, LatticeMixture
-from .extent import OCTAVES_BEYOND_APERTURE
 from .galaxy import Galaxy
 from .shells import PER_OCTAVE, STEP
 
@@ -33,11 +32,11 @@ def _outer_slope(light: GaussianMixture) -> float:
     return 1 + light.per_octave * math.log2(second / third)
 
 
-def convergence_rate(galaxy: Galaxy, outer_beta: float) -> float | None:
-    """The power of radius by which the far stars' share falls; None if the light does not go on."""
+def check_endless(galaxy: Galaxy, outer_beta: float) -> bool:
+    """Whether the light goes on, after refusing a galaxy whose far stars add up without bound."""
     g, name = min((_outer_slope(mixture), name) for name, mixture in galaxy.light)
     if g > _STEEPEST:
-        return None
+        return False
     near, far = sum((mixture.mass_3d(_FAR) for _, mixture in galaxy.mass), np.full(2, galaxy.point_mass))
     k = g + 1 - (math.log2(far / near) if min(near, far) > 0 else 0.0)
     rate = min(g - 1, k - 1, k - 2 * outer_beta)
@@ -49,16 +48,7 @@ def convergence_rate(galaxy: Galaxy, outer_beta: float) -> float | None:
     if rate < _SLOW:
         message = f"the second moment of {name} nearly diverges, and may be off by 1e-3"
         warnings.warn(message, AccuracyWarning, stacklevel=2)
-    return rate
-
-
-def warn_if_slow(rate: float) -> None:
-    """For a solver that stops at its last radius."""
-    if (share := 2 ** (-rate * OCTAVES_BEYOND_APERTURE)) > 2e-4:
-        message = (
-            f"the light falls so slowly that the stars too far out to be solved for add about {share:.0e}"
-        )
-        warnings.warn(message, AccuracyWarning, stacklevel=2)
+    return True
 
 
 def continued(values: Array, steepest: float) -> Array:

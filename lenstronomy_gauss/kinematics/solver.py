@@ -8,7 +8,7 @@ from typing import Any
 from ..mixture import Array
 from .anisotropy import Anisotropy, anisotropy, parameter_names
 from .axisymmetric import axisymmetric_moments
-from .endless import convergence_rate, warn_if_slow
+from .endless import check_endless
 from .galaxy import MAX_MISALIGNMENT, MAX_OFFSET, Galaxy
 from .observation import Observation
 from .spherical import spherical_moments
@@ -49,14 +49,13 @@ class Solver:
         orbits = anisotropy(self.anisotropy_model, kwargs_anisotropy or {}, galaxy.light)
         outer_beta = orbits.outer if isinstance(orbits, Anisotropy) else orbits.max()
         if self.symmetry == "spherical" or inclination is None:
-            endless = convergence_rate(galaxy, outer_beta) is not None
+            endless = check_endless(galaxy, outer_beta)
             return spherical_moments(galaxy, orbits, observation, endless)
         if not 0 <= inclination <= 180:
             raise ValueError(f"the inclination must lie between 0 and 180 degrees, got {inclination}")
         radians = math.radians(min(inclination, 180 - inclination))
         cylindrical, prolate = self.symmetry == "axi_cyl", self.shape == "prolate"
-        if rate := convergence_rate(galaxy, 0.0 if cylindrical else outer_beta):
-            warn_if_slow(rate)
+        check_endless(galaxy, 0.0 if cylindrical else outer_beta)
         return axisymmetric_moments(galaxy, orbits, cylindrical, radians, prolate, observation)
 
     def asymmetry(self, galaxy: Galaxy) -> str | None:

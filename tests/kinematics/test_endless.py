@@ -50,7 +50,7 @@ def test_a_second_moment_that_nearly_diverges_is_warned_of():
 @pytest.mark.parametrize("symmetry", ["axi_cyl", "axi_sph"])
 def test_an_axisymmetric_model_is_right_or_warns(symmetry):
     assert solve(2, 2, 0, symmetry) == pytest.approx(closed_form(2, 2, 0), rel=1e-5)
-    with pytest.warns(AccuracyWarning, match="falls so slowly"):
+    with pytest.warns(AccuracyWarning, match="too large"):
         solve(1.7, 2, 0, symmetry)
 
 
