@@ -1,6 +1,9 @@
 """Calling numpy code from JAX, and teaching JAX its first derivatives."""
 
+import contextlib
 import functools
+import importlib
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -12,10 +15,9 @@ from jax.custom_derivatives import SymbolicZero
 
 from ..mixture import Array
 
-try:
-    from jax.experimental.buffer_callback import buffer_callback
-except ImportError:  # it is experimental, and we can do without
-    buffer_callback = None  # type: ignore[assignment]
+buffer_callback: Any = None
+with contextlib.suppress(ImportError):  # it is experimental, and we can do without
+    buffer_callback = importlib.import_module("jax.experimental.buffer_callback").buffer_callback
 
 Shape = tuple[int, ...]
 
@@ -24,11 +26,12 @@ class Parameters:
     """The layout of a tree of numbers in one vector."""
 
     def __init__(self, tree: Any) -> None:
+        self._structure: Any
         paths, self._structure = jax.tree_util.tree_flatten_with_path(tree)
         self._paths = [path for path, _ in paths]
         self._shapes = [jnp.shape(leaf) for _, leaf in paths]
         ends = np.cumsum([0, *map(math.prod, self._shapes)]).tolist()
-        self.spans = [range(*pair) for pair in zip(ends, ends[1:], strict=False)]  # noqa: RUF007
+        self.spans = [range(*pair) for pair in itertools.pairwise(ends)]
         """Where each leaf lies in the vector."""
 
     def tree(self, vector: Array) -> Any:

@@ -39,9 +39,10 @@ def mass_powers(profile: RadialProfile, values: dict[str, float], given: Collect
             power = round(math.log(there[middle] / here[middle], _FACTOR))
         except (ValueError, OverflowError):
             continue
-        if power == 0 and name != profile.scale:  # a value near zero shows no effect, but has a derivative
+        # A value near zero shows no effect, but has a derivative.
+        if abs(power) > 10 or (power == 0 and name != profile.scale):
             continue
-        scaled = here * _FACTOR**power if abs(power) < 10 else math.nan
+        scaled = here * _FACTOR**power
         # Far down an exponential, rounding is magnified by the exponent.
         if (abs(there - scaled) <= 1e-12 * abs(scaled) + 1e-280).all():
             powers[name] = power + (profile.dimension if name == profile.scale else 0)

@@ -1,5 +1,7 @@
 """Derivatives by JAX and by fourth-order differences, in one layout."""
 
+import contextlib
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -8,6 +10,15 @@ METHODS = ("function", "derivatives", "hessian")
 X = np.array([0.3, -1.1, 0.09, 2.0, 1.0, -0.5, 0.05, -2.4])
 Y = np.array([0.4, 0.7, -0.08, -3.0, -0.02, -0.6, 1.3, 0.1])
 GEOMETRY = {"e1": 0.17, "e2": -0.11, "center_x": 0.05, "center_y": -0.02}
+
+
+@contextlib.contextmanager
+def single_precision():
+    jax.config.update("jax_enable_x64", False)
+    try:
+        yield
+    finally:
+        jax.config.update("jax_enable_x64", True)
 
 
 def jacobian(profile, method, kwargs, x=X, y=Y):

@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pytest
 
-pytest.importorskip("jax")
+pytest.importorskip("jax", minversion="0.10")
 
 import jax
 from jax.flatten_util import ravel_pytree
@@ -14,7 +14,7 @@ from lenstronomy_gauss import KinematicLikelihood
 from lenstronomy_gauss.jax import kinematic_likelihood
 from lenstronomy_gauss.kinematics.solver import SHAPES, SYMMETRIES
 
-from .checks import difference
+from .checks import difference, single_precision
 from .test_lens import LIGHT
 
 MODEL = {
@@ -170,7 +170,7 @@ def test_arrays_that_it_reads_and_arrays_that_it_does_not():
 def test_single_precision_pickles_and_second_derivatives():
     at = varying(pickle.loads(pickle.dumps(kinematic_likelihood(likelihood()))), "kwargs_lens", 0, "k_eff")
     double = jax.value_and_grad(at)(0.3)
-    with jax.enable_x64(False):
+    with single_precision():
         np.testing.assert_allclose(jax.value_and_grad(at)(0.3), double, rtol=1e-5)
     with pytest.raises(NotImplementedError, match="first derivatives only"):
         jax.hessian(at)(0.3)

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from lenstronomy.LensModel.Profiles.epl import EPL
 
-pytest.importorskip("jax")
+pytest.importorskip("jax", minversion="0.10")
 
 import jax
 

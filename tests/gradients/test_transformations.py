@@ -6,7 +6,7 @@ import pickle
 import numpy as np
 import pytest
 
-pytest.importorskip("jax")
+pytest.importorskip("jax", minversion="0.10")
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +16,7 @@ from lenstronomy_gauss.jax import bridge, lens_profile
 from lenstronomy_gauss.mixture import ImpossibleModel
 from lenstronomy_gauss.plugin.lensing import models
 
-from .checks import GEOMETRY, METHODS, X, Y, assert_close, differences, jacobian
+from .checks import GEOMETRY, METHODS, X, Y, assert_close, differences, jacobian, single_precision
 from .test_lens import LIGHT, SERSIC
 
 KWARGS = {"k_eff": 0.6, "R_sersic": 1.2, "n_sersic": 3.0, **GEOMETRY}
@@ -88,7 +88,7 @@ def test_single_precision(method):
     kwargs = {key: float(np.float32(value)) for key, value in KWARGS.items()}
     x, y = np.float32(X).astype(float), np.float32(Y).astype(float)
     double = jacobian(PROFILE, method, kwargs, x, y)
-    with jax.enable_x64(False):
+    with single_precision():
         value = jnp.array(getattr(PROFILE, method)(x, y, **kwargs))
         single = jacobian(PROFILE, method, kwargs, x, y)
     assert value.dtype == single["e1"].dtype == np.float32
