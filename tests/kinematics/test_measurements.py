@@ -46,7 +46,7 @@ def test_masked_segments_are_left_out_with_their_rows_of_the_covariance(kept, ru
     for solvers, covariance in [(independent, np.diag(ERRORS**2)), (correlated, COVARIANCE)]:
         for solver in solvers:
             assert solver(MASS, None, LIGHT) == pytest.approx(gaussian(kept, covariance))
-            assert solver._pulls(MASS, LIGHT).size == sum(kept)
+            assert solver.residuals(MASS, LIGHT).size == sum(kept)
             assert np.isfinite(solver.predict(MASS, LIGHT)).sum() == 4
 
 

@@ -157,7 +157,7 @@ class KinematicLikelihood(PickledAsArguments):
     ) -> float:
         """The log-likelihood, given lenstronomy's lists of parameters."""
         try:
-            pulls = self._pulls(kwargs_lens, kwargs_lens_light, kwargs_special)
+            pulls = self.residuals(kwargs_lens, kwargs_lens_light, kwargs_special)
         except ImpossibleModel:
             return -math.inf
         return -0.5 * float((pulls * pulls).sum())
@@ -210,7 +210,7 @@ class KinematicLikelihood(PickledAsArguments):
         apertures = [each.aperture for each in self._observations]
         return draw(apertures, data.values, data.errors, model, float(np.sum(self._pulls_of(model) ** 2)))
 
-    def _pulls(
+    def residuals(
         self,
         kwargs_lens: Sequence[Kwargs],
         kwargs_lens_light: Sequence[Kwargs] | None = None,
