@@ -15,6 +15,8 @@ from .plugin.registry import disabled, register, unregister
 from .profiles import convergence_profile, density_profile, tabulated_profile
 
 if TYPE_CHECKING:
+    from .plugin.fitting.sequence import FittingSequence
+    from .plugin.fitting.summary import summarize
     from .plugin.kinematics.api import KinematicsAPI, TDCosmography
     from .plugin.kinematics.galkin import Galkin
     from .plugin.kinematics.likelihood import KinematicLikelihood
@@ -23,6 +25,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "AccuracyWarning",
+    "FittingSequence",
     "Galkin",
     "GaussianMixture",
     "KinematicLikelihood",
@@ -36,16 +39,19 @@ __all__ = [
     "plot_decomposition",
     "register",
     "set_threads",
+    "summarize",
     "tabulated_profile",
     "unregister",
 ]
 
-# Loaded on first use: lenstronomy's kinematics take seconds to import.
+# Loaded on first use: lenstronomy's kinematics and samplers take seconds to import.
 _LAZY = {
+    "FittingSequence": "fitting.sequence",
     "Galkin": "kinematics.galkin",
     "KinematicLikelihood": "kinematics.likelihood",
     "KinematicsAPI": "kinematics.api",
     "TDCosmography": "kinematics.api",
+    "summarize": "fitting.summary",
 }
 
 

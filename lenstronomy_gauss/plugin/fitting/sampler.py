@@ -1,0 +1,108 @@
+"""An emcee ensemble that starts from a best fit, and runs until it has converged."""
+
+from collections.abc import Callable
+
+import emcee
+import numpy as np
+from scipy.stats import multivariate_t
+from tqdm import tqdm
+
+from ...mixture import Array
+from .chain import BURN_IN, Chain
+from .checkpoint import Checkpoint
+from .least_squares import BestFit
+
+_STRETCH = 25  # steps: the chain is judged, and the moves change, only after a multiple of this
+_FIRST_LESSON = 2 * _STRETCH
+
+
+def moves(mean: Array, covariance: Array) -> list[emcee.moves.Move]:
+    """Differential evolution, and independent draws around ``mean``, half of the time each.
+
+    The draws cross a nearly Gaussian posterior in one step. Differential evolution needs no such luck, and
+    frees a walker where the posterior is wider than they are.
+    """
+    # In units of the errors, which span three decades, scipy does not take the covariance for singular.
+    errors = np.sqrt(np.diag(covariance))
+    proposal = multivariate_t(shape=covariance / np.outer(errors, errors) + 1e-8 * np.eye(mean.size), df=50)
+
+    def draw(current: Array, random: np.random.RandomState) -> tuple[Array, Array]:
+        new = proposal.rvs(len(current), random_state=random).reshape(current.shape)
+        return mean + errors * new, proposal.logpdf((current - mean) / errors) - proposal.logpdf(new)
+
+    return [emcee.moves.DEMove(), emcee.moves.MHMove(draw)]
+
+
+def walk(
+    log_likelihoods: Callable[[Array], Array],
+    best: BestFit,
+    store: Checkpoint,
+    walkers: int,
+    steps: int,
+    until_converged: bool,
+    seed: int,
+    progress: bool | str,
+) -> Chain:
+    """Extend the chain in ``store`` to ``steps`` steps, or until it has converged if that comes first."""
+    state = store.get_last_sample() if store.iteration else _start(log_likelihoods, best, walkers, seed)
+    label = progress if isinstance(progress, str) else "sampling"
+    total, judged = None if until_converged else steps, 0
+    with tqdm(None, label, total, initial=store.iteration, unit="step", disable=not progress) as bar:
+        try:
+            while store.iteration < steps:
+                if until_converged and store.iteration >= max(1.05 * judged, _FIRST_LESSON):
+                    chain, judged = _after_burn_in(store, best), store.iteration
+                    if chain.converged:
+                        break
+                    bar.set_postfix_str(chain.fault)
+                sampler = emcee.EnsembleSampler(
+                    *state.coords.shape,
+                    log_likelihoods,
+                    moves=moves(*_proposal(best, store)),
+                    backend=store,
+                    vectorize=True,
+                )
+                sampler.log_prob_fn = log_likelihoods  # emcee's wrapper answers Ctrl-C with a traceback
+                count = min(_STRETCH - store.iteration % _STRETCH, steps - store.iteration)
+                for _ in sampler.sample(state, iterations=count, skip_initial_state_check=True):
+                    store.save()
+                    bar.update()
+                state = store.get_last_sample()
+        finally:
+            store.save(always=True)
+    return _after_burn_in(store, best)
+
+
+def _after_burn_in(store: Checkpoint, best: BestFit) -> Chain:
+    return Chain(store.get_chain(discard=int(BURN_IN * store.iteration)), best.names)
+
+
+def _start(log_likelihoods: Callable[[Array], Array], best: BestFit, walkers: int, seed: int) -> emcee.State:
+    """Walkers drawn around the best fit, none of them so far down that it would stay behind."""
+    random, peak = np.random.default_rng(seed), log_likelihoods(best.vector[None])[0]
+    vectors = best.draw(walkers, random)
+    values = log_likelihoods(vectors)
+    for _ in range(30):
+        if not (low := values < peak - 10 - 2 * best.vector.size).any():
+            stream = np.random.RandomState([seed, 1])  # a mock's noise is often drawn from the seed alone
+            return emcee.State(vectors, values, random_state=stream.get_state())
+        vectors[low] = best.vector + 0.7 * (vectors[low] - best.vector)
+        values[low] = log_likelihoods(vectors[low])
+    raise ValueError("the walkers cannot start: the likelihood falls off a cliff right beside the best fit")
+
+
+def _proposal(best: BestFit, store: Checkpoint) -> tuple[Array, Array]:
+    """The mean and covariance of the independent draws: the curvature's, and ever more the chain's own.
+
+    They change only when the chain has doubled in length, so the adaptation dies out. They depend on
+    nothing but the stored chain, so a resumed run repeats an unbroken one.
+    """
+    if store.iteration < _FIRST_LESSON:
+        return best.vector, best.covariance
+    length = _FIRST_LESSON << (store.iteration // _FIRST_LESSON).bit_length() - 1
+    chain = Chain(store.get_chain()[length // 3 : length], best.names)
+    samples = chain.samples.reshape(-1, best.vector.size)
+    # A covariance in n dimensions takes about n**2 samples to learn.
+    known = np.nan_to_num(np.median(chain.effective_sizes), nan=len(samples) / length)
+    share = known / (known + best.vector.size**2 / 2)
+    return samples.mean(axis=0), share * np.cov(samples.T) + (1 - share) * best.covariance

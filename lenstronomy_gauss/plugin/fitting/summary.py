@@ -1,0 +1,255 @@
+"""The Einstein radius, slope and masses of a fitted lens.
+
+By Gauss's theorem, the mean convergence inside a circle is the mean outward deflection on it, over its
+radius. So each component's mass comes from its own deflection on one ring, and no cusp can fall on a pixel.
+"""
+
+import copy
+import functools
+import math
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from lenstronomy.Cosmo.lens_cosmo import LensCosmo
+from lenstronomy.LensModel.lens_model import LensModel
+from scipy.optimize import brentq
+
+from ...mixture import Array
+from ..kinematics.kwargs_model import default_cosmology_of
+from ..lensing.base import MixtureLens
+
+Kwargs = Mapping[str, Any]
+
+_RING = np.exp(2j * np.pi * (np.arange(512) + 0.5) / 512)  # errs by |e|**256 for a concentric ellipse
+_DARK = re.compile("NFW|EINASTO|BURKERT|DPL|ULDM")
+_STELLAR = re.compile("STARS|SERSIC|CHAMELEON|HERNQUIST|JAFFE|GAUSSIAN|POINT_MASS")
+_EXTERNAL = re.compile("SHEAR|SHIFT|CONVERGENCE|FLEXION|HESSIAN")
+
+
+def summarize(
+    kwargs_model: Kwargs,
+    kwargs_lens: Sequence[Any],
+    z_lens: float | None = None,
+    z_source: float | None = None,
+    cosmo: Any = None,
+    *,
+    halo: int | Sequence[int] | None = None,
+    models: Sequence[int] | None = None,
+    center: tuple[float, float] | None = None,
+) -> "Summary":
+    """The Einstein radius, slope, halo fraction and masses of one fit, or of each sample of a chain.
+
+    Parameters
+    ----------
+    kwargs_model
+        That of the fit.
+    kwargs_lens
+        One fit's list of dictionaries, which gives numbers; or a list of such lists, which gives arrays.
+        What `FittingSequence.draws` returns will do as well.
+    z_lens, z_source, cosmo
+        For masses in solar units. By default those of ``kwargs_model``, and astropy's cosmology.
+    halo
+        The places in the lens model list of the dark matter. By default, of the NFW family, Einasto,
+        Burkert and double power laws, provided that all the rest is known to be stars or external.
+    models
+        The places of the models that count. By default, all in the lens's plane.
+    center
+        Of every circle, in arcsec. By default, that of the first model of the galaxy.
+    """
+    return Summary(kwargs_model, kwargs_lens, z_lens, z_source, cosmo, halo, models, center)
+
+
+class Summary:
+    """What `summarize` returns. Radii are those of circles on the sky, in arcsec.
+
+    A sheet in the lens model list counts toward the Einstein radius and the slope, but not the galaxy's mass.
+    """
+
+    def __init__(
+        self,
+        kwargs_model: Kwargs,
+        kwargs_lens: Sequence[Any],
+        z_lens: float | None,
+        z_source: float | None,
+        cosmo: Any,
+        halo: int | Sequence[int] | None,
+        models: Sequence[int] | None,
+        center: tuple[float, float] | None,
+    ) -> None:
+        self._arguments = copy.deepcopy(
+            (kwargs_model, kwargs_lens, z_lens, z_source, cosmo, halo, models, center)
+        )
+        self._names = names = list(kwargs_model.get("lens_model_list") or [])
+        self._one, self._fits = _fits(self._arguments[1], names)
+        z_lens, z_source, cosmo = (
+            kwargs_model.get(key) if given is None else given
+            for key, given in (("z_lens", z_lens), ("z_source", z_source), ("cosmo", cosmo))
+        )
+        places = _in_plane(kwargs_model, z_lens) if models is None else _places("models", models, names)
+        options = kwargs_model.get("lens_profile_kwargs_list") or [None] * len(names)
+        self._profiles = {i: _profile(names[i], options[i], z_lens, z_source) for i in places}
+        self._galaxy = [i for i in places if not _EXTERNAL.match(names[i])]
+        if not self._galaxy:
+            raise ValueError(f"none of the lens models {[names[i] for i in places]} is a galaxy")
+        self._halo = None if halo is None else _places("halo", halo, names)
+        if not set(self._halo or ()) <= set(self._galaxy):
+            raise ValueError(f"halo must be among the galaxy's models, {self._galaxy}, got {halo}")
+        self._centers = [self._center(fit) if center is None else complex(*center) for fit in self._fits]
+        self._solar_masses, self._strength = _units(kwargs_model, z_lens, z_source, cosmo)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Summary, self._arguments
+
+    @property
+    def einstein_radius(self) -> Any:
+        """The radius inside which the mean convergence is 1."""
+        return self._shaped(self._einstein_radii)
+
+    @property
+    def slope(self) -> Any:
+        """``gamma`` of the power law that deflects like the lens at its Einstein radius: 2 is isothermal."""
+        inner, outer = (self._enclosed(self._einstein_radii * math.exp(step)) for step in (-1e-3, 1e-3))
+        return self._shaped(3 - np.log(outer / inner) / 2e-3)
+
+    def halo_fraction(self, radius: float | None = None) -> Any:
+        """The halo's share of the galaxy's projected mass inside ``radius``, or the Einstein radius."""
+        radii = self._radii(radius)
+        return self._shaped(self._enclosed(radii, self._part("halo")) / self._enclosed(radii, self._galaxy))
+
+    def mass(self, radius: float | None = None, part: str = "total") -> Any:
+        """The projected mass inside ``radius``, in solar masses, of the "total", "halo" or "stars"."""
+        if self._solar_masses is None:
+            raise ValueError("masses in solar units need z_lens and z_source")
+        return self._shaped(self._solar_masses * self._enclosed(self._radii(radius), self._part(part)))
+
+    def __str__(self) -> str:
+        rows = {"Einstein radius (arcsec)": self.einstein_radius, "slope there": self.slope}
+        try:
+            rows["halo fraction inside"], parts = self.halo_fraction(), ["total", "stars", "halo"]
+        except ValueError:
+            parts = ["total"]
+        if self._solar_masses is not None:
+            rows |= {f"{part} mass inside (solar)": self.mass(part=part) for part in parts}
+        return "\n".join(f"{name:<27}{_quoted(values)}" for name, values in rows.items())
+
+    @functools.cached_property
+    def _einstein_radii(self) -> Array:
+        radii, guess = [], 0.0
+        for k in range(len(self._fits)):
+
+            def excess(log_radius: float, k: int = k) -> float:
+                radius = math.exp(log_radius)
+                return self._strength * self._inside(k, radius, self._profiles) / (math.pi * radius**2) - 1
+
+            direction, step = 1 if excess(guess) > 0 else -1, 0.02
+            while direction * excess(guess + direction * step) > 0:
+                guess, step = guess + direction * step, min(2 * step, 1)
+                if abs(guess) > 12:
+                    which = "the lens" if self._one else f"sample {k}"
+                    raise ValueError(f"{which} has no Einstein radius: its mean convergence never crosses 1")
+            guess = brentq(excess, guess, guess + direction * step, xtol=1e-9)
+            radii.append(math.exp(guess))
+        return np.array(radii)
+
+    def _inside(self, k: int, radius: float, places: Any) -> float:
+        """The convergence of fit ``k``, integrated inside a circle."""
+        ring, outward = self._centers[k] + radius * _RING, 0.0
+        for i in places:
+            alpha_x, alpha_y = self._profiles[i].derivatives(ring.real, ring.imag, **self._fits[k][i])
+            outward += np.mean(alpha_x * _RING.real + alpha_y * _RING.imag)
+        return math.pi * radius * outward
+
+    def _enclosed(self, radii: Array, places: Sequence[int] | None = None) -> Array:
+        chosen = self._profiles if places is None else places
+        return np.array([self._inside(k, radius, chosen) for k, radius in enumerate(radii)])
+
+    def _radii(self, radius: float | None) -> Array:
+        if radius is None:
+            return self._einstein_radii
+        if not 0 < radius < math.inf:
+            raise ValueError(f"radius must be positive and finite, got {radius}")
+        return np.full(len(self._fits), float(radius))
+
+    def _part(self, part: str) -> list[int]:
+        if part not in ("total", "halo", "stars"):
+            raise ValueError(f"part must be 'total', 'halo' or 'stars', got {part!r}")
+        if part == "total":
+            return self._galaxy
+        halo = self._halo
+        if halo is None:
+            halo = [i for i in self._galaxy if _DARK.search(self._names[i])]
+            if not halo or not all(i in halo or _STELLAR.search(self._names[i]) for i in self._galaxy):
+                raise ValueError(f"say which of the lens models {self._names} are the halo, with halo=[...]")
+        return [i for i in self._galaxy if (i in halo) == (part == "halo")]
+
+    def _center(self, fit: Sequence[Kwargs]) -> complex:
+        profile, kwargs = self._profiles[self._galaxy[0]], fit[self._galaxy[0]]
+        if isinstance(profile, MixtureLens) and "center_x" not in profile.param_names:
+            heaviest = max(profile.mixtures(**kwargs), key=lambda mixture: float(mixture.mass_2d(1.0)))
+            return complex(heaviest.center_x, heaviest.center_y)
+        return complex(kwargs.get("center_x", 0.0), kwargs.get("center_y", 0.0))
+
+    def _shaped(self, values: Array) -> Any:
+        return float(values[0]) if self._one else values.copy()
+
+
+def _fits(given: Any, names: list[str]) -> tuple[bool, list[Sequence[Kwargs]]]:
+    """Whether there is one fit, and each fit's list of dictionaries."""
+    if isinstance(given, Mapping):
+        given = given.get("kwargs_lens", [])
+    one = len(given) > 0 and isinstance(given[0], Mapping) and "kwargs_lens" not in given[0]
+    fits = [given] if one else [fit["kwargs_lens"] if isinstance(fit, Mapping) else fit for fit in given]
+    if not fits or any(len(fit) != len(names) or not isinstance(fit[0], Mapping) for fit in fits):
+        raise ValueError(f"kwargs_lens needs a dictionary for each of {names}, or a list of such lists")
+    return one, fits
+
+
+def _places(what: str, given: Any, names: list[str]) -> list[int]:
+    places = np.ravel(given)
+    if places.size and (places.dtype.kind not in "iu" or not set(places) <= set(range(len(names)))):
+        raise ValueError(f"{what} must be places in the list {names}, counted from 0, got {given}")
+    return sorted(set(places.tolist()))
+
+
+def _in_plane(kwargs_model: Kwargs, z_lens: float | None) -> list[int]:
+    if not kwargs_model.get("multi_plane"):
+        return list(range(len(kwargs_model["lens_model_list"])))
+    redshifts = kwargs_model["lens_redshift_list"]
+    if z_lens is None and len(set(redshifts)) > 1:
+        raise ValueError(f"a multi-plane model needs z_lens, to choose among the planes {redshifts}")
+    return [i for i, z in enumerate(redshifts) if z_lens is None or abs(z - z_lens) <= 0.01]
+
+
+def _profile(name: str, options: Kwargs | None, z_lens: float | None, z_source: float | None) -> Any:
+    if name.startswith("LOS"):
+        raise ValueError(f"{name} is not a mass in the lens's plane: leave it out with models=[...]")
+    planes = {"z_lens": z_lens, "z_source": z_source} if name.startswith("NFW_MC") else {}
+    return LensModel([name], profile_kwargs_list=[options and dict(options)], **planes).lens_model.func_list[
+        0
+    ]
+
+
+def _units(
+    kwargs_model: Kwargs, z_lens: float | None, z_source: float | None, cosmo: Any
+) -> tuple[float | None, float]:
+    """The solar masses in an arcsec**2 of the models' convergence, and its worth at z_source."""
+    own_source = kwargs_model.get("z_source") if kwargs_model.get("multi_plane") else None
+    convention: Any = kwargs_model.get("z_source_convention") or own_source or z_source
+    if z_lens is None or z_source is None:
+        if z_source not in (None, convention):
+            raise ValueError("z_lens is needed, since z_source is not the model's z_source_convention")
+        return None, 1.0
+    if not 0 < z_lens < min(z_source, convention):
+        raise ValueError(f"the redshifts must satisfy 0 < z_lens < z_source, got {z_lens} and {z_source}")
+    if cosmo is None and kwargs_model.get("cosmology_sampling"):
+        raise ValueError("the fit samples its cosmology, so give the cosmo that the masses are to be in")
+    cosmo = default_cosmology_of(kwargs_model) if cosmo is None else cosmo
+    stated, actual = (LensCosmo(z_lens, z, cosmo=cosmo).sigma_crit_angle for z in (convention, z_source))
+    return stated, stated / actual
+
+
+def _quoted(values: Any) -> str:
+    low, median, high = np.percentile(values, [15.87, 50, 84.13])
+    return f"{median:.4g}" + (f" +- {(high - low) / 2:.2g}" if np.ndim(values) else "")

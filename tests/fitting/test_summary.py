@@ -1,0 +1,128 @@
+import pickle
+
+import numpy as np
+import pytest
+from astropy import constants, units
+from astropy.cosmology import FlatLambdaCDM
+from hypothesis import given
+from hypothesis import strategies as st
+from lenstronomy.LensModel.lens_model import LensModel
+from scipy.integrate import quad
+from scipy.special import gamma, gammainc
+
+from lenstronomy_gauss import summarize
+
+from ..kinematics.models import NFW, SERSIC, ellipse, halo, stars
+
+COMPOSITE = {"lens_model_list": [SERSIC, NFW, "SHEAR"]}
+SHEAR = {"gamma1": 0.1, "gamma2": 0.0}
+COSMO = FlatLambdaCDM(70, 0.3)
+
+
+def sersic_mass(R):
+    b = 1.9992 * 4 - 0.3271
+    return 0.3 * 8 * np.pi * np.exp(b) * b**-8 * gamma(8) * gammainc(8, b * R**0.25)
+
+
+def critical_density(z_lens, z_source):
+    """In solar masses per arcsec**2."""
+    lens, source = COSMO.comoving_distance([z_lens, z_source])
+    density = constants.c**2 / (4 * np.pi * constants.G) * source / (source - lens) * lens / (1 + z_lens)
+    return density.to_value("M_sun") * units.arcsec.to("rad") ** 2
+
+
+@given(st.floats(0.05, 20), st.floats(1.4, 2.6), st.floats(-3, 3))
+def test_a_power_law_gives_its_own_parameters(theta_E, slope, x):
+    kwargs = {"theta_E": theta_E, "gamma": slope, **ellipse(center=(x, 1))}
+    summary = summarize({"lens_model_list": ["EPL", "SHEAR"]}, [kwargs, SHEAR])
+    assert (summary.einstein_radius, summary.slope) == pytest.approx((theta_E, slope), rel=1e-6)
+
+
+def test_flattened_stars_and_a_halo_against_closed_forms():
+    q, place = 0.4, (0.3, -0.2)
+    lens = [stars(q=q, angle=0.5, center=place), halo(center=place), SHEAR]
+    summary = pickle.loads(pickle.dumps(summarize(COMPOSITE, lens, 0.5, 2.0, COSMO)))
+
+    def masses(R):
+        def wedge(angle):
+            stretch = q * np.cos(angle) ** 2 + np.sin(angle) ** 2 / q
+            return sersic_mass(R * np.sqrt(stretch)) / stretch
+
+        dark = np.pi * R * LensModel(["NFW"]).alpha(R, 0, [{"Rs": 5.0, "alpha_Rs": 1.0}])[0]
+        return np.array([quad(wedge, 0, np.pi)[0] / np.pi, dark])
+
+    radius = summary.einstein_radius
+    assert masses(radius).sum() == pytest.approx(np.pi * radius**2, rel=1e-6)
+    assert summary.halo_fraction() == pytest.approx(masses(radius)[1] / masses(radius).sum(), rel=1e-6)
+    parts = [summary.mass(3.0, part) for part in ("stars", "halo")]
+    assert parts == pytest.approx(
+        masses(3.0) * critical_density(0.5, 2.0), rel=3e-4
+    )  # lenstronomy's constants
+    assert summary.mass(3.0) == pytest.approx(sum(parts))
+
+
+def test_a_chain_gives_arrays_and_prints_errors():
+    lenses = [[stars(), halo() | {"alpha_Rs": value}, SHEAR] for value in (0.5, 1.0, 2.0)]
+    expected = [summarize(COMPOSITE, lens).halo_fraction(1.0) for lens in lenses]
+    for chain in (lenses, [{"kwargs_lens": lens} for lens in lenses]):
+        assert summarize(COMPOSITE, chain).halo_fraction(1.0) == pytest.approx(expected)
+    assert str(summarize(COMPOSITE, lenses, 0.5, 2.0)).count("+-") == 6
+
+
+def test_stars_that_follow_light_are_centred_on_it():
+    light = {"amp": 7.0, "R_sersic": 1.0, "n_sersic": 4.0, "center_x": 2.0, "center_y": -1.0}
+    options = [{"light_model_list": ["SERSIC"], "kwargs_light": [light]}]
+    model = {"lens_model_list": ["STARS_GAUSS_DEC"], "lens_profile_kwargs_list": options}
+    assert summarize(model, [{"alpha_1": 1.0, "gradient": 0.0}]).einstein_radius == pytest.approx(1, rel=1e-6)
+
+
+def test_a_sheet_lenses_but_is_not_the_galaxys_mass():
+    summary = summarize(
+        {"lens_model_list": ["CONVERGENCE", "SIS"]}, [{"kappa": 0.1}, {"theta_E": 1.08}], 0.5, 2, COSMO
+    )
+    assert summary.einstein_radius == pytest.approx(1.2)
+    assert summary.mass() == pytest.approx(np.pi * 1.08 * 1.2 * critical_density(0.5, 2.0), rel=3e-4)
+
+
+def test_another_source_has_another_radius_but_the_same_mass():
+    model = {
+        "lens_model_list": ["SIS", "SIS"],
+        "multi_plane": True,
+        "lens_redshift_list": [0.5, 0.9],
+        "z_source": 3.0,
+    }
+    lens = [{"theta_E": 1.0}, {"theta_E": 0.3}]
+    own, nearer = (summarize(model, lens, 0.5, z, COSMO) for z in (None, 1.0))
+    assert own.einstein_radius == pytest.approx(1)
+    assert nearer.einstein_radius == pytest.approx(critical_density(0.5, 3) / critical_density(0.5, 1))
+    assert nearer.mass(1.0) == pytest.approx(own.mass(1.0))
+    with pytest.raises(ValueError, match="needs z_lens"):
+        summarize(model, lens)
+
+
+def test_a_halo_is_never_guessed():
+    model, lens = {"lens_model_list": [NFW, "SIS"]}, [halo(), {"theta_E": 1.0}]
+    with pytest.raises(ValueError, match=r"halo=\["):
+        summarize(model, lens).halo_fraction()
+    assert summarize(model, lens, halo=[0, 1]).halo_fraction() == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda lens: summarize(COMPOSITE, lens[:2]), "a dictionary for each"),
+        (lambda lens: summarize(COMPOSITE, np.ones((5, 3))), "a dictionary for each"),
+        (lambda lens: summarize(COMPOSITE, lens, halo=[False, True, False]), "halo must be places"),
+        (lambda lens: summarize(COMPOSITE, lens, halo=2), "among the galaxy's"),
+        (lambda lens: summarize(COMPOSITE, lens).mass(), "need z_lens and z_source"),
+        (lambda lens: summarize(COMPOSITE, lens, 2.0, 0.5), "0 < z_lens < z_source"),
+        (lambda lens: summarize(COMPOSITE, lens).halo_fraction(0), "radius must be positive"),
+        (
+            lambda lens: summarize(COMPOSITE, [stars(0.5) | {"k_eff": 0.1}, *lens[1:]], models=[0]).slope,
+            "no Einstein",
+        ),
+    ],
+)
+def test_bad_input_is_named(call, message):
+    with pytest.raises(ValueError, match=message):
+        call([stars(), halo(), SHEAR])
