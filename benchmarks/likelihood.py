@@ -3,10 +3,10 @@
 import itertools
 
 from lenstronomy.Workflow.fitting_sequence import FittingSequence
+from lenstronomy_gauss.paper.least_squares import best_fit
 
 from lenstronomy_gauss import KinematicLikelihood
 from lenstronomy_gauss.paper.fits import Fit
-from lenstronomy_gauss.paper.least_squares import best_fit
 
 from .timing import duration, seconds, table
 

@@ -3,11 +3,11 @@
 import itertools
 from functools import partial
 
+from lenstronomy_gauss.paper.least_squares import best_fit
 from threadpoolctl import threadpool_limits
 
 from lenstronomy_gauss.paper.claims import EXAMPLES, Example, sersic
 from lenstronomy_gauss.paper.fits import Fit
-from lenstronomy_gauss.paper.least_squares import best_fit
 
 from .timing import duration, seconds, table
 

@@ -25,6 +25,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             steps=None if options.quick else options.steps,
             processes=options.processes,
             mpi=options.mpi,
+            mock=options.mock,
         )
     except Refusal as refusal:
         print(f"lenstronomy-gauss: error: {refusal}", file=sys.stderr)
@@ -43,8 +44,8 @@ def _parser() -> argparse.ArgumentParser:
     command = parser.add_subparsers(dest="command", required=True).add_parser(
         "reproduce",
         help="reproduce Table 1 and the figures of Shajib (2019)",
-        description="Simulate the mock lens of Shajib (2019), fit it with three models, and write Table 1 "
-        "and the figures. Chains are saved at every step, and the same command resumes them.",
+        description="Simulate the mock lens of Shajib (2019), fit it with four models, and write Table 1 "
+        "and the figures. Chains are saved as they run, and the same command resumes them.",
         allow_abbrev=False,
     )
     command.add_argument(
@@ -71,6 +72,12 @@ def _parser() -> argparse.ArgumentParser:
         default=0,
         metavar="N",
         help="the seed of the image's noise and of the chains (default: %(default)s)",
+    )
+    command.add_argument(
+        "--mock",
+        choices=("faint", "bright"),
+        help="faint has error bars like the paper's, and bright is the harder test "
+        "(default: that of the run in the folder, or else faint)",
     )
     command.add_argument(
         "--paper-gaussians",

@@ -9,16 +9,14 @@ from matplotlib.figure import Figure
 
 from lenstronomy_gauss.mixture import Array
 from lenstronomy_gauss.paper import mock
-from lenstronomy_gauss.paper.least_squares import BestFit
 from lenstronomy_gauss.paper.sky import Sky
-from lenstronomy_gauss.paper.table import TRUE, Result
+from lenstronomy_gauss.paper.table import Result
 
 
-def mock_fit(best: BestFit) -> Figure:
+def mock_fit(result: Result) -> Figure:
     """The data, the best model and the residuals; the source, the convergence and the magnification."""
-    fit, data = best.fit, mock.simulate(best.fit.seed)
-    model, kwargs = fit.solve(best.vector)
-    lens, kwargs_lens = fit.lens, kwargs["kwargs_lens"]
+    fit, data, model, kwargs = result.fit, result.fit.data, result.image, result.kwargs
+    lens, kwargs_lens = result.lens, kwargs["kwargs_lens"]
     host, quasar = kwargs["kwargs_source"][0], kwargs["kwargs_ps"][0]
     sky, source_plane = Sky(mock.PIXEL * mock.PIXELS / 2), Sky(1.2)
 
@@ -35,7 +33,7 @@ def mock_fit(best: BestFit) -> Figure:
         sky.show(panels[1], "Model", model, **light),
         sky.show(
             panels[2],
-            rf"Residuals: reduced $\chi^2$ = {best.reduced_chi2:.3f}",
+            rf"Residuals: reduced $\chi^2$ = {result.reduced_chi2:.3f}",
             (data.image - model) / data.noise,
             cmap="RdBu_r",
             vmin=-5,
@@ -82,8 +80,8 @@ def corner_plot(result: Result) -> Figure:
         np.column_stack(list(samples.values())),
         fig=Figure(figsize=(15, 15)),
         labels=list(samples),
-        truths=[TRUE.get(name) for name in samples],
-        range=[_span(values, TRUE.get(name)) for name, values in samples.items()],
+        truths=[result.truth.get(name) for name in samples],
+        range=[_span(values, result.truth.get(name)) for name, values in samples.items()],
         levels=(0.68, 0.95),
         bins=30,
         smooth=1,
@@ -94,7 +92,24 @@ def corner_plot(result: Result) -> Figure:
         quiet=True,
     )
     figure.subplots_adjust(left=0.07, bottom=0.07)
-    figure.text(0.45, 0.93, f"The {result.best.fit.name} fit\n{result.method}\nblue: the truth", fontsize=17)
+    figure.text(0.45, 0.93, f"The {result.fit.name} fit\n{result.method}\nblue: the truth", fontsize=17)
+    return figure
+
+
+def comparison(results: list[Result]) -> Figure:
+    """Each fit's halo and shear angle, beside the truth and the paper's values."""
+    figure = Figure(figsize=(9, 2.8), layout="constrained")
+    labels = {"alpha_Rs": "the halo's alpha_Rs (arcsec)", "phi_shear": "the shear's angle (degrees)"}
+    for axes, (name, label) in zip(figure.subplots(1, 2, sharey=True), labels.items(), strict=True):
+        rows = [row for result in results for row in result.rows() if row.parameter == name]
+        true, theirs, their_errors, ours, errors = np.array([row[2:] for row in rows], dtype=float).T
+        places = np.arange(len(rows))
+        axes.errorbar(ours, places, xerr=errors, fmt="o", color="black", label="ours")
+        axes.errorbar(theirs, places + 0.25, xerr=their_errors, fmt="s", color="C1", label="the paper")
+        axes.axvline(true[0], color="C0", label="the truth")
+        axes.set(xlabel=label, ylim=(len(rows) - 0.5, -0.5))
+        axes.set_yticks(places, [row.fit for row in rows])
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside right center")
     return figure
 
 

@@ -9,17 +9,23 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TextIO
 
-FORMAT = 1  # of settings.json, the mock, and the order of the parameters in the chains
+FORMAT = 2  # of settings.json, the mocks, and the order of the parameters in the chains
+_FORMAT_1 = {"mock": "bright"}  # what it had no choice of
 SETTINGS = "settings.json"
 
 
 class Refusal(Exception):
-    """The run cannot start, and has changed nothing."""
+    """The run cannot go on, and has harmed nothing."""
 
 
 @contextmanager
-def claim(folder: Path, settings: dict[str, Any], files: list[str]) -> Iterator[None]:
-    """Hold ``folder`` for a run with ``settings`` that will write ``files``, or raise ``Refusal``."""
+def claim(
+    folder: Path, settings: dict[str, Any], files: list[str], defaults: dict[str, Any]
+) -> Iterator[dict[str, Any]]:
+    """Hold ``folder`` for a run with ``settings`` that will write ``files``, or raise ``Refusal``.
+
+    ``defaults`` hold for a new folder only. Yields all of the folder's settings.
+    """
     path = folder / SETTINGS
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -31,25 +37,29 @@ def claim(folder: Path, settings: dict[str, Any], files: list[str]) -> Iterator[
             if present:
                 raise Refusal(f"{folder} holds {present[0]} but no {SETTINGS}: choose another --out")
             draft = path.with_suffix(f".{os.getpid()}")
-            draft.write_text(json.dumps({"format": FORMAT, **settings}, indent=2) + "\n")
+            draft.write_text(json.dumps({"format": FORMAT, **defaults, **settings}, indent=2) + "\n")
             draft.replace(path)
         file = path.open("r+")
     except OSError as error:
         raise Refusal(f"cannot write to the folder {folder}: {error}") from error
     with file:
-        _compare(file, settings, path)
+        stored = _compare(file, settings, path)
         _lock(file, folder)
-        yield
+        yield stored
 
 
-def _compare(file: TextIO, settings: dict[str, Any], path: Path) -> None:
+def _compare(file: TextIO, settings: dict[str, Any], path: Path) -> dict[str, Any]:
     try:
         stored = json.load(file)
         version = stored["format"]
     except (ValueError, KeyError, TypeError) as error:
         raise Refusal(f"{path} is not the settings of a run: choose another --out") from error
-    if version != FORMAT:
-        raise Refusal(f"{path} has format {version}, and this release reads {FORMAT}: upgrade to resume it")
+    if version == 1:
+        stored |= _FORMAT_1
+    elif version != FORMAT:
+        raise Refusal(
+            f"{path} has format {version}, and this release reads up to {FORMAT}: upgrade to resume it"
+        )
     differences = [
         f"{name} is {stored.get(name)} there and {value} here"
         for name, value in settings.items()
@@ -60,6 +70,7 @@ def _compare(file: TextIO, settings: dict[str, Any], path: Path) -> None:
             f"{path.parent} holds a run with other settings ({'; '.join(differences)}): "
             "repeat them, or choose another --out"
         )
+    return stored
 
 
 def _lock(file: TextIO, folder: Path) -> None:

@@ -1,12 +1,12 @@
 """The simulated lens of the paper's section 5.
 
-Results folders hold chains that were run on this image, so its values must not change.
+Results folders hold chains that were run on the images of `MOCKS`, so their values must not change.
 """
 
 import math
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from lenstronomy.Data.imaging_data import ImageData
@@ -34,20 +34,36 @@ STARS = {"w_c": 0.038, "w_t": 1.7, **ellipticity(0.6, 45), **CENTER}
 HALO = {"Rs": 5.0, "alpha_Rs": 1.0, **ellipticity(0.9, 45), **CENTER}
 SHEAR = {"gamma1": 0.051 * math.cos(math.radians(2 * 5.7)), "gamma2": 0.051 * math.sin(math.radians(2 * 5.7))}
 
-# The paper leaves these open. The zero point, sky and read noise are those of lenstronomy's WFC3 F160W.
+# The paper leaves these open. The zero point and read noise are those of lenstronomy's WFC3 F160W.
 PIXELS = 80  # along a side
 PSF_FWHM = 0.18  # arcsec
 ZERO_POINT = 25.96  # the AB magnitude of 1 electron/s
-SKY = 22.3  # mag/arcsec**2
 READ_NOISE = 4.0  # electrons
-STELLAR_DEFLECTION = 0.8  # arcsec, at 1 arcsec: half of the mass inside the Einstein ring
 HOST = {"R_sersic": 0.25, "n_sersic": 1.5, **ellipticity(0.8, -30), "center_x": 0.08, "center_y": -0.03}
-LENS_MAGNITUDE = 18.5  # inside the image
-HOST_MAGNITUDE = 22.5  # unlensed
 QUASAR_MAGNITUDE = 22.0  # unlensed
 
 LENS_MODELS = ["CHAMELEON", "NFW_ELLIPSE_POTENTIAL", "SHEAR"]
-LENS = [{"alpha_1": STELLAR_DEFLECTION, **STARS}, HALO, SHEAR]
+
+
+class Brightness(NamedTuple):
+    """What the paper leaves open, and the fits hang on."""
+
+    galaxy: float
+    """Its magnitude inside the image."""
+    host: float
+    """Its magnitude, unlensed."""
+    sky: float
+    """In mag/arcsec**2."""
+    alpha_1: float
+    """The stars' deflection at 1 arcsec, in arcsec."""
+
+    @property
+    def kwargs_lens(self) -> list[dict[str, float]]:
+        """The true parameters of LENS_MODELS."""
+        return [{"alpha_1": self.alpha_1, **STARS}, HALO, SHEAR]
+
+
+MOCKS = {"faint": Brightness(20.3, 21.5, 26.0, 0.3), "bright": Brightness(18.5, 22.5, 22.3, 0.8)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,16 +90,21 @@ class Mock:
 
 
 @lru_cache(maxsize=4)
-def simulate(seed: int) -> Mock:
+def simulate(seed: int, brightness: Brightness) -> Mock:
     """The mock lens, with the noise that ``seed`` draws."""
-    lens = LensModel(LENS_MODELS)
+    lens, kwargs_lens = LensModel(LENS_MODELS), brightness.kwargs_lens
     x, y = LensEquationSolver(lens).image_position_from_source(
-        HOST["center_x"], HOST["center_y"], LENS, min_distance=0.05, search_window=5, magnification_limit=0.1
+        HOST["center_x"],
+        HOST["center_y"],
+        kwargs_lens,
+        min_distance=0.05,
+        search_window=5,
+        magnification_limit=0.1,
     )
     quasar = {
         "ra_image": x,
         "dec_image": y,
-        "point_amp": _flux(QUASAR_MAGNITUDE) * np.abs(lens.magnification(x, y, LENS)),
+        "point_amp": _flux(QUASAR_MAGNITUDE) * np.abs(lens.magnification(x, y, kwargs_lens)),
     }
     blank = np.zeros((PIXELS, PIXELS))
     data, psf, numerics = _band(blank, blank + 1)
@@ -98,14 +119,14 @@ def simulate(seed: int) -> Mock:
         kwargs_numerics=numerics,
     )
     galaxy = model.lens_surface_brightness([{"amp": 1.0, **STARS}])
-    host_amplitude = _flux(HOST_MAGNITUDE) / host.total_flux([{"amp": 1.0, **HOST}])[0]
+    host_amplitude = _flux(brightness.host) / host.total_flux([{"amp": 1.0, **HOST}])[0]
     clean = (
-        galaxy * _flux(LENS_MAGNITUDE) / galaxy.sum()
-        + model.source_surface_brightness([{"amp": host_amplitude, **HOST}], LENS)
-        + model.point_source([quasar], LENS)
+        galaxy * _flux(brightness.galaxy) / galaxy.sum()
+        + model.source_surface_brightness([{"amp": host_amplitude, **HOST}], kwargs_lens)
+        + model.point_source([quasar], kwargs_lens)
     )
-    # The sky alone gives a pixel 400 electrons, so its Poisson noise is as good as Gaussian.
-    noise = np.sqrt((clean + _flux(SKY) * PIXEL**2) * EXPOSURE + READ_NOISE**2) / EXPOSURE
+    # The noise is drawn from the Gaussian that the fits assume, with the Poisson variance.
+    noise = np.sqrt((clean + _flux(brightness.sky) * PIXEL**2) * EXPOSURE + READ_NOISE**2) / EXPOSURE
     # Unlike Generator's, RandomState's stream is the same in every numpy release.
     image = clean + noise * np.random.RandomState(seed).standard_normal(clean.shape)
     return Mock(image, noise, x, y)

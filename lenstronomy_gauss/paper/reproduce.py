@@ -1,23 +1,26 @@
 """A whole run: the fits, their chains, Table 1 and the figures, written to one folder."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from matplotlib.figure import Figure
 from tqdm import tqdm
 
 from lenstronomy_gauss.paper import fit_figures, method_figures
-from lenstronomy_gauss.paper.chains import WALKERS, check_resumable, run_chain
 from lenstronomy_gauss.paper.fits import PROFILES, Fit
-from lenstronomy_gauss.paper.folder import claim
-from lenstronomy_gauss.paper.least_squares import best_fit
-from lenstronomy_gauss.paper.pool import workers
+from lenstronomy_gauss.paper.folder import Refusal, claim
+from lenstronomy_gauss.paper.mock import MOCKS
 from lenstronomy_gauss.paper.table import Result, format_table, write_csv
+from lenstronomy_gauss.plugin.fitting.pool import workers
 
-# Each is given the result of the gaussian fit.
-FIGURES: dict[str, Callable[[Result], Figure]] = {
-    "mock_fit.png": lambda result: fit_figures.mock_fit(result.best),
-    "corner.png": fit_figures.corner_plot,
+# Each is given the results by name.
+FIGURES: dict[str, Callable[[dict[str, Result]], Figure]] = {
+    "mock_fit.png": lambda results: fit_figures.mock_fit(results["gaussian"]),
+    "corner.png": lambda results: fit_figures.corner_plot(results["gaussian"]),
+    "traced_fit.png": lambda results: fit_figures.mock_fit(results["traced"]),
+    "traced_corner.png": lambda results: fit_figures.corner_plot(results["traced"]),
+    "halo.png": lambda results: fit_figures.comparison(list(results.values())),
     "dumbbell.png": lambda _: method_figures.dumbbell(),
     "sum_of_gaussians.png": lambda _: method_figures.sum_of_gaussians(),
     "decomposition.png": lambda _: method_figures.decomposition(),
@@ -27,9 +30,16 @@ FIGURES: dict[str, Callable[[Result], Figure]] = {
 
 
 def reproduce(
-    folder: Path, *, seed: int, paper_gaussians: bool, steps: int | None, processes: int, mpi: bool
+    folder: Path,
+    *,
+    seed: int,
+    paper_gaussians: bool,
+    steps: int | None,
+    processes: int,
+    mpi: bool,
+    mock: str | None = None,
 ) -> None:
-    """Run or resume the three fits, print Table 1, and write it and the figures to ``folder``.
+    """Run or resume the fits, print Table 1, and write it and the figures to ``folder``.
 
     Parameters
     ----------
@@ -37,6 +47,8 @@ def reproduce(
         Where the run is kept. It is made if it is missing.
     seed, paper_gaussians
         As for ``Fit``.
+    mock
+        One of MOCKS. By default the folder's own, or "faint" for a new one.
     steps
         The length that each chain is to reach; None for the best fits alone.
     processes, mpi
@@ -45,26 +57,37 @@ def reproduce(
     Raises
     ------
     Refusal
-        Before any work, if the folder cannot take this run or MPI is not there.
+        Before any work, if the folder cannot take this run or MPI is not there. Before a chain's
+        first step, if its file is damaged or holds another fit.
     """
     settings = {"seed": seed, "quick": steps is None, "paper_gaussians": paper_gaussians}
-    fits = [Fit(name, seed, paper_gaussians) for name in PROFILES]
-    chains = {fit: folder / f"chain_{fit.name}.h5" for fit in fits}
+    chains = {name: folder / f"chain_{name}.h5" for name in PROFILES}
     files = ["table1.csv", "table1.txt", *FIGURES, *(path.name for path in chains.values())]
-    processes = 1 if steps is None else min(processes, WALKERS)
-    # The pool comes first: under MPI, only the first rank gets past it.
-    with workers(processes, mpi) as pool, claim(folder, settings, files):
-        for fit, path in chains.items():
-            check_resumable(fit, path)
-        best_fits = [best_fit(fit) for fit in tqdm(fits, "best fits", unit="fit")]
-        results = [
-            Result(best, None if steps is None else run_chain(best, steps, chains[best.fit], pool))
-            for best in best_fits
-        ]
-        table = format_table(results)
-        write_csv(results, folder / "table1.csv")
+    with ExitStack() as stack:
+        with _refusing():  # this comes first: under MPI, only the first rank gets past it
+            stack.enter_context(workers(1, mpi))
+        chosen = {} if mock is None else {"mock": mock}
+        stored = stack.enter_context(claim(folder, settings | chosen, files, {"mock": "faint"}))
+        if stored.get("mock") not in MOCKS:
+            raise Refusal(f"{folder} holds a run on an unknown mock, {stored.get('mock')}")
+        fits = [Fit(name, seed, paper_gaussians, MOCKS[stored["mock"]]) for name in PROFILES]
+        results = {fit.name: Result(fit, fit.best(mpi)) for fit in tqdm(fits, "best fits", unit="fit")}
+        if steps is not None:
+            for name, result in results.items():
+                with _refusing():
+                    result.sample(n_steps=steps, checkpoint=chains[name], threadCount=processes)
+        table = f"The {stored['mock']} mock, seed {seed}.\n{format_table(list(results.values()))}"
+        write_csv(list(results.values()), folder / "table1.csv")
         (folder / "table1.txt").write_text(table + "\n")
-        gaussian = next(result for result in results if result.best.fit.name == "gaussian")
         for name, draw in tqdm(FIGURES.items(), "figures", unit="figure"):
-            draw(gaussian).savefig(folder / name, dpi=100)
+            draw(results).savefig(folder / name, dpi=100)
     print(f"{table}\n\nThe table and the figures are in {folder}")
+
+
+@contextmanager
+def _refusing() -> Iterator[None]:
+    """The library's errors about files and MPI already say what to do."""
+    try:
+        yield
+    except ValueError as error:
+        raise Refusal(str(error)) from error

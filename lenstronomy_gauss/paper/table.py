@@ -1,23 +1,26 @@
 """The paper's Table 1: the truth, the paper's fits and ours."""
 
+import copy
 import csv
-from dataclasses import dataclass
+import math
+import warnings
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from lenstronomy_gauss import FittingSequence
 from lenstronomy_gauss.mixture import Array
 from lenstronomy_gauss.paper import mock
-from lenstronomy_gauss.paper.chains import CONVERGED_LENGTH, Chain
-from lenstronomy_gauss.paper.least_squares import BestFit
+from lenstronomy_gauss.paper.fits import Fit
+
+WALKERS = 50  # emcee asks for twice the 24 parameters
 
 # Lengths are in arcsec and angles in degrees. The Sersic values are those that the paper equates with its
 # Chameleon. The mock's halo is elliptical in its potential, so its mass has no one axis ratio.
 TRUE = {
     "R_sersic": 1.55,
     "n_sersic": 3.09,
-    "alpha_1": mock.STELLAR_DEFLECTION,
     "w_c": 0.038,
     "w_t": 1.7,
     "q_stars": 0.6,
@@ -56,7 +59,6 @@ PAPER: dict[str, dict[str, tuple[float, float | None]]] = {
         "gamma_shear": (0.056, 0.002),
         "phi_shear": (9, 3),
     },
-    "all_gaussian": {},
 }
 
 
@@ -72,12 +74,47 @@ class Row(NamedTuple):
     error: float | None
 
 
-@dataclass(frozen=True, eq=False)
 class Result:
-    """A fit's posterior: its chain or, without one, the Gaussian of the likelihood's curvature."""
+    """A fit's posterior: the Gaussian of the curvature at its best fit or, after `sample`, its chain.
 
-    best: BestFit
-    chain: Chain | None = None
+    Attributes
+    ----------
+    kwargs, image
+        The best fit's parameters, with their amplitudes, and its image in electrons/s.
+    reduced_chi2
+        That image's chi**2 per degree of freedom.
+    """
+
+    def __init__(self, fit: Fit, sequence: FittingSequence) -> None:
+        self.fit, self.sequence, self.chain = fit, sequence, sequence.chain
+        likelihood, self.kwargs = sequence.likelihood_class, copy.deepcopy(sequence.best_fit())
+        self._names = likelihood.param.num_param()[1]
+        self.vector, self.covariance = (
+            likelihood.param.kwargs2args(**self.kwargs),
+            np.array(sequence.covariance),
+        )
+        del self.kwargs["kwargs_tracer_source"]
+        simulator = likelihood.image_likelihood.imSim
+        self.image, self.lens = simulator.image_linear_solve(**self.kwargs)[0], simulator.LensModel
+        chi2 = np.sum(((fit.data.image - self.image) / fit.data.noise) ** 2)
+        self.reduced_chi2 = float(chi2 / likelihood.effective_num_data_points(**self.kwargs))
+
+    def sample(self, **options: Any) -> None:
+        """Run or resume the chain, with the options of the ``sample`` step."""
+        defaults = {"n_walkers": WALKERS, "seed": self.fit.seed, "progress": f"{self.fit.name} chain"}
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "the chain has not converged")  # the table says so
+            self.sequence.fit_sequence([["sample", defaults | options]])
+        self.chain = self.sequence.chain
+
+    @property
+    def truth(self) -> dict[str, float]:
+        """The mock's values. The alpha_1 of STARS_GAUSS_DEC is defined otherwise than the Chameleon's."""
+        true = self.fit.brightness.kwargs_lens[0]
+        return {
+            **TRUE,
+            "alpha_1": _mean_convergence(**true) if self.fit.name == "traced" else true["alpha_1"],
+        }
 
     @property
     def method(self) -> str:
@@ -91,12 +128,21 @@ class Result:
     def samples(self) -> dict[str, Array]:
         """Samples of each free parameter of the table."""
         if self.chain is None:
-            return self._parameters(self.best.draw(20_000))
-        return self._parameters(self.chain.samples.reshape(-1, self.best.vector.size))
+            return self._parameters(
+                np.random.default_rng(self.fit.seed).multivariate_normal(
+                    self.vector, self.covariance, 20_000, method="cholesky"
+                )
+            )
+        if self.fit.name == "traced":  # only the draws have the uncertainty of the frozen light
+            param = self.sequence.param_class
+            return self._parameters(
+                np.array([param.kwargs2args(**each) for each in self.sequence.draws(5000)])
+            )
+        return self._parameters(self.chain.samples.reshape(-1, self.vector.size))
 
     def rows(self) -> list[Row]:
         """This fit's lines of the table."""
-        name, at_best = self.best.fit.name, self._parameters(self.best.vector)
+        name, at_best = self.fit.name, self._parameters(self.vector)
         estimates: dict[str, tuple[float, float | None]] = {}
         for parameter, samples in self.samples().items():
             if parameter == "alpha_Rs":
@@ -104,20 +150,19 @@ class Result:
             low, median, high = np.percentile(samples, [15.87, 50, 84.13])
             value = at_best[parameter] if self.chain is None else median
             estimates[parameter] = (float(value), float(high - low) / 2)
-        estimates["reduced_chi2"] = (self.best.reduced_chi2, None)
+        estimates["reduced_chi2"] = (self.reduced_chi2, None)
         rows = []
         for parameter, (value, error) in estimates.items():
-            paper_value, paper_error = PAPER[name].get(parameter, (None, None))
-            rows.append(Row(name, parameter, TRUE.get(parameter), paper_value, paper_error, value, error))
+            paper_value, paper_error = PAPER.get(name, {}).get(parameter, (None, None))
+            rows.append(
+                Row(name, parameter, self.truth.get(parameter), paper_value, paper_error, value, error)
+            )
         return rows
 
     def _parameters(self, vectors: Array) -> dict[str, Array]:
-        fit = self.best.fit
-        column = dict(zip(fit.likelihood.param.num_param()[1], vectors.T, strict=True))
-        if fit.name == "fiducial":
-            amplitude, shape = "alpha_1", ["w_c", "w_t"]
-        else:
-            amplitude, shape = "k_eff", ["R_sersic", "n_sersic"]
+        fit, column = self.fit, dict(zip(self._names, vectors.T, strict=True))
+        amplitude = "k_eff" if "k_eff_lens0" in column else "alpha_1"
+        shape = [name for name in ("w_c", "w_t", "R_sersic", "n_sersic") if f"{name}_lens_light0" in column]
         stars, phi_stars = _polar(column["e1_lens_light0"], column["e2_lens_light0"])
         halo, phi_halo = _polar(column["e1_lens1"], column["e2_lens1"])
         gamma, phi_shear = _polar(column["gamma1_lens2"], column["gamma2_lens2"])
@@ -149,7 +194,7 @@ def format_table(results: list[Result]) -> str:
     """The table as text, with each chain's diagnostics."""
     lines = ["Table 1 of Shajib (2019). Lengths are in arcsec and angles in degrees; Rs is fixed."]
     for result in results:
-        fit = result.best.fit
+        fit = result.fit
         grid = " on the paper's 15 Gaussians" if fit.kwargs_model["lens_profile_kwargs_list"][0] else ""
         lines += ["", f"{fit.name}{grid}: {result.method}"]
         cells = [("parameter", "true", "the paper", "ours")] + [
@@ -158,25 +203,20 @@ def format_table(results: list[Result]) -> str:
         ]
         lines += ["  {:<18}{:<8}{:<18}{}".format(*cell) for cell in cells]
         if result.chain is not None:
-            lines += _diagnostics(fit.name, result.chain)
+            lines += [f"  {line}" for line in str(result.chain).splitlines()]
+            if not result.chain.converged:
+                lines += ["  Do not quote it; repeat the command with more --steps to extend it."]
     return "\n".join(lines)
 
 
-def _diagnostics(name: str, chain: Chain) -> list[str]:
-    steps, walkers, _ = chain.samples.shape
-    times, sizes = chain.autocorrelation_times, chain.effective_sizes
-    lines = [f"  {walkers} walkers, {steps} steps after burn-in"]
-    if np.isfinite(times).all():
-        lines += [
-            f"  autocorrelation times: {times.min():.1f} to {times.max():.1f} steps",
-            f"  effective sample sizes: {sizes.min():.0f} to {sizes.max():.0f}",
-        ]
-    if not chain.converged:
-        lines += [
-            f"  WARNING: the {name} chain has not converged: it is shorter than {CONVERGED_LENGTH}",
-            "  autocorrelation times. Do not quote it; repeat the command with more --steps to extend it.",
-        ]
-    return lines
+def _mean_convergence(alpha_1: float, w_c: float, w_t: float, e1: float, e2: float, **_: float) -> float:
+    """A Chameleon's, inside the elliptical radius of 1 arcsec. Its cores are ``2 w / (1 + q)``."""
+
+    def round_deflection(widening: float) -> float:
+        core, edge = widening * w_c, widening * w_t
+        return math.hypot(1, core) - core - math.hypot(1, edge) + edge
+
+    return alpha_1 * round_deflection(1 + math.hypot(e1, e2)) / round_deflection(1)
 
 
 def _polar(first: Array, second: Array) -> tuple[Array, Array]:

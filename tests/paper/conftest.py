@@ -1,10 +1,10 @@
 import pytest
 
 from lenstronomy_gauss.paper.fits import PROFILES, Fit
-from lenstronomy_gauss.paper.least_squares import best_fit
+from lenstronomy_gauss.paper.table import Result
 
 
 @pytest.fixture(scope="session")
 def best():
     """The best fit of each model to the default image, by name."""
-    return {name: best_fit(Fit(name)) for name in PROFILES}
+    return {name: Result(Fit(name), Fit(name).best()) for name in PROFILES}

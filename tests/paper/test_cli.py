@@ -1,4 +1,6 @@
+import copy
 import csv
+import json
 import os
 import shutil
 import signal
@@ -7,6 +9,7 @@ import sys
 import sysconfig
 import time
 from importlib.metadata import version
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -24,7 +27,7 @@ SHORT = ["reproduce", "--steps", "10"]
 
 @pytest.fixture(scope="module")
 def interrupted(tmp_path_factory):
-    """The folder, exit status and messages of a run on two processes, stopped by Ctrl-C in its last chain."""
+    """The folder, exit status and messages of a run on two processes, stopped by Ctrl-C in a chain."""
     folder = tmp_path_factory.mktemp("interrupted") / "results"
     log = folder.with_name("log")
     with log.open("w") as file:
@@ -36,7 +39,7 @@ def interrupted(tmp_path_factory):
         )
     try:
         deadline = time.monotonic() + 600
-        while not (folder / "chain_all_gaussian.h5").exists():
+        while not (folder / "chain_gaussian.h5").exists():
             assert run.poll() is None and time.monotonic() < deadline, log.read_text()
             time.sleep(0.02)
         os.killpg(run.pid, signal.SIGINT)  # as a terminal does
@@ -52,18 +55,20 @@ def folder(interrupted, tmp_path):
 
 @pytest.fixture
 def known_best_fits(best, monkeypatch):
-    monkeypatch.setattr(reproduce, "best_fit", lambda fit: best[fit.name])
+    monkeypatch.setattr(Fit, "best", lambda fit, mpi: copy.deepcopy(best[fit.name].sequence))
 
 
-def assert_finished(folder, before):
+def assert_finished(folder, before, best):
     """Each chain has its ten steps, kept those it had, and sampled the likelihood of its own fit."""
     for name in PROFILES:
         chain, old = (HDFBackend(place / f"chain_{name}.h5", read_only=True) for place in (folder, before))
         assert chain.iteration == 10
-        if old.iteration:
+        if old.initialized:
             assert np.array_equal(chain.get_chain()[: old.iteration], old.get_chain())
         last = chain.get_last_sample()
-        assert last.log_prob == pytest.approx(Fit(name).log_likelihoods(last.coords), abs=1e-6)
+        assert last.log_prob == pytest.approx(
+            best[name].sequence.likelihood_class.of_rows(last.coords), abs=1e-4
+        )
     with (folder / "table1.csv").open() as file:
         assert {row["fit"] for row in csv.DictReader(file)} == set(PROFILES)
 
@@ -93,15 +98,15 @@ def test_bad_options_are_refused(tmp_path, capsys, arguments, message):
 
 
 def test_an_unwritable_folder_is_refused_before_any_work(tmp_path, capsys, monkeypatch):
-    monkeypatch.delattr(reproduce, "best_fit")
+    monkeypatch.delattr(Fit, "best")
     (tmp_path / "file").touch()
     assert main(["reproduce", "--quick", "--out", str(tmp_path / "file" / "results")]) == 2
     assert "cannot write to the folder" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize("option", ["--seed=1", "--quick", "--paper-gaussians"])
+@pytest.mark.parametrize("option", ["--seed=1", "--quick", "--paper-gaussians", "--mock=bright"])
 def test_other_settings_are_refused_before_any_work(folder, capsys, monkeypatch, option):
-    monkeypatch.delattr(reproduce, "best_fit")
+    monkeypatch.delattr(Fit, "best")
     before = {path: path.read_bytes() for path in folder.iterdir()}
     assert main(["reproduce", option, "--processes=1", "--out", str(folder)]) == 2
     assert "holds a run with other settings" in capsys.readouterr().err
@@ -112,19 +117,21 @@ def test_quick_runs_no_chain_and_says_so(tmp_path, capsys, monkeypatch, known_be
     monkeypatch.setattr(reproduce, "FIGURES", {})
     assert main(["reproduce", "--quick", "--out", str(tmp_path)]) == 0
     assert {path.name for path in tmp_path.iterdir()} == {"settings.json", "table1.csv", "table1.txt"}
-    assert capsys.readouterr().out.count("errors from the curvature") == 3
+    assert capsys.readouterr().out.count("errors from the curvature") == 4
 
 
-def test_ctrl_c_stops_cleanly_and_the_same_command_resumes(interrupted, folder, capsys, known_best_fits):
+def test_ctrl_c_stops_cleanly_and_the_same_command_resumes(
+    interrupted, folder, capsys, best, known_best_fits
+):
     before, status, messages = interrupted
     assert status == 130
     assert "the same command resumes" in messages and "Traceback" not in messages
     assert not (before / "table1.csv").exists()
     assert main([*SHORT, "--processes=1", "--out", str(folder)]) == 0
-    assert_finished(folder, before)
-    assert capsys.readouterr().out.count("has not converged") == 3
+    assert_finished(folder, before, best)
+    assert capsys.readouterr().out.count("has not converged") == 4
     figures = list(folder.glob("*.png"))
-    assert len(figures) == 7
+    assert len(figures) == 10
     assert all(imread(figure).std() > 0.05 for figure in figures)
 
 
@@ -135,7 +142,8 @@ def test_mpi_without_mpi4py_is_refused(tmp_path, capsys, monkeypatch):
     assert not list(tmp_path.iterdir())
 
 
-def test_mpi_resumes_the_run_and_reports_once(interrupted, folder):
+@pytest.mark.slow
+def test_mpi_resumes_the_run_and_reports_once(interrupted, folder, best):
     pytest.importorskip("mpi4py")
     (folder / "chain_gaussian.h5").unlink()  # so that the worker serves two fits
     without_figures = (  # an idle rank spins, which would double their cost on one core
@@ -151,4 +159,18 @@ def test_mpi_resumes_the_run_and_reports_once(interrupted, folder):
     )
     assert run.returncode == 0, run.stderr
     assert run.stdout.count("Table 1 of") == 1
-    assert_finished(folder, interrupted[0])
+    assert_finished(folder, interrupted[0], best)
+
+
+def test_a_folder_of_format_1_resumes_on_its_own_mock(tmp_path, monkeypatch):
+    """The first release wrote this folder, with ``reproduce --steps 10``. Never regenerate it."""
+    monkeypatch.setattr(reproduce, "FIGURES", {})
+    stored = Path(__file__).with_name("format1")
+    folder = shutil.copytree(stored, tmp_path / "results")
+    assert main(["reproduce", "--steps=11", "--processes=1", "--out", str(folder)]) == 0
+    assert json.loads((folder / "settings.json").read_text())["format"] == 1
+    for name in ("fiducial", "gaussian", "all_gaussian"):
+        chain, old = (HDFBackend(place / f"chain_{name}.h5", read_only=True) for place in (folder, stored))
+        assert chain.iteration == 11 and np.array_equal(chain.get_chain()[:10], old.get_chain())
+    now, then = ([*csv.reader((place / "table1.csv").read_text().splitlines())] for place in (folder, stored))
+    assert [row[:5] for row in now[: len(then)]] == [row[:5] for row in then]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.integrate import quad
 
-from lenstronomy_gauss.paper import fit_figures, method_figures, mock
+from lenstronomy_gauss.paper import fit_figures, method_figures
 
 
 def test_the_elliptical_potentials_convergence_has_a_waist():
@@ -34,7 +34,12 @@ def test_the_gaussian_lenss_tangential_curve_is_where_quadrature_puts_it():
 
 
 def test_the_fit_figure_shows_the_residuals_and_the_quasar(best):
-    figure, data = fit_figures.mock_fit(best["gaussian"]), mock.simulate(0)
+    figure, data = fit_figures.mock_fit(best["gaussian"]), best["gaussian"].fit.data
     assert figure.axes[2].images[0].get_array().std() == pytest.approx(1, abs=0.04)
     images = np.column_stack([data.quasar_x, data.quasar_y])
     assert figure.axes[5].lines[0].get_xydata() == pytest.approx(images, abs=0.002)
+
+
+def test_the_comparison_shows_every_fits_halo(best):
+    ours = fit_figures.comparison(list(best.values())).axes[0].lines[0].get_xdata()
+    assert list(ours) == [result.kwargs["kwargs_lens"][1]["alpha_Rs"] for result in best.values()]

@@ -10,8 +10,8 @@ SETTINGS = {"seed": 0, "quick": False, "paper_gaussians": False}
 
 
 def enter(folder, **changes):
-    with claim(folder, {**SETTINGS, **changes}, ["table1.csv"]):
-        pass
+    with claim(folder, {**SETTINGS, **changes}, ["table1.csv"], {"mock": "faint"}) as stored:
+        return stored
 
 
 def contents(folder):
@@ -20,8 +20,21 @@ def contents(folder):
 
 def test_a_new_folder_is_made_and_records_its_settings(tmp_path):
     enter(tmp_path / "a" / "b")
-    assert json.loads((tmp_path / "a" / "b" / "settings.json").read_text()) == {"format": 1, **SETTINGS}
+    assert json.loads((tmp_path / "a" / "b" / "settings.json").read_text()) == {
+        "format": 2,
+        "mock": "faint",
+        **SETTINGS,
+    }
     assert list(contents(tmp_path / "a" / "b")) == ["settings.json"]
+
+
+def test_a_folder_keeps_its_mock_and_format_1_had_the_bright_one(tmp_path):
+    text = json.dumps({"format": 1, **SETTINGS})
+    (tmp_path / "settings.json").write_text(text)
+    assert enter(tmp_path)["mock"] == enter(tmp_path, mock="bright")["mock"] == "bright"
+    with pytest.raises(Refusal, match="mock is bright there and faint here"):
+        enter(tmp_path, mock="faint")
+    assert (tmp_path / "settings.json").read_text() == text
 
 
 def test_files_of_other_names_are_left_alone(tmp_path):
@@ -37,7 +50,7 @@ def test_files_of_other_names_are_left_alone(tmp_path):
         ("settings.json", "{", "not the settings of a run"),
         ("settings.json", "[]", "not the settings of a run"),
         ("settings.json", '{"editor": "vi"}', "not the settings of a run"),
-        ("settings.json", json.dumps({"format": 2, **SETTINGS}), "format 2"),
+        ("settings.json", json.dumps({"format": 3, **SETTINGS}), "format 3"),
         ("settings.json", json.dumps({"format": 1, **SETTINGS, "seed": 3}), "seed is 3 there and 0 here"),
         ("settings.json", json.dumps({"format": 1, **SETTINGS, "quick": True}), "quick is True there"),
     ],
@@ -77,6 +90,6 @@ def test_a_read_only_folder_is_refused(tmp_path):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs flock")
 def test_a_folder_takes_one_run_at_a_time(tmp_path):
-    with claim(tmp_path, SETTINGS, []), pytest.raises(Refusal, match="another run is using"):
+    with claim(tmp_path, SETTINGS, [], {}), pytest.raises(Refusal, match="another run is using"):
         enter(tmp_path)
     enter(tmp_path)

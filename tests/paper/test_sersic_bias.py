@@ -1,4 +1,4 @@
-"""Why the gaussian fit misses the halo: its Sersic light differs from the Chameleon, under the ring."""
+"""Why the gaussian fit misses the bright mock's halo: its Sersic light differs from the Chameleon."""
 
 from dataclasses import dataclass
 
@@ -6,7 +6,6 @@ import pytest
 
 from lenstronomy_gauss.paper import mock
 from lenstronomy_gauss.paper.fits import Fit
-from lenstronomy_gauss.paper.least_squares import best_fit
 
 TRUE_SHAPE = {
     "fiducial": {"w_c": mock.STARS["w_c"], "w_t": mock.STARS["w_t"]},
@@ -18,11 +17,12 @@ TRUE_SHAPE = {
 class Crossed(Fit):
     """The mass of one fit, with its radial shape fixed at the truth, and the light of another."""
 
+    brightness: mock.Brightness = mock.MOCKS["bright"]
     light: str = "fiducial"
 
     @property
     def kwargs_sequence(self):
-        kwargs, other = Fit(self.name).kwargs_sequence, Fit(self.light).kwargs_sequence
+        kwargs, other = super().kwargs_sequence, Fit(self.light).kwargs_sequence
         kwargs["kwargs_model"]["lens_light_model_list"] = other["kwargs_model"]["lens_light_model_list"]
         kwargs["kwargs_params"]["lens_light_model"] = other["kwargs_params"]["lens_light_model"]
         guesses, _, fixed, _, _ = kwargs["kwargs_params"]["lens_model"]
@@ -32,18 +32,25 @@ class Crossed(Fit):
         return kwargs
 
 
-def halo(best):
+def halo(fit):
     """alpha_Rs and its error."""
-    index = best.fit.likelihood.param.num_param()[1].index("alpha_Rs_lens1")
-    return best.vector[index], best.covariance[index, index] ** 0.5
+    sequence = fit.best()
+    index = sequence.param_class.num_param()[1].index("alpha_Rs_lens1")
+    return sequence.best_fit()["kwargs_lens"][1]["alpha_Rs"], sequence.covariance[index, index] ** 0.5
 
 
 def test_a_sersic_mass_recovers_the_halo_under_the_true_light():
-    value, error = halo(best_fit(Crossed("gaussian", light="fiducial")))
+    value, error = halo(Crossed("gaussian", light="fiducial"))
     assert value == pytest.approx(mock.HALO["alpha_Rs"], abs=2 * error)
 
 
-def test_the_true_mass_has_the_gaussian_fits_bias_under_sersic_light(best):
-    value, error = halo(best_fit(Crossed("fiducial", light="gaussian")))
+def test_the_true_mass_has_the_gaussian_fits_bias_under_sersic_light():
+    value, error = halo(Crossed("fiducial", light="gaussian"))
     assert value > mock.HALO["alpha_Rs"] + 5 * error
-    assert value == pytest.approx(halo(best["gaussian"])[0], abs=2 * error)
+    assert value == pytest.approx(halo(Fit("gaussian", brightness=mock.MOCKS["bright"]))[0], abs=2 * error)
+
+
+def test_stars_that_follow_gaussian_light_have_no_such_bias():
+    value, error = halo(Fit("traced", brightness=mock.MOCKS["bright"]))
+    assert value == pytest.approx(mock.HALO["alpha_Rs"], abs=3 * error)
+    assert error < 0.1
