@@ -139,3 +139,26 @@ def test_an_image_without_a_galaxy_is_named():
     arguments["kwargs_data_joint"]["multi_band_list"][0][0]["image_data"] *= -1
     with pytest.raises(ValueError, match="no positive amplitude"):
         followed(arguments)
+
+
+def test_the_stars_go_on_following_after_new_settings():
+    arguments = settings("STARS_GAUSS_DEC")
+    arguments["kwargs_params"]["lens_light_model"][2][0].update(e1=0.14, e2=0.04)
+    sequence, free = followed(arguments), followed(settings("STARS_GAUSS_DEC"))
+    release = {"lens_light_remove_fixed": [[0, ["e1", "e2"]]], "kwargs_model": arguments["kwargs_model"]}
+    sequence.fit_sequence([["update_settings", release], ["least_squares", None]])
+    assert np.abs((vector(sequence) - vector(free)) / errors(free)).max() < 0.5
+    assert_allclose(errors(sequence), errors(free), rtol=0.2)
+    own = [{"light_model_list": ["CHAMELEON"], "kwargs_light": [{"amp": 1.0, **GALAXY}]}, {}, {}]
+    with pytest.warns(UserWarning, match="no longer follows"):
+        sequence.update_settings({"lens_profile_kwargs_list": own})
+    sequence.least_squares()
+    assert frozen(sequence)["light_model_list"] == ["CHAMELEON"]
+
+
+def test_a_second_fit_with_the_same_dictionaries_leaves_the_first_alone():
+    arguments = settings("STARS_GAUSS_DEC")
+    first = followed(arguments)
+    before = first.best_fit_likelihood()
+    followed(arguments | {"kwargs_data_joint": settings(seed=1)["kwargs_data_joint"]})
+    assert first.best_fit_likelihood() == before

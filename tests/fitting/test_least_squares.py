@@ -16,7 +16,7 @@ from lenstronomy_gauss.paper.fits import Fit
 
 from ..kinematics.direct import COSMO
 from ..kinematics.models import SEEING, SHELLS
-from .lens import GALAXY, LENS, TRUTH, errors, settings, special, vector, without_image
+from .lens import GALAXY, LENS, TRUTH, errors, lists, settings, special, vector, without_image
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning:lenstronomy_gauss")
 STEP = [["least_squares", {}]]
@@ -164,3 +164,33 @@ def test_new_settings_outdate_the_covariance(fitted):
 def test_a_search_that_ends_on_an_edge_says_so():
     with pytest.warns(UserWarning, match="stalled"):
         without_image(lambda x: -np.inf if x[0] > 3 else -np.sum((x - 9) ** 2)).fit_sequence(STEP)
+
+
+def test_a_flat_penalty_is_named():
+    arguments = settings() | {"kwargs_likelihood": {"check_positive_flux": True}}
+    arguments["kwargs_model"]["lens_light_model_list"] = ["CHAMELEON", "GAUSSIAN"]
+    arguments["kwargs_params"]["lens_light_model"] = lists(
+        GALAXY, {"sigma": 9.0, "center_x": 0, "center_y": 0}
+    )
+    arguments["kwargs_data_joint"]["multi_band_list"][0][0]["image_data"] -= 0.05
+    with pytest.warns(UserWarning, match="check_positive_flux forbids"):
+        FittingSequence(**arguments).fit_sequence(STEP)
+
+
+def test_a_gradient_leaves_its_start_of_exactly_zero():
+    """The stars follow a light with too little in its centre, so the gradient must make up for it."""
+    arguments = settings()
+    light = {"amp": 1.0, "R_sersic": 1.1, "n_sersic": 1.5, **{key: GALAXY[key] for key in list(GALAXY)[2:]}}
+    arguments["kwargs_model"]["lens_model_list"][0] = "STARS_GAUSS_DEC"
+    stars = {"light_model_list": ["SERSIC_ELLIPSE"], "kwargs_light": [light]}
+    arguments["kwargs_model"]["lens_profile_kwargs_list"] = [stars, {}, {}]
+    found = []
+    for start in (0.0, 0.2):
+        parts = lists({"alpha_1": (0.6, 0, 3), "gradient": (start, -0.5, 1)}, *LENS[1:])
+        sequence = FittingSequence(
+            **arguments | {"kwargs_params": arguments["kwargs_params"] | {"lens_model": parts}}
+        )
+        sequence.fit_sequence(STEP)
+        found.append(vector(sequence)[1])
+    assert found[0] == pytest.approx(found[1], abs=0.1 * errors(sequence)[1])
+    assert found[0] > 3 * errors(sequence)[1]

@@ -152,3 +152,24 @@ def test_two_processes_give_the_chain_of_one():
     one.fit_sequence([["follow_light", {}]])
     two = pickle.loads(pickle.dumps(one))
     np.testing.assert_allclose(sample(one, n_steps=3)[1], sample(two, n_steps=3, threadCount=2)[1], rtol=1e-9)
+
+
+def test_a_chain_that_finds_a_higher_peak_starts_again_there_and_can_be_resumed(tmp_path):
+    def two_peaks(x):
+        return np.logaddexp(-0.5 * np.sum((x - 2) ** 2), 15 - 0.5 * np.sum((x - [11, 2, 2]) ** 2))
+
+    def make():
+        return without_image(two_peaks, (2, 2, 2), [(0, 50), (-50, 50), (-50, 50)])
+
+    with pytest.warns(UserWarning, match="found a higher peak, and starts again"):
+        samples = sample(make(), checkpoint=tmp_path / "chain.h5")[1]
+    assert samples.mean(axis=0) == pytest.approx([11, 2, 2], abs=0.1)
+    assert samples.std(axis=0) == pytest.approx([1, 1, 1], abs=0.1)
+    assert np.array_equal(sample(make(), checkpoint=tmp_path / "chain.h5")[1], samples)
+
+
+@SHORT
+def test_a_chain_between_other_limits_is_refused(tmp_path):
+    sample(without_image(skewed, (2, 2, 2), 3 * [(1e-9, 20)]), n_steps=3, checkpoint=tmp_path / "chain.h5")
+    with pytest.raises(ValueError, match="between other limits"):
+        sample(sequence(), n_steps=6, checkpoint=tmp_path / "chain.h5")

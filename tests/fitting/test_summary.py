@@ -126,3 +126,14 @@ def test_a_halo_is_never_guessed():
 def test_bad_input_is_named(call, message):
     with pytest.raises(ValueError, match=message):
         call([stars(), halo(), SHEAR])
+
+
+def test_one_plane_has_the_source_of_its_model_and_a_halo_by_mass_has_its_redshifts():
+    model = {"lens_model_list": ["SIS", "NFW_MC"], "z_lens": 0.5, "z_source": 2.0}
+    lens = [{"theta_E": 1.0}, {"logM": 13.0, "concentration": 5.0}]
+    own, nearer = (summarize(model, lens, z_source=z) for z in (None, 1.0))
+    assert nearer.mass(1.0) == pytest.approx(own.mass(1.0)) and nearer.einstein_radius < own.einstein_radius
+    theirs = LensModel(
+        **model, lens_redshift_list=[0.5, 0.5], z_source_convention=2.0, profile_kwargs_list=[{}, {}]
+    )
+    assert theirs.alpha(own.einstein_radius, 0, lens)[0] == pytest.approx(own.einstein_radius, rel=1e-6)

@@ -93,6 +93,8 @@ class Maximum:
         except ImpossibleModel as error:
             raise ValueError(f"the fit starts from a model that cannot exist: {error}") from error
         self._count, self._constant = residuals.size, 1e4 + 4 * abs(rest)
+        # Models take shortcuts at exactly zero, and differences would magnify the tiny step to the full sum.
+        start = np.where(start == 0, self._steps(start), start)
         self._last: tuple[bytes, Array] = (b"", residuals)
         result = least_squares(
             self._rows,
@@ -115,6 +117,7 @@ class Maximum:
         covariance = np.linalg.inv(precision / scales + 1e-13 * np.eye(start.size)) / scales
         self.best = BestFit(names, result.x, (covariance + covariance.T) / 2, lower, upper)
         self.doubts = _doubts(self.best, (np.diag(curvature) == 0) & (result.grad == 0))
+        self.doubts += likelihood.penalties(result.x)
         free = ~self.best.pressed
         slope = (result.grad / np.sqrt(np.diag(scales)))[free]
         left = slope @ np.linalg.lstsq((precision / scales)[np.ix_(free, free)], slope, rcond=None)[0]

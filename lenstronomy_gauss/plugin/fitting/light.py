@@ -93,7 +93,7 @@ class Starlight:
             variance, _ = band.error_response(
                 lists["kwargs_lens"], lists["kwargs_ps"], lists["kwargs_special"]
             )
-            before = band.SourceModel.num_param_linear(band.select_kwargs(**lists)[1])
+            before = int(band.SourceModel.num_param_linear(band.select_kwargs(**lists)[1]))
             owners = np.pad(owners, (before, len(response) - before - owners.size), constant_values=-1)
         else:
             response, variance = np.concatenate(images), band.image2array_masked(band.Data.C_D)

@@ -106,6 +106,21 @@ class Likelihood(likelihood.Likelihood):
         residuals = np.concatenate([np.empty(0), *pixels, *self._additions.residuals])
         return residuals, float(total + 0.5 * residuals @ residuals)
 
+    def penalties(self, vector: Array) -> list[str]:
+        """A sentence for each of lenstronomy's flat penalties that a model bears. No gradient leads out."""
+        kwargs, found = self.param.args2kwargs(vector), []
+        if self._image_likelihood and self._kwargs_image_likelihood["check_positive_flux"]:
+            self.log_likelihood(kwargs)
+            pixels = sum(band.Data.residuals @ band.Data.residuals for band in self.bands.values())
+            if self.image_likelihood.logL(**kwargs)[0] + pixels / 2 < -5e4:
+                found.append("the best fit has a negative amplitude, which check_positive_flux forbids")
+        lists = (kwargs[f"kwargs_{part}"] for part in ("lens", "ps", "special"))
+        if self._position_likelihood.logL(*lists) < -900:
+            found.append(
+                "the best fit misses the point sources' positions, or breaks a limit on their images"
+            )
+        return found
+
     def without_poles(self) -> "Likelihood | None":
         """A similar likelihood to search with first, if this one ties a point source's images to one source.
 
@@ -127,6 +142,11 @@ class Likelihood(likelihood.Likelihood):
             raise ValueError("least squares cannot take tracer_likelihood; use PSO and emcee")
         if not all(isinstance(band.Data, Data) for band in self.bands.values()):
             raise ValueError("least squares needs independent pixels, likelihood_method='diagonal'")
+        if self.param._solver_type == "PROFILE_SHEAR" and "gamma1_lens1" in self.param.num_param()[1]:
+            raise ValueError(
+                "solver_type='PROFILE_SHEAR' sets the shear's angle, so gamma1 and gamma2 have no best fit: "
+                "use SHEAR_GAMMA_PSI"
+            )
         rest = copy.copy(self)
         rest._image_likelihood = False
         rest._custom_logL_addition = _Sum(self._additions.plain)

@@ -14,6 +14,7 @@ from .least_squares import BestFit
 
 _STRETCH = 25  # steps: the chain is judged, and the moves change, only after a multiple of this
 _FIRST_LESSON = 2 * _STRETCH
+_HIGHER = 3.0  # in ln L: a sample this far above the best fit belongs to another peak
 
 
 def moves(mean: Array, covariance: Array) -> list[emcee.moves.Move]:
@@ -43,13 +44,18 @@ def walk(
     seed: int,
     progress: bool | str,
 ) -> Chain:
-    """Extend the chain in ``store`` to ``steps`` steps, or until it has converged if that comes first."""
+    """Extend the chain in ``store`` to ``steps`` steps, or with ``until_converged``, until it has.
+
+    Such a run also stops when it has found a higher peak than ``best``.
+    """
     state = store.get_last_sample() if store.iteration else _start(log_likelihoods, best, walkers, seed)
     label = progress if isinstance(progress, str) else "sampling"
-    total, judged = None if until_converged else steps, 0
+    total, judged, peak = None if until_converged else steps, 0, log_likelihoods(best.vector[None])[0]
     with tqdm(None, label, total, initial=store.iteration, unit="step", disable=not progress) as bar:
         try:
             while store.iteration < steps:
+                if until_converged and higher_peak(store, peak) is not None:
+                    break
                 if until_converged and store.iteration >= max(1.05 * judged, _FIRST_LESSON):
                     chain, judged = _after_burn_in(store, best), store.iteration
                     if chain.converged:
@@ -71,6 +77,19 @@ def walk(
         finally:
             store.save(always=True)
     return _after_burn_in(store, best)
+
+
+def higher_peak(store: Checkpoint, peak: float) -> Array | None:
+    """The chain's best sample, if its log-likelihood is well above ``peak``."""
+    if not store.iteration or (values := store.get_log_prob(flat=True)).max() < peak + _HIGHER:
+        return None
+    return store.get_chain(flat=True)[values.argmax()]
+
+
+def started_at(store: Checkpoint, best: BestFit) -> bool:
+    """Whether the walkers set out from this peak."""
+    offsets = np.linalg.solve(best.root, (store.get_chain()[0] - best.vector).T)
+    return bool(np.median((offsets**2).sum(axis=0)) < 3 * best.vector.size)
 
 
 def _after_burn_in(store: Checkpoint, best: BestFit) -> Chain:

@@ -4,7 +4,7 @@ import inspect
 import numbers
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from typing import Any
 
@@ -20,8 +20,9 @@ from .feedback import Feedback
 from .least_squares import BestFit, Maximum
 from .likelihood import Likelihood, terms
 from .pool import briefed_mpi_workers, spread, workers
-from .sampler import walk
-from .stars import Link, Stars, stars_index
+from .sampler import higher_peak, started_at, walk
+from .settling import settle
+from .stars import Given, Link, Stars, stars_index
 
 _OUR_STEPS = ("least_squares", "follow_light", "sample")
 _ENSEMBLES = ("MCMC", "emcee", "zeus")
@@ -35,7 +36,7 @@ _PARTS = {
     "extinction_model": "kwargs_extinction",
     "tracer_source_model": "kwargs_tracer_source",
 }
-_SETTLED, _CLOSE = 0.1, 0.5  # of its error: how far a parameter may move when the light is frozen again
+_ITERATIONS, _ROUNDS = 300, 40
 
 
 class FittingSequence(fitting_sequence.FittingSequence):
@@ -54,23 +55,25 @@ class FittingSequence(fitting_sequence.FittingSequence):
     chain: Chain | None = None
     _best: BestFit | None = None
     _feedback: Feedback | None = None
+    _given: Given | None = None
     _links: tuple[Link, ...] = ()
     _sampled_best: Array | None = None  # where the last chain left the state
 
     def fit_sequence(self, fitting_list: Sequence[Any]) -> list[Any]:
         """Run the steps, and return lenstronomy's list of their outputs."""
-        for name, options in fitting_list:  # a slip in the last step must not cost the first ones
+        steps = [(step[0], dict(step[1] or {})) for step in fitting_list]
+        for name, options in steps:  # a slip in the last step must not cost the first ones
             if name in _OUR_STEPS:
                 try:
                     inspect.signature(getattr(self, name)).bind(**options)
                 except TypeError as error:
                     raise TypeError(f"the step {name!r} {error}") from None
         outputs = []
-        for name, options in fitting_list:
+        for name, options in steps:
             if name in _OUR_STEPS:
                 outputs.append(getattr(self, name)(**options))
             else:
-                outputs += self._their_step(name, dict(options))
+                outputs += self._their_step(name, options)
         return outputs
 
     @property
@@ -113,13 +116,18 @@ class FittingSequence(fitting_sequence.FittingSequence):
             for vector in best.inside(checked_integer("count", count, 1, 10**7), propose)
         ]
 
-    def least_squares(self, max_iterations: int = 300) -> list[Any]:
+    def least_squares(self, max_iterations: int = _ITERATIONS) -> list[Any]:
         """Move to the nearest maximum of the likelihood inside the limits, and keep its covariance.
 
-        Warns if it stops on a bound or early.
+        Stars that `follow_light` has linked go on following. Warns if it stops on a bound or early.
         Returns ``["least_squares", kwargs_result, names, covariance]``.
         """
-        return self._report("least_squares", self._maximise(max_iterations))
+        fitted = self.likelihood_class.bands if self._links else ()
+        self._keep_links(lambda link: link.band in fitted, "its band is no longer fitted")
+        if not self._links:
+            return self._report("least_squares", self._maximise(max_iterations))
+        with threadpool_limits(1):
+            return self._report("least_squares", self._settle(_ROUNDS, max_iterations))
 
     def follow_light(
         self,
@@ -127,8 +135,8 @@ class FittingSequence(fitting_sequence.FittingSequence):
         light_indexes: Sequence[int] | None = None,
         band: int = 0,
         search: Sequence[Any] = (),
-        max_rounds: int = 40,
-        max_iterations: int = 300,
+        max_rounds: int = _ROUNDS,
+        max_iterations: int = _ITERATIONS,
     ) -> list[Any]:
         """Freeze the fitted lens light, non-negative, into STARS_GAUSS_DEC, and refit until it settles.
 
@@ -147,7 +155,11 @@ class FittingSequence(fitting_sequence.FittingSequence):
         """
         link = Link(stars_index(self.kwargs_model, lens_index), band, light_indexes)
         rounds = checked_integer("max_rounds", max_rounds, 1, 1000)
-        stars = Stars([link], self._updateManager, lambda: self.likelihood_class)
+        manager = self._updateManager
+        if self._given is None:  # another fit may share the user's dictionaries
+            self._given = Given(manager.kwargs_model, manager.kwargs_likelihood)
+            manager.kwargs_model, manager.kwargs_likelihood = map(dict, self._given)
+        stars = self._stars([link])
         fresh = not stars.has_light(link.lens_index)
         additions = terms(self._updateManager.kwargs_likelihood.get("custom_logL_addition"))
         if not fresh and not all(hasattr(term, "residuals") for term in additions):
@@ -167,7 +179,7 @@ class FittingSequence(fitting_sequence.FittingSequence):
                 self._maximise(max_iterations)
             stars.start(self.likelihood_class, self._vector())
             self._links = (*(each for each in self._links if each.lens_index != link.lens_index), link)
-            maximum = self._settle(self._stars(), rounds, max_iterations)
+            maximum = self._settle(rounds, max_iterations)
             maximum.doubts += stars.doubts(maximum.likelihood, maximum.best.vector)
         return self._report("follow_light", maximum)
 
@@ -211,31 +223,52 @@ class FittingSequence(fitting_sequence.FittingSequence):
         if not (isinstance(seed, numbers.Integral) and 0 <= seed < 2**32):
             raise ValueError(f"seed must be an integer from 0 to 2**32 - 1, got {seed!r}")
         with workers(processes, self._mpi) as pool:
-            likelihood = self.likelihood_class
-            store = Checkpoint(checkpoint, likelihood)
+            store = Checkpoint(checkpoint)
             if store.iteration and n_walkers not in (None, store.nwalkers):
                 raise ValueError(f"the chain {checkpoint} has {store.nwalkers} walkers, not {n_walkers}")
-            if self._current_best() is None:
+            if not (self._current_best() or (self._best and self._is_state(self._sampled_best))):
                 self.least_squares()
-            best = self._best
-            assert best is not None
-            chain = walk(
-                spread(likelihood, pool), best, store, walkers, steps, n_steps is None, seed, progress
-            )
+            likelihood = self.likelihood_class
+            store.bind(likelihood)
+            evaluate = spread(likelihood, pool)
+            while True:
+                best = self._best
+                assert best is not None
+                chain = walk(evaluate, best, store, walkers, steps, n_steps is None, seed, progress)
+                higher = higher_peak(store, likelihood.logL(best.vector))
+                if higher is None or n_steps is not None:
+                    break
+                self._climb(higher, store)
         samples = chain.samples.reshape(-1, count)
         values = store.get_log_prob()[-len(chain.samples) :].ravel()
         self._update_state(samples[values.argmax()])
         self.chain, self._sampled_best, self._mcmc_init_samples = chain, self._vector(), samples
         if self._verbose:
             print(chain)
+        if higher is not None:
+            warnings.warn(
+                "the chain has found a higher peak than the best fit that it started from", stacklevel=2
+            )
         if not chain.converged:
             warnings.warn(f"the chain has not converged: {chain.fault}. Do not quote it", stacklevel=2)
         return ["emcee", samples, list(chain.names), values]
 
-    def update_settings(self, *args: Any, **kwargs: Any) -> Any:
-        """lenstronomy's step. The covariance and the draws of the old settings go."""
+    def update_settings(
+        self,
+        kwargs_model: dict[str, Any] | None = None,
+        kwargs_constraints: dict[str, Any] | None = None,
+        kwargs_likelihood: dict[str, Any] | None = None,
+        *args: Any,
+        **kwargs: Any,
+    ) -> Any:
+        """lenstronomy's step. It outdates the covariance."""
+        old, new = self.kwargs_model, {**self.kwargs_model, **(kwargs_model or {})}
         self._best = None
-        return super().update_settings(*args, **kwargs)
+        self._keep_links(lambda link: link.survives(old, new), "it or that light is another model now")
+        if self._given is not None:
+            self._given.kwargs_model.update(kwargs_model or {})
+            self._given.kwargs_likelihood.update(kwargs_likelihood or {})
+        return super().update_settings(kwargs_model, kwargs_constraints, kwargs_likelihood, *args, **kwargs)
 
     def __reduce__(self) -> tuple[Any, ...]:
         manager = self._updateManager
@@ -247,6 +280,7 @@ class FittingSequence(fitting_sequence.FittingSequence):
             "state": manager.parameter_state,
             "best": self._best and vars(self._best),
             "feedback": self._feedback and tuple(self._feedback),
+            "given": self._given and tuple(self._given),
             "links": [tuple(link) for link in self._links],
             "chain": self.chain and (self.chain.samples, self.chain.names, self._sampled_best),
         }
@@ -256,10 +290,24 @@ class FittingSequence(fitting_sequence.FittingSequence):
         self.update_state(progress["state"])
         self._best = progress["best"] and BestFit(**progress["best"])
         self._feedback = progress["feedback"] and Feedback(*progress["feedback"])
+        self._given = progress["given"] and Given(*progress["given"])
         self._links = tuple(Link(*link) for link in progress["links"])
         if progress["chain"]:
             samples, names, self._sampled_best = progress["chain"]
             self.chain = Chain(samples, names)
+
+    def _climb(self, vector: Array, store: Checkpoint) -> None:
+        """Move the best fit to a higher peak. Walkers would take very long to follow, so they start again."""
+        self._update_state(vector)
+        self._report("least_squares", self._maximise(_ITERATIONS))
+        assert self._best is not None
+        if not started_at(store, self._best):  # as a resumed chain may have
+            warnings.warn(
+                f"after {store.iteration} steps the chain found a higher peak, and starts again there. "
+                "Any frozen light is still that of the lower one. Fit from several starts",
+                stacklevel=3,
+            )
+            store.discard()
 
     def _their_step(self, name: str, options: dict[str, Any]) -> list[Any]:
         if name in _ENSEMBLES and options.get("init_samples") is None and (best := self._current_best()):
@@ -309,8 +357,16 @@ class FittingSequence(fitting_sequence.FittingSequence):
             warnings.warn(doubt, stacklevel=3)
         return [step, self.best_fit(), list(maximum.best.names), self.covariance]
 
-    def _stars(self) -> Stars:
-        return Stars(self._links, self._updateManager, lambda: self.likelihood_class)
+    def _stars(self, links: Sequence[Link] = ()) -> Stars:
+        assert self._given is not None
+        return Stars(links or self._links, self._updateManager, self._given, lambda: self.likelihood_class)
+
+    def _keep_links(self, keep: Callable[[Link], bool], cause: str) -> None:
+        for link in self._links:
+            if not keep(link):
+                message = f"lens model {link.lens_index} no longer follows the fitted light, since {cause}"
+                warnings.warn(message, stacklevel=3)
+        self._links = tuple(filter(keep, self._links))
 
     def _hold_light_and_fit(self, max_iterations: int) -> None:
         """Fit all but the lens light's shape: while the lens model is poor, free light takes up the arcs."""
@@ -323,32 +379,5 @@ class FittingSequence(fitting_sequence.FittingSequence):
         finally:
             manager._lens_light_fixed = fixed
 
-    def _settle(self, stars: Stars, rounds: int, max_iterations: int) -> Maximum:
-        """Fit, and move the frozen light toward the fitted one, until freezing that would change nothing.
-
-        Going all the way can circle for ever, so Aitken's rule sets the share from the last two gaps.
-        """
-        share, before, sizes = 1.0, None, []
-        for remaining in reversed(range(rounds)):
-            maximum = self._maximise(max_iterations)
-            best, frozen = maximum.best, stars.frozen()
-            fitted = stars.fitted(maximum.likelihood, best.vector)
-            stars.freeze(fitted)
-            gap = maximum.shift_under(self.likelihood_class) / best.errors
-            sizes.append(np.abs(gap).max())
-            # Amplitudes that go in and out of zero can keep a small gap open.
-            stalled = len(sizes) > 6 and min(sizes[:-3]) < min(sizes[-3:]) and sizes[-1] < _CLOSE
-            if sizes[-1] < _SETTLED or stalled or not remaining:
-                break
-            if before is not None:
-                change = gap - before
-                share = float(np.clip(-share * (before @ change) / (change @ change + 1e-300), 0.2, 1))
-            stars.freeze(frozen + share * (fitted - frozen))
-            before = gap
-        stars.freeze(frozen)
-        if sizes[-1] >= _CLOSE:
-            maximum.doubts.append(
-                f"the light has not settled in {rounds} rounds: another would move "
-                f"{best.names[np.abs(gap).argmax()]} by {sizes[-1]:.2g} of its error"
-            )
-        return maximum
+    def _settle(self, rounds: int, max_iterations: int) -> Maximum:
+        return settle(self._stars(), lambda: self._maximise(max_iterations), rounds)

@@ -11,6 +11,7 @@ from .light import Starlight
 from .likelihood import Likelihood, terms
 
 STARS = "STARS_GAUSS_DEC"
+_LENS_KEYS = ("lens_model_list", "lens_profile_kwargs_list")
 
 
 class Link(NamedTuple):
@@ -19,6 +20,24 @@ class Link(NamedTuple):
     lens_index: int
     band: int
     light_indexes: Sequence[int] | None
+
+    def survives(self, old: Mapping[str, Any], new: Mapping[str, Any]) -> bool:
+        """Whether a new ``kwargs_model`` has the same stars, and the same kinds of light."""
+        kinds = ("lens_light_model_list", "lens_light_profile_kwargs_list", "index_lens_light_model_list")
+        place = slice(self.lens_index, self.lens_index + 1)
+        before, after = (
+            [[model.get(key) for key in kinds], *((model.get(key) or [])[place] for key in _LENS_KEYS)]
+            for model in (old, new)
+        )
+        with np.printoptions(floatmode="unique", threshold=10**9):
+            return repr(before) == repr(after)
+
+
+class Given(NamedTuple):
+    """The user's own dictionaries. They get the frozen light too, for plots and predictions."""
+
+    kwargs_model: dict[str, Any]
+    kwargs_likelihood: dict[str, Any]
 
 
 def stars_index(kwargs_model: Mapping[str, Any], lens_index: int | None) -> int:
@@ -39,14 +58,16 @@ class Stars:
     ----------
     links
         The entries that follow a light.
-    manager
-        lenstronomy's keeper of the fit's settings, which `freeze` changes in place.
+    manager, given
+        lenstronomy's keeper of the fit's settings, and the user's own: `freeze` changes both in place.
     likelihood
         Builds the likelihood of the present settings.
     """
 
-    def __init__(self, links: Sequence[Link], manager: Any, likelihood: Callable[[], Likelihood]) -> None:
-        self._manager, self.likelihood = manager, likelihood
+    def __init__(
+        self, links: Sequence[Link], manager: Any, given: Given, likelihood: Callable[[], Likelihood]
+    ) -> None:
+        self._manager, self._given, self.likelihood = manager, given, likelihood
         now = likelihood()
         self._lights = {
             index: Starlight(now, manager.kwargs_model, band, models) for index, band, models in links
@@ -101,7 +122,8 @@ class Stars:
         """Both the lens model and the kinematics hold the stars' light."""
         options, settings = self._options(), self._manager.kwargs_likelihood
         options[index].update(arguments)
-        self._manager.kwargs_model["lens_profile_kwargs_list"] = options
+        for model in (self._manager.kwargs_model, self._given.kwargs_model):
+            model["lens_profile_kwargs_list"] = options
         additions = [
             term._with_lens_options(index, options[index]) if isinstance(term, KinematicLikelihood) else term
             for term in terms(settings.get("custom_logL_addition"))
@@ -109,6 +131,9 @@ class Stars:
         if additions:
             alone = not isinstance(settings["custom_logL_addition"], list | tuple)
             settings["custom_logL_addition"] = additions[0] if alone else additions
+        for term in terms(self._given.kwargs_likelihood.get("custom_logL_addition")):
+            if isinstance(term, KinematicLikelihood):
+                vars(term).update(vars(term._with_lens_options(index, options[index])))
 
 
 def _flat(parts: Sequence[Mapping[str, Any]]) -> Array:

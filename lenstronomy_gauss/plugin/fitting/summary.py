@@ -13,11 +13,11 @@ from typing import Any
 
 import numpy as np
 from lenstronomy.Cosmo.lens_cosmo import LensCosmo
-from lenstronomy.LensModel.lens_model import LensModel
+from lenstronomy.LensModel import profile_list_base
 from scipy.optimize import brentq
 
 from ...mixture import Array
-from ..kinematics.kwargs_model import default_cosmology_of
+from ..kinematics.kwargs_model import default_cosmology_of, mass_options
 from ..lensing.base import MixtureLens
 
 Kwargs = Mapping[str, Any]
@@ -88,8 +88,10 @@ class Summary:
             for key, given in (("z_lens", z_lens), ("z_source", z_source), ("cosmo", cosmo))
         )
         places = _in_plane(kwargs_model, z_lens) if models is None else _places("models", models, names)
-        options = kwargs_model.get("lens_profile_kwargs_list") or [None] * len(names)
-        self._profiles = {i: _profile(names[i], options[i], z_lens, z_source) for i in places}
+        options = mass_options(kwargs_model, z_lens, kwargs_model.get("z_source") or z_source) or []  # type: ignore[arg-type]
+        if len(options) != len(names):
+            raise ValueError(f"lens_profile_kwargs_list needs an entry for each of {names}")
+        self._profiles = {i: _profile(names[i], options[i]) for i in places}
         self._galaxy = [i for i in places if not _EXTERNAL.match(names[i])]
         if not self._galaxy:
             raise ValueError(f"none of the lens models {[names[i] for i in places]} is a galaxy")
@@ -222,21 +224,17 @@ def _in_plane(kwargs_model: Kwargs, z_lens: float | None) -> list[int]:
     return [i for i, z in enumerate(redshifts) if z_lens is None or abs(z - z_lens) <= 0.01]
 
 
-def _profile(name: str, options: Kwargs | None, z_lens: float | None, z_source: float | None) -> Any:
+def _profile(name: str, options: Kwargs | None) -> Any:
     if name.startswith("LOS"):
         raise ValueError(f"{name} is not a mass in the lens's plane: leave it out with models=[...]")
-    planes = {"z_lens": z_lens, "z_source": z_source} if name.startswith("NFW_MC") else {}
-    return LensModel([name], profile_kwargs_list=[options and dict(options)], **planes).lens_model.func_list[
-        0
-    ]
+    return profile_list_base.lens_class(name, profile_kwargs=dict(options or {}))
 
 
 def _units(
     kwargs_model: Kwargs, z_lens: float | None, z_source: float | None, cosmo: Any
 ) -> tuple[float | None, float]:
     """The solar masses in an arcsec**2 of the models' convergence, and its worth at z_source."""
-    own_source = kwargs_model.get("z_source") if kwargs_model.get("multi_plane") else None
-    convention: Any = kwargs_model.get("z_source_convention") or own_source or z_source
+    convention: Any = kwargs_model.get("z_source_convention") or kwargs_model.get("z_source") or z_source
     if z_lens is None or z_source is None:
         if z_source not in (None, convention):
             raise ValueError("z_lens is needed, since z_source is not the model's z_source_convention")
@@ -252,4 +250,7 @@ def _units(
 
 def _quoted(values: Any) -> str:
     low, median, high = np.percentile(values, [15.87, 50, 84.13])
-    return f"{median:.4g}" + (f" +- {(high - low) / 2:.2g}" if np.ndim(values) else "")
+    if not high > low:
+        return f"{median:.4g}"
+    digits = max(2, 2 + math.floor(math.log10(abs(median) or 1)) - math.floor(math.log10((high - low) / 2)))
+    return f"{median:#.{digits}g} +- {(high - low) / 2:.2g}"
