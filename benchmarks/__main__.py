@@ -4,7 +4,8 @@ import argparse
 import importlib
 import os
 
-PARTS = ["lensing", "scaling", "likelihood", "kinematics", "paper_claims", "accuracy"]
+PARTS = ["lensing", "corners", "scaling", "likelihood", "sampling", "kinematics", "hierarc"]
+PARTS += ["paper_claims", "mocks", "accuracy"]
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
 parser.add_argument("parts", nargs="*", metavar="part", help=f"any of {', '.join(PARTS)}; by default, all")

@@ -54,7 +54,7 @@ def own(cls):
 
 def main():
     if importlib.util.find_spec("hierarc") is None:
-        print("\nhierArc is not installed: pip install 'lenstronomy-gauss[hierarc]'")
+        print("\nhierArc is not installed: pip install '.[hierarc]'")
         return
     from hierarc.LensPosterior.kin_constraints import KinConstraints as Theirs
 

@@ -1,14 +1,13 @@
 """The paper's two claims about speed, as ratios to a peer timed in the same run."""
 
-import itertools
 from functools import partial
 
-from lenstronomy_gauss.paper.least_squares import best_fit
 from threadpoolctl import threadpool_limits
 
 from lenstronomy_gauss.paper.claims import EXAMPLES, Example, sersic
 from lenstronomy_gauss.paper.fits import Fit
 
+from .likelihood import walker
 from .timing import duration, seconds, table
 
 
@@ -28,8 +27,8 @@ def likelihood_rows():
     """The mock's whole likelihood, at another draw from the posterior on every call."""
 
     def contender(fit):
-        likelihood, vectors = fit.likelihood, itertools.cycle(best_fit(fit).draw(2000))
-        return lambda _: likelihood.logL(next(vectors))
+        sequence = fit.best()
+        return walker(sequence, sequence.likelihood_class)
 
     fits = {
         "`gaussian` likelihood": Fit("gaussian"),
