@@ -22,7 +22,7 @@ from tests.fitting.lens import CENTER, PSF, SHEAR, SOURCE, lists, special
 
 from .timing import duration, seconds, table
 
-PIXELS, STOCK_STEPS = 64, 2500
+PIXELS, STOCK_STEPS = 64, 2000
 GAUSSIAN = ["SERSIC_ELLIPSE_GAUSS_DEC", "NFW_ELLIPSE_GAUSS_DEC", "SHEAR"], "SERSIC_ELLIPSE"
 ANALYTIC = ["CHAMELEON", "NFW_ELLIPSE_CSE", "SHEAR"], "CHAMELEON"
 SHAPE = {"R_sersic": 1.1, "n_sersic": 3.0, "e1": 0.12, "e2": 0.05, **CENTER}
@@ -93,7 +93,8 @@ def their_kinematics(sigma_v):
 def our_rate(arguments):
     """Of the slowest parameter, over the whole wait: least squares, burn-in and all."""
     sequence, start = lenstronomy_gauss.FittingSequence(*arguments), time.perf_counter()
-    samples = sequence.fit_sequence([["sample", {"progress": False}]])[0][1]
+    samples = sequence.fit_sequence([["sample", {"progress": False, "max_steps": 5000}]])[0][1]
+    print(sequence.chain, flush=True)
     return sequence.chain.effective_sizes.min() / (time.perf_counter() - start), samples
 
 

@@ -173,3 +173,20 @@ def test_a_chain_between_other_limits_is_refused(tmp_path):
     sample(without_image(skewed, (2, 2, 2), 3 * [(1e-9, 20)]), n_steps=3, checkpoint=tmp_path / "chain.h5")
     with pytest.raises(ValueError, match="between other limits"):
         sample(sequence(), n_steps=6, checkpoint=tmp_path / "chain.h5")
+
+
+def test_a_curved_valley_converges_quickly_and_to_its_whole_length():
+    def valley(x):
+        return -0.5 * ((x[0] - 20) ** 2 + ((x[1] - 0.3 * (x[0] - 20) ** 2) / 0.1) ** 2 + x[2] ** 2)
+
+    own = without_image(valley, (19, 0, 0))
+    samples = sample(own, max_steps=1500)[1]
+    assert own.chain.converged
+    assert samples[:, 0].std() == pytest.approx(1, abs=4 / np.sqrt(2 * own.chain.effective_sizes[0]))
+    assert samples[:, 1].mean() == pytest.approx(0.3, abs=0.05)
+
+
+def test_walkers_that_are_still_spreading_have_not_converged():
+    samples = np.random.default_rng(0).standard_normal((200, 50, 2))
+    samples[..., 1] *= np.linspace(1, 1.4, 200)[:, None]
+    assert "still spreading in b" in Chain(samples, ["a", "b"]).fault

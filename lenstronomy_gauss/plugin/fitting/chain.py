@@ -11,6 +11,7 @@ from ...mixture import Array
 
 BURN_IN = 0.2  # the fraction of a run that is discarded
 CONVERGED_LENGTH = 50  # autocorrelation times: emcee's condition for trusting its estimate of them
+_SPREADING = 3.5
 _DISAGREEMENT = 1.05  # walkers that mix give 1.01 at that length
 
 
@@ -56,7 +57,7 @@ class Chain:
 
     @property
     def converged(self) -> bool:
-        """Whether every parameter has run for 50 autocorrelation times, and the walkers agree on it."""
+        """Whether every parameter has run for 50 autocorrelation times, and the walkers have settled."""
         return self.fault is None
 
     @property
@@ -70,6 +71,10 @@ class Chain:
             return f"{name} has run for {length:.0f} autocorrelation times, and needs {CONVERGED_LENGTH}"
         if self.r_hat.max() > _DISAGREEMENT:
             return f"the walkers disagree on {self.names[self.r_hat.argmax()]} (R-hat {self.r_hat.max():.2f})"
+        early, late = (half.std(axis=(0, 1)) for half in np.array_split(self.samples, 2))
+        growth = (late / early - 1) / np.sqrt(2 / self.effective_sizes)  # in its own errors
+        if growth.max() > _SPREADING:
+            return f"the walkers are still spreading in {self.names[growth.argmax()]}"
         return None
 
     def __str__(self) -> str:

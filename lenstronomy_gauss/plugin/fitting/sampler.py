@@ -1,37 +1,20 @@
 """An emcee ensemble that starts from a best fit, and runs until it has converged."""
 
+import functools
 from collections.abc import Callable
 
 import emcee
 import numpy as np
-from scipy.stats import multivariate_t
 from tqdm import tqdm
 
 from ...mixture import Array
 from .chain import BURN_IN, Chain
 from .checkpoint import Checkpoint
 from .least_squares import BestFit
+from .moves import FIRST_LESSON, lesson, moves
 
 _STRETCH = 25  # steps: the chain is judged, and the moves change, only after a multiple of this
-_FIRST_LESSON = 2 * _STRETCH
 _HIGHER = 3.0  # in ln L: a sample this far above the best fit belongs to another peak
-
-
-def moves(mean: Array, covariance: Array) -> list[emcee.moves.Move]:
-    """Differential evolution, and independent draws around ``mean``, half of the time each.
-
-    The draws cross a nearly Gaussian posterior in one step. Differential evolution needs no such luck, and
-    frees a walker where the posterior is wider than they are.
-    """
-    # In units of the errors, which span three decades, scipy does not take the covariance for singular.
-    errors = np.sqrt(np.diag(covariance))
-    proposal = multivariate_t(shape=covariance / np.outer(errors, errors) + 1e-8 * np.eye(mean.size), df=50)
-
-    def draw(current: Array, random: np.random.RandomState) -> tuple[Array, Array]:
-        new = proposal.rvs(len(current), random_state=random).reshape(current.shape)
-        return mean + errors * new, proposal.logpdf((current - mean) / errors) - proposal.logpdf(new)
-
-    return [emcee.moves.DEMove(), emcee.moves.MHMove(draw)]
 
 
 def walk(
@@ -51,12 +34,17 @@ def walk(
     state = store.get_last_sample() if store.iteration else _start(log_likelihoods, best, walkers, seed)
     label = progress if isinstance(progress, str) else "sampling"
     total, judged, peak = None if until_converged else steps, 0, log_likelihoods(best.vector[None])[0]
+
+    @functools.lru_cache(maxsize=1)
+    def learnt(length: int) -> list[emcee.moves.Move]:
+        return moves(best, store.get_chain()[:length] if length else np.empty(0))
+
     with tqdm(None, label, total, initial=store.iteration, unit="step", disable=not progress) as bar:
         try:
             while store.iteration < steps:
                 if until_converged and higher_peak(store, peak) is not None:
                     break
-                if until_converged and store.iteration >= max(1.05 * judged, _FIRST_LESSON):
+                if until_converged and store.iteration >= max(1.05 * judged, FIRST_LESSON):
                     chain, judged = _after_burn_in(store, best), store.iteration
                     if chain.converged:
                         break
@@ -64,7 +52,7 @@ def walk(
                 sampler = emcee.EnsembleSampler(
                     *state.coords.shape,
                     log_likelihoods,
-                    moves=moves(*_proposal(best, store)),
+                    moves=learnt(lesson(store.iteration)),
                     backend=store,
                     vectorize=True,
                 )
@@ -108,20 +96,3 @@ def _start(log_likelihoods: Callable[[Array], Array], best: BestFit, walkers: in
         vectors[low] = best.vector + 0.7 * (vectors[low] - best.vector)
         values[low] = log_likelihoods(vectors[low])
     raise ValueError("the walkers cannot start: the likelihood falls off a cliff right beside the best fit")
-
-
-def _proposal(best: BestFit, store: Checkpoint) -> tuple[Array, Array]:
-    """The mean and covariance of the independent draws: the curvature's, and ever more the chain's own.
-
-    They change only when the chain has doubled in length, so the adaptation dies out. They depend on
-    nothing but the stored chain, so a resumed run repeats an unbroken one.
-    """
-    if store.iteration < _FIRST_LESSON:
-        return best.vector, best.covariance
-    length = _FIRST_LESSON << (store.iteration // _FIRST_LESSON).bit_length() - 1
-    chain = Chain(store.get_chain()[length // 3 : length], best.names)
-    samples = chain.samples.reshape(-1, best.vector.size)
-    # A covariance in n dimensions takes about n**2 samples to learn.
-    known = np.nan_to_num(np.median(chain.effective_sizes), nan=len(samples) / length)
-    share = known / (known + best.vector.size**2 / 2)
-    return samples.mean(axis=0), share * np.cov(samples.T) + (1 - share) * best.covariance
