@@ -22,7 +22,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             options.out,
             seed=options.seed,
             paper_gaussians=options.paper_gaussians,
-            steps=None if options.quick else options.steps,
+            steps=None if options.quick else options.steps or STEPS,
+            converge=options.steps is None,
             processes=options.processes,
             mpi=options.mpi,
             mock=options.mock,
@@ -62,9 +63,9 @@ def _parser() -> argparse.ArgumentParser:
     length.add_argument(
         "--steps",
         type=_integer(10, 10**5),
-        default=STEPS,
         metavar="N",
-        help="the length of each chain; a larger number extends a finished run (default: %(default)s)",
+        help="the length of each chain; a larger number extends a finished run "
+        f"(default: {STEPS}, and on until it has converged)",
     )
     command.add_argument(
         "--seed",

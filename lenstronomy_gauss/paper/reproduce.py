@@ -38,6 +38,7 @@ def reproduce(
     processes: int,
     mpi: bool,
     mock: str | None = None,
+    converge: bool = False,
 ) -> None:
     """Run or resume the fits, print Table 1, and write it and the figures to ``folder``.
 
@@ -51,6 +52,8 @@ def reproduce(
         One of MOCKS. By default the folder's own, or "faint" for a new one.
     steps
         The length that each chain is to reach; None for the best fits alone.
+    converge
+        Whether a chain that has not converged by then goes on until it has.
     processes, mpi
         What evaluates the chains' likelihoods: this many local processes, or the other MPI ranks.
 
@@ -76,6 +79,8 @@ def reproduce(
             for name, result in results.items():
                 with _refusing():
                     result.sample(n_steps=steps, checkpoint=chains[name], threadCount=processes)
+                    if converge and result.chain is not None and not result.chain.converged:
+                        result.sample(checkpoint=chains[name], threadCount=processes)
         table = f"The {stored['mock']} mock, seed {seed}.\n{format_table(list(results.values()))}"
         write_csv(list(results.values()), folder / "table1.csv")
         (folder / "table1.txt").write_text(table + "\n")

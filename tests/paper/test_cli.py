@@ -16,6 +16,7 @@ import pytest
 from emcee.backends import HDFBackend
 from matplotlib.image import imread
 
+from lenstronomy_gauss import cli
 from lenstronomy_gauss.cli import main
 from lenstronomy_gauss.paper import reproduce
 from lenstronomy_gauss.paper.fits import PROFILES, Fit
@@ -174,3 +175,13 @@ def test_a_folder_of_format_1_resumes_on_its_own_mock(tmp_path, monkeypatch):
         assert chain.iteration == 11 and np.array_equal(chain.get_chain()[:10], old.get_chain())
     now, then = ([*csv.reader((place / "table1.csv").read_text().splitlines())] for place in (folder, stored))
     assert [row[:5] for row in now[: len(then)]] == [row[:5] for row in then]
+
+
+@pytest.mark.slow
+def test_without_steps_a_chain_goes_on_until_it_has_converged(tmp_path, capsys, monkeypatch, known_best_fits):
+    monkeypatch.setattr(cli, "STEPS", 10)
+    monkeypatch.setattr(reproduce, "FIGURES", {})
+    monkeypatch.setattr(reproduce, "PROFILES", ["fiducial"])
+    assert main(["reproduce", "--processes=1", "--out", str(tmp_path)]) == 0
+    assert HDFBackend(tmp_path / "chain_fiducial.h5").iteration > 50
+    assert "\n  converged" in capsys.readouterr().out
