@@ -6,6 +6,7 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import pytest
 
+from lenstronomy_gauss import summarize
 from lenstronomy_gauss.profiles.catalogue import CATALOGUE
 
 ROOT = Path(__file__).parent.parent
@@ -16,13 +17,43 @@ def code(page):
     return re.findall(r"^```python\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if code(page)], ids=lambda page: page.name)
+def run(blocks, name):
+    namespace = {}
+    for block in blocks:
+        exec(compile(block, name, "exec"), namespace)
+    plt.close("all")
+    return namespace
+
+
+# gradients.md needs extras, and tests/gradients runs it.
+PLAIN = [
+    page for page in PAGES if code(page) and page.name not in ("gradients.md", "fitting.md", "README.md")
+]
+
+
+@pytest.mark.parametrize("page", PLAIN, ids=lambda page: page.name)
 def test_code_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    namespace = {}
-    for block in code(page):
-        exec(compile(block, page.name, "exec"), namespace)
-    plt.close("all")
+    run(code(page), page.name)
+
+
+@pytest.mark.filterwarnings("error::UserWarning:lenstronomy_gauss")
+def test_the_manuals_fit_finds_the_halo_fraction_in_thirty_lines(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    fit, kinematics, mock = code(ROOT / "docs" / "fitting.md")
+    assert (fit + kinematics).count("\n") <= 30
+    assert code(ROOT / "README.md")[0] in fit
+    found = run([mock, fit, "converged = fit.chain.converged", kinematics], "fitting.md")
+    true = summarize(found["true_model"], found["true_lens"]).halo_fraction()
+    joint = summarize(found["fit"].kwargs_model, found["fit"].draws(200)).halo_fraction()
+    assert found["converged"]
+    for fractions in (found["fractions"], joint):
+        assert fractions.mean() == pytest.approx(true, abs=3 * fractions.std())
+        assert fractions.std() < 0.05
+
+
+def test_the_rest_of_the_readme_runs():
+    run(code(ROOT / "README.md")[1:], "README.md")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

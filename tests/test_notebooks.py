@@ -1,6 +1,5 @@
-"""The notebooks run, at reduced size, and are committed with their outputs."""
+"""The notebooks run, at reduced size and on mocks, and are committed with their outputs."""
 
-import os
 import re
 from pathlib import Path
 
@@ -18,9 +17,8 @@ def figures(notebook):
     )
 
 
+@pytest.mark.slow
 def test_runs(path, tmp_path, monkeypatch):
-    if path.stem == "real_lens" and "LENS_DATA" not in os.environ:
-        pytest.skip("LENS_DATA does not name the folder with the data")
     monkeypatch.setenv("LENSTRONOMY_GAUSS_REDUCED", "1")
     monkeypatch.delenv("MPLBACKEND", raising=False)
     notebook = nbformat.read(path, as_version=4)
