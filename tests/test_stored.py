@@ -17,7 +17,7 @@ CASES = json.loads((STORED / "results.json").read_text())
 def test_a_released_pickle_loads_and_can_be_stored_again(name):
     if name.startswith("python311") and sys.version_info[:2] != (3, 11):
         pytest.skip("a user's profile is stored as bytecode, which only its own Python version runs")
-    if name in ("kinematics_api", "td_cosmography") and sys.version_info < (3, 11):
+    if name in ("kinematics_api", "td_cosmography", "lens_model") and sys.version_info < (3, 11):
         pytest.skip("it holds a cosmology of astropy 8")
     case, loaded = CASES[name], pickle.loads((STORED / f"{name}.pickle").read_bytes())
     tolerance = 5e-3 if name == "galkin_axi_sph" else 1e-6  # that result was jampy's, on jampy's grid
