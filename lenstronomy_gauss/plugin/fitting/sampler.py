@@ -31,9 +31,10 @@ def walk(
 
     Such a run also stops when it has found a higher peak than ``best``.
     """
-    state = store.get_last_sample() if store.iteration else _start(log_likelihoods, best, walkers, seed)
+    peak = log_likelihoods(best.vector[None])[0]
+    state = store.get_last_sample() if store.iteration else _start(log_likelihoods, best, peak, walkers, seed)
     label = progress if isinstance(progress, str) else "sampling"
-    total, judged, peak = None if until_converged else steps, 0, log_likelihoods(best.vector[None])[0]
+    total, judged = None if until_converged else steps, 0
 
     @functools.lru_cache(maxsize=1)
     def learnt(length: int) -> list[emcee.moves.Move]:
@@ -84,9 +85,11 @@ def _after_burn_in(store: Checkpoint, best: BestFit) -> Chain:
     return Chain(store.get_chain(discard=int(BURN_IN * store.iteration)), best.names)
 
 
-def _start(log_likelihoods: Callable[[Array], Array], best: BestFit, walkers: int, seed: int) -> emcee.State:
+def _start(
+    log_likelihoods: Callable[[Array], Array], best: BestFit, peak: float, walkers: int, seed: int
+) -> emcee.State:
     """Walkers drawn around the best fit, none of them so far down that it would stay behind."""
-    random, peak = np.random.default_rng(seed), log_likelihoods(best.vector[None])[0]
+    random = np.random.default_rng(seed)
     vectors = best.draw(walkers, random)
     values = log_likelihoods(vectors)
     for _ in range(30):

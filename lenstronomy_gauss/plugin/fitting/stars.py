@@ -7,10 +7,10 @@ import numpy as np
 
 from ...mixture import Array
 from ..kinematics.likelihood import KinematicLikelihood
+from ..lensing.stars import NAME as STARS
 from .light import Starlight
 from .likelihood import Likelihood, terms
 
-STARS = "STARS_GAUSS_DEC"
 _LENS_KEYS = ("lens_model_list", "lens_profile_kwargs_list")
 
 
