@@ -163,15 +163,16 @@ def test_mpi_resumes_the_run_and_reports_once(interrupted, folder, best):
     assert_finished(folder, interrupted[0], best)
 
 
-def test_a_folder_of_format_1_resumes_on_its_own_mock(tmp_path, monkeypatch):
-    """The first release wrote this folder, with ``reproduce --steps 10``. Never regenerate it."""
+@pytest.mark.parametrize("version", [1, pytest.param(2, marks=pytest.mark.slow)])
+def test_a_released_folder_resumes_on_its_own_mock(tmp_path, monkeypatch, version):
+    """Earlier releases wrote these folders, with ``reproduce --steps 10``. Never regenerate them."""
     monkeypatch.setattr(reproduce, "FIGURES", {})
-    stored = Path(__file__).with_name("format1")
+    stored = Path(__file__).with_name(f"format{version}")
     folder = shutil.copytree(stored, tmp_path / "results")
     assert main(["reproduce", "--steps=11", "--processes=1", "--out", str(folder)]) == 0
-    assert json.loads((folder / "settings.json").read_text())["format"] == 1
-    for name in ("fiducial", "gaussian", "all_gaussian"):
-        chain, old = (HDFBackend(place / f"chain_{name}.h5", read_only=True) for place in (folder, stored))
+    assert json.loads((folder / "settings.json").read_text())["format"] == version
+    for path in stored.glob("*.h5"):
+        chain, old = (HDFBackend(place / path.name, read_only=True) for place in (folder, stored))
         assert chain.iteration == 11 and np.array_equal(chain.get_chain()[:10], old.get_chain())
     now, then = ([*csv.reader((place / "table1.csv").read_text().splitlines())] for place in (folder, stored))
     assert [row[:5] for row in now[: len(then)]] == [row[:5] for row in then]
