@@ -76,6 +76,15 @@ def _slope(samples: Array, radii: Array, radius: float) -> float:
 
 
 @subroutine
+def _last_radius_above(samples: Array, radii: Array, dimension: int, level: float) -> float:
+    """Where the profile's convergence, or roughly a density's, falls below ``level`` for good."""
+    for i in range(samples.size - 1, 0, -1):
+        if abs(samples[i]) * (radii[i] if dimension == 3 else 1.0) > level:
+            return radii[i]
+    return radii[0]
+
+
+@subroutine
 def _add_lump(
     projected: Array, edge: int, position: float, zero: int, per_octave: int, tau: float, mean: float
 ) -> None:
@@ -170,9 +179,15 @@ def _complete(
     # The Gaussians beyond the widest form a geometric series. Their sum goes where their mean sigma**-2 is.
     sheet = curvature = 0.0
     if abs(outer_lack) > 0.05 * tolerance * outer:
-        step = 2.0 ** (-2 / per_octave)
-        ratio = min(step ** ((_slope(samples, radii, widths[-1]) + 2 - dimension) / 2), 1 - 1e-15)
-        position = min(math.log(step * (1 - ratio) / (1 - ratio * step)) / math.log(step), pad - 1)
+        step, level = 2.0 ** (-2 / per_octave), min(abs(outer_lack), tolerance * outer)
+        if _last_radius_above(samples, radii, dimension, 0.03 * level) > widths[-1]:
+            ratio = min(step ** ((_slope(samples, radii, widths[-1]) + 2 - dimension) / 2), 1 - 1e-15)
+            position = min(math.log(step * (1 - ratio) / (1 - ratio * step)) / math.log(step), pad - 1)
+        else:
+            # The profile has ended, so what is lacking is the method's own error. It goes no further out
+            # than the profile does: beyond the widths it would be a sheet that outweighs the whole galaxy.
+            end = max(_last_radius_above(samples, radii, dimension, level), _OUTER)
+            position = round(per_octave * math.log2(end / widths[-1]))
         _add_lump(projected, pad + widths.size - 1, position, zero, per_octave, _OUTER, outer_lack)
         curvature = 0.5 * step**position / widths[-1] ** 2
         sheet = outer_lack * (1 + 2 * curvature * _OUTER**2)

@@ -143,3 +143,14 @@ def test_a_hard_truncation_is_right_away_from_its_edge():
 def test_errors_name_their_cause(f, options, message):
     with pytest.raises(ValueError, match=message):
         decompose(f, **{"scale": 1, **options})
+
+
+@pytest.mark.parametrize("density", [False, True])
+def test_the_masses_add_up_to_a_finite_profiles_own(density):
+    for n in np.linspace(0.4, 2, 161):
+        mixture, dimension = (
+            decompose(lambda r, n=n: np.exp(-(r ** (1 / n))), 1.0, density=density),
+            2 + density,
+        )
+        total = 2 * np.pi * (dimension - 1) * n * math.gamma(dimension * n)
+        assert mixture.masses.sum() == pytest.approx(total, rel=2e-6)

@@ -4,12 +4,13 @@ import warnings
 
 import numpy as np
 import pytest
+from lenstronomy.LightModel.light_model import LightModel
 from numpy.testing import assert_allclose
 
 from lenstronomy_gauss import Galkin, KinematicLikelihood, KinematicsAPI, TDCosmography
 
 from .direct import COSMO
-from .models import SEEING, SHELLS, SLIT, ellipse, galkin, ifu
+from .models import NFW, SEEING, SHELLS, SLIT, composite, ellipse, galkin, halo, ifu, stars, tracer
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -200,3 +201,28 @@ def test_keywords_that_steered_jampy_are_accepted():
     assert_allclose(
         api(kwargs_numerics_jampy={"nrad": 9}).velocity_dispersion(MASS, LIGHT, {}), 256.73, atol=0.005
     )
+
+
+@pytest.mark.parametrize("symmetry", ["axi_sph", "axi_cyl"])
+def test_a_disc_keeps_its_axis_at_every_sersic_index(symmetry):
+    spaxels = {
+        "aperture_type": "general_aperture",
+        "x_cords": [1.5, 0],
+        "y_cords": [0, 1.5],
+        "delta_pix": 0.2,
+    }
+    solver, mass = composite("const", symmetry, spaxels), [stars(q=2 / 3), halo(q=0.95 / 1.05)]
+    first, *others = (
+        solver.dispersion_map(mass, [tracer(n, q=2 / 3)], {"beta": 0.2}, inclination=70)
+        for n in np.arange(0.77, 0.92, 0.005)
+    )
+    assert first[0] > first[1] + 70  # an oblate galaxy is hottest along its major axis
+    assert_allclose(others, [first] * len(others), rtol=0.04)
+
+
+@pytest.mark.parametrize("n", [0.6, 0.775, 0.8, 0.85, 0.9, 2.0])
+def test_the_centre_is_weighted_by_the_true_fluxes(n):
+    lights = [tracer(), tracer(n, center=(0.05, 0.0)) | {"amp": 0.1}]
+    fluxes = LightModel(2 * ["SERSIC_ELLIPSE"]).total_flux(lights)
+    galaxy = galkin([NFW], 2 * ["SERSIC_ELLIPSE"])._galaxy([halo()], lights)
+    assert galaxy.center == pytest.approx((0.05 * fluxes[1] / sum(fluxes), 0), rel=1e-5)

@@ -51,6 +51,9 @@ _VALUES = {
 
 
 def options_for(name):
+    if name == "STARS_GAUSS_DEC":
+        light = {"amp": 1.0, "R_sersic": 1.0, "n_sersic": 4.0, "e1": 0.12, "e2": -0.16}
+        return {"light_model_list": ["SERSIC_ELLIPSE"], "kwargs_light": [light]}
     if name.startswith("NFW_MC"):
         return {"z_lens": 0.5, "z_source": 2.0}
     return {"n_comp": 3} if name.startswith("MGE_SET") else {}
@@ -79,17 +82,25 @@ def their_profile(kind, name, **options):
 
 @functools.cache
 def _parameter_names(kind, name):
-    names = their_profile(kind, name).param_names
+    ours = kind == "mass" and name not in THEIRS[kind] and lens_profile(name)
+    names = (ours or their_profile(kind, name)).param_names
     return [each for each in names if each != "center_xcenter_y"]  # a missing comma of lenstronomy's
 
 
+def _inside_limits(name, key):
+    """For a parameter that only one of our own models has."""
+    if (lens := lens_profile(name)) is None:
+        return _VALUES[key]
+    return 0.6 * lens.lower_limit_default[key] + 0.4 * lens.upper_limit_default[key]
+
+
 def kwargs_for(kind, name, round_at_origin=False):
-    kwargs = {each: _VALUES[each] for each in _parameter_names(kind, name)}
+    kwargs = {each: _VALUES.get(each) or _inside_limits(name, each) for each in _parameter_names(kind, name)}
     if name.startswith(("MULTI_GAUSSIAN", "MGE_SET")):
         kwargs["amp"] = np.array([0.3, 1.0, 2.0])
     if name.startswith("MULTI_GAUSSIAN"):
         kwargs["sigma"] = np.array([0.1, 0.6, 2.0])
-    if name == "CORE_SERSIC":
+    if name.startswith("CORE_SERSIC"):
         kwargs["gamma"] = 0.2
     if name == "NIE_SIMPLE":  # it lists a centre, and takes none
         del kwargs["center_x"], kwargs["center_y"]

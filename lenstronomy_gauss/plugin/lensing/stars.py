@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...decomposition.method import DEFAULT_TOLERANCE
-from ...mixture import GaussianMixture, LatticeMixture
+from ...mixture import GaussianMixture, ImpossibleModel, LatticeMixture
 from ...profiles.parameters import checked, wrong_names
 from ...profiles.traced import TracedLight
 from ..readers.table import Kwargs, light_reader
@@ -102,7 +102,7 @@ def _read(light_model_list: Any, kwargs_light: Any, light_profile_kwargs_list: A
             reader = light_reader(model, option or {})
             light += [kept for part in (reader(**kwargs) if reader else []) if len(kept := _shining(part))]
         except (ValueError, TypeError) as error:
-            kind = TypeError if isinstance(error, TypeError) else ValueError
+            kind = next(k for k in (ImpossibleModel, ValueError, TypeError) if isinstance(error, k))
             raise kind(f"{NAME}: light component {i} ({model}): {error}") from error
     if not light:
         raise ValueError(
