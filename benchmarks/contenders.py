@@ -96,13 +96,20 @@ def chameleon(q=0.6):
     return through_lens_model("CHAMELEON", {"alpha_1": 1.0, "w_c": 0.038, "w_t": 1.7}, q)
 
 
-def user_defined(q=0.6):
-    @lenstronomy_gauss.convergence_profile("USER_DEFINED", scale="Rs")
+def user_defined(q=0.6, sharp=False):
+    """A cored power law, or a Nuker profile whose sharp break takes the finer fit."""
+
     def cored(R, sigma0, Rs, slope):
         return sigma0 * (1 + (R / Rs) ** 2) ** -slope
 
-    kwargs = {"sigma0": 1.0, "Rs": 0.5, "slope": 0.7}
-    return through_lens_model("USER_DEFINED", kwargs, q, kappa=functools.partial(cored, **kwargs), scale=0.5)
+    def nuker(R, sigma0, Rs, slope):
+        return sigma0 * (R / Rs) ** -0.3 * (1 + (R / Rs) ** 4) ** (-slope / 2)
+
+    formula, kwargs = nuker if sharp else cored, {"sigma0": 1.0, "Rs": 0.5, "slope": 0.7}
+    lenstronomy_gauss.convergence_profile(formula.__name__, scale="Rs")(formula)
+    return through_lens_model(
+        formula.__name__, kwargs, q, kappa=functools.partial(formula, **kwargs), scale=0.5
+    )
 
 
 @functools.cache

@@ -73,6 +73,8 @@ def comparisons():
     ]:
         yield f"stars that follow {label}", MANY, stars(model, light, 0.0), SERSIC, c.sersic()
         yield "the same with a gradient", MANY, stars(model, light, 0.3), SERSIC, c.sersic()
+    yield "your own formula", MANY, c.user_defined(), SERSIC, c.sersic()
+    yield "your own formula, with a sharp break", MANY, c.user_defined(sharp=True), SERSIC, c.sersic()
     ours = c.through_lens_model("EPL_GAUSS_DEC", POWER_LAW, 0.6)
     yield "`EPL_GAUSS_DEC`", MANY, ours, "`EPL_NUMBA`", c.through_lens_model("EPL_NUMBA", POWER_LAW, 0.6)
     yield "`EPL_GAUSS_DEC`", MANY, ours, "jaxtronomy `EPL`", c.jaxtronomy("EPL", POWER_LAW, 0.6)

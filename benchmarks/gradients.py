@@ -8,10 +8,11 @@ timing.use_cores(1)  # before JAX starts its threads
 import jax
 import numpy as np
 from jaxtronomy.Sampling.likelihood import Likelihood
+from lenstronomy.LensModel.lens_model import LensModel
 from lenstronomy.Sampling.parameters import Param
 from lenstronomy.Util.simulation_util import data_configure_simple
 
-from lenstronomy_gauss import KinematicLikelihood
+from lenstronomy_gauss import KinematicLikelihood, density_profile
 from lenstronomy_gauss.jax import kinematic_likelihood, lens_profile, register_jaxtronomy
 from lenstronomy_gauss.kinematics.solver import SYMMETRIES
 from lenstronomy_gauss.profiles.catalogue import CATALOGUE
@@ -50,14 +51,27 @@ def deflections():
         ("STARS_GAUSS_DEC", "STARS_GAUSS_DEC", stars, {"alpha_1": 0.8, "gradient": 0.2}),
         ("GAUSSIAN_ELLIPSE_KAPPA", "GAUSSIAN_ELLIPSE_KAPPA", None, {"amp": 3.0, "sigma": 0.7, **ELLIPSE}),
     ]
+    density_profile("YOURS", scale="Rs")(
+        lambda r, sigma0, Rs, slope: sigma0 * (r / Rs) ** -slope / (1 + r / Rs) ** 2
+    )
+    cases.append(("YOURS", "your own density", None, {**HERNQUIST, "slope": 1.2}))
     for name, label, options, kwargs in cases:
 
         def total(kwargs, profile=lens_profile(name, options)):  # noqa: B008
             alpha_x, alpha_y = profile.derivatives(x, y, **kwargs)
             return (weights[0] * alpha_x + weights[1] * alpha_y).sum()
 
-        value, both = timing.seconds(*contenders(total, kwargs), rounds=9)
-        yield label, len(kwargs), timing.duration(value), timing.duration(both), f"{both / value:.1f}"
+        def in_numpy(jitter, kwargs=kwargs, lens=LensModel([name], profile_kwargs_list=[options])):  # noqa: B008
+            return lens.alpha(x, y, [{key: value * jitter for key, value in kwargs.items()}])
+
+        plain, value, both = timing.seconds(in_numpy, *contenders(total, kwargs), rounds=9)
+        yield (
+            label,
+            len(kwargs),
+            *map(timing.duration, (value, both)),
+            f"{both / value:.1f}",
+            f"{both / plain:.1f}",
+        )
 
 
 def typical(name):
@@ -133,7 +147,9 @@ def kinematics():
 
 def main():
     costs = ["parameters", "value", "value and gradient", "in values"]
-    timing.table("A deflection at 10,000 points, in JAX", ["model", *costs], list(deflections()))
+    timing.table(
+        "A deflection at 10,000 points, in JAX", ["model", *costs, "in numpy's values"], list(deflections())
+    )
     header = ["lens", "value", "value and gradient", "times faster"]
     timing.table("jaxtronomy's likelihood of a 100 x 100 image", header, list(images()))
     timing.table(

@@ -8,6 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
+from lenstronomy_gauss.compiled import vector_width
+
 _rng = np.random.default_rng(0)
 _CORES = sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else []
 
@@ -22,7 +24,8 @@ def seconds(*contenders, rounds=15, budget=0.03):
     """The median time per call of each ``contender(jitter)``, where jitter is a new number near 1."""
     counts = []
     for contender in contenders:
-        contender(1.0)  # compiles, and fills what is computed once
+        for jitter in (0.99, 1.0, 1.01):  # compiles, and fills what is computed once
+            contender(jitter)
         counts.append(max(1, int(budget / _mean_time(contender, 1))))
     times = [[_mean_time(*pair) for pair in zip(contenders, counts, strict=True)] for _ in range(rounds)]
     return np.median(times, axis=0)
@@ -52,4 +55,5 @@ def machine():
     lines = info.read_text().splitlines() if info.exists() else []
     name = next((line.split(":")[1].strip() for line in lines if "model name" in line), platform.machine())
     packages = ", ".join(f"{each} {version(each)}" for each in ("lenstronomy", "numpy", "numba"))
-    return f"{name}, {os.cpu_count()} cores, Python {platform.python_version()}, {packages}"
+    cores = f"{os.cpu_count()} cores with {64 * vector_width()}-bit vectors"
+    return f"{name}, {cores}, Python {platform.python_version()}, {packages}"

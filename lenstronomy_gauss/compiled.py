@@ -1,5 +1,6 @@
 """How this package compiles its kernels with numba."""
 
+import contextlib
 import functools
 import threading
 import zlib
@@ -10,6 +11,7 @@ from typing import Any
 import numba
 from llvmlite import binding
 from numba import extending, types
+from numba.core.codegen import get_host_cpu_features
 
 JIT_ENABLED = not getattr(numba.config, "DISABLE_JIT", False)
 
@@ -25,6 +27,13 @@ INTEGER = types.int64
 _compiling = threading.Lock()
 
 intrinsic: Callable[..., Any] = extending.intrinsic  # numba's own annotation counts the typing context
+
+
+def vector_width() -> int:
+    """How many doubles fit a vector register of the processor that numba compiles for."""
+    features = numba.config.CPU_FEATURES  # type: ignore[attr-defined]
+    enabled = (get_host_cpu_features() if features is None else features).split(",")
+    return 8 if "+avx512f" in enabled else 4 if "+avx" in enabled else 2
 
 
 def subroutine(
@@ -70,9 +79,17 @@ def _compile(function: Callable[..., Any], signature: Any, options: dict[str, An
     # numba names cache files after the kernel, so the name gets a digest. Of the files beside it, because
     # numba misses edits to the subroutines there; and of the processor, so unlike nodes share no file.
     sources = sorted(Path(function.__code__.co_filename).parent.glob("*.py"))
-    digest = zlib.crc32(b"".join([binding.get_host_cpu_name().encode(), *map(Path.read_bytes, sources)]))
+    processor = f"{binding.get_host_cpu_name()} {vector_width()}".encode()
+    digest = zlib.crc32(b"".join([processor, *map(Path.read_bytes, sources)]))
     function.__qualname__ = f"{function.__name__}_{digest:08x}"
-    try:
-        return numba.njit(signature, cache=True, **options)(function)
-    except (RuntimeError, OSError):  # no folder to cache in, or it is full
-        return numba.njit(signature, **options)(function)
+    for damaged in (False, True):
+        # There may be no folder to cache in, or a full one, or a file there that a crash has cut short.
+        # Unpickling that can raise anything. A fault of the kernel itself comes again below.
+        with contextlib.suppress(Exception):
+            dispatcher = numba.njit(cache=True, **options)(function)
+            if damaged:
+                dispatcher.recompile()  # nothing is compiled yet, so this only empties the cache's index
+            dispatcher.compile(signature)
+            dispatcher.disable_compile()
+            return dispatcher
+    return numba.njit(signature, **options)(function)

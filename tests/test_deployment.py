@@ -2,6 +2,7 @@
 
 import json
 import os
+import platform
 import shutil
 import subprocess
 import sys
@@ -98,3 +99,21 @@ def test_nowhere_to_write_a_cache(tmp_path):
 @pytest.mark.parametrize("n", [4, 0.5])
 def test_without_the_compiler(n):
     assert_lenses(start(sys.executable, "-c", LENS % n, NUMBA_DISABLE_JIT=1), n)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("damaged", ["*.nbi", "*.nbc"])
+def test_a_cache_file_that_was_cut_short_is_compiled_again(tmp_path, damaged):
+    assert_lenses(start(sys.executable, "-c", LENS % 4, NUMBA_CACHE_DIR=tmp_path))
+    for number, path in enumerate(sorted(tmp_path.rglob(damaged))):
+        path.write_bytes(path.read_bytes()[: 100 * (number % 2)])
+    assert_lenses(start(sys.executable, "-c", LENS % 4, NUMBA_CACHE_DIR=tmp_path))
+    assert min(path.stat().st_size for path in tmp_path.rglob(damaged)) > 100
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="names features of that processor")
+@pytest.mark.parametrize("features", ["+sse2", "+avx,+avx2,+fma"])
+def test_narrower_vectors(tmp_path, features):
+    target = {"NUMBA_CPU_NAME": "x86-64", "NUMBA_CPU_FEATURES": features}
+    assert_lenses(start(sys.executable, "-c", LENS % 4, NUMBA_CACHE_DIR=tmp_path, **target))

@@ -120,11 +120,19 @@ def _worst_residual(
     curvature: float,
 ) -> tuple[float, float]:
     """The worst error at the checked radii, and where. The envelope adds ``sheet (1 - curvature R**2)``."""
-    summed = np.zeros(basis.size - max(starts[0], starts[-1]))
-    for j in range(amplitudes.size):
-        amplitude, gaussian = amplitudes[j], basis[starts[j] :]
+    summed = np.empty(basis.size - max(starts[0], starts[-1]))
+    for i in range(summed.size):
+        summed[i] = amplitudes[0] * basis[starts[0] + i]
+    for j in range(1, amplitudes.size, 4):  # whole octaves follow the first; four at a time saves stores
+        a, b, c, d = amplitudes[j], amplitudes[j + 1], amplitudes[j + 2], amplitudes[j + 3]
+        p, q, r, s = (
+            basis[starts[j] :],
+            basis[starts[j + 1] :],
+            basis[starts[j + 2] :],
+            basis[starts[j + 3] :],
+        )
         for i in range(summed.size):
-            summed[i] += amplitude * gaussian[i]
+            summed[i] += a * p[i] + b * q[i] + c * r[i] + d * s[i]
     # The envelope matches the projection only: in 3-D, it stands for whatever uniform density is missing.
     uniform = samples[first + summed.size - 1] - summed[-1]
     # On a thin lens's major axis the Hessian is far below the mean convergence, so local errors count for

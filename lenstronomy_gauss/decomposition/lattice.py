@@ -84,5 +84,6 @@ class Lattice:
 # Three samples to four widths: in step with the widths, they would miss the ripple between Gaussians.
 TRANSFORM_LATTICE = Lattice(per_octave=4, samples_per_octave=3)
 FIT_LATTICE = Lattice(per_octave=8, samples_per_octave=16)
+SMOOTH_LATTICE = Lattice(per_octave=4, samples_per_octave=16)  # the same samples, for a smooth profile
 
 AMPLITUDE_PER_WEIGHT = math.log(2) / TRANSFORM_LATTICE.per_octave / math.sqrt(2 * math.pi)

@@ -9,9 +9,9 @@ import numpy as np
 
 from ..mixture import AccuracyWarning, Array, LatticeMixture
 from .completion import Decomposition, complete
-from .lattice import FIT_LATTICE, TRANSFORM_LATTICE
-from .realaxis import fit_amplitudes
-from .sampling import repaired, sample, transformed
+from .lattice import FIT_LATTICE, SMOOTH_LATTICE, TRANSFORM_LATTICE
+from .realaxis import fit_amplitudes, smooth_amplitudes
+from .sampling import repaired, sample, tamed, transformed
 from .transform import RadialFunction
 
 DEFAULT_TOLERANCE = 1e-6
@@ -63,32 +63,46 @@ def best_decomposition(
     dimension: int,
     tolerance: float,
     transform: Callable[[], Array | None] | None = None,
-    fit_first: bool = False,
+    samples: Array | None = None,
 ) -> Decomposition:
-    """One method's result if it passes its check, and otherwise the better of the two.
+    """The first method's result that passes its check, and otherwise the best.
 
     ``transform`` stands in for `transformed` where a profile has a faster way to the same amplitudes. The
-    transform goes first unless ``fit_first``, which suits formulas that are slow at complex radii.
+    transform goes first, unless `fit_samples` are given: a formula is slow at complex radii.
     """
     enough = tolerance / 4  # with room for the lensing series, and for the step where the method changes
-    fitted = _fitted(f, scale, dimension, tolerance) if fit_first else None
-    if fitted and fitted.error <= enough:
-        return fitted
+    fitted = None
+    if samples is not None:
+        samples = repaired(samples, scale)
+        smooth = complete(SMOOTH_LATTICE, smooth_amplitudes(samples), samples, dimension, scale, tolerance)
+        if smooth.error <= enough:
+            return smooth
+        if (fitted := _fitted(samples, scale, dimension, tolerance)).error <= enough:
+            return fitted
     amplitudes = transform() if transform else transformed(f, scale)
     result = None
     if amplitudes is not None:
-        samples = sample(f, scale * TRANSFORM_LATTICE.radii)
-        result = complete(TRANSFORM_LATTICE, amplitudes, samples, dimension, scale, tolerance)
+        sparse = sample(f, scale * TRANSFORM_LATTICE.radii)
+        result = complete(TRANSFORM_LATTICE, amplitudes, sparse, dimension, scale, tolerance)
         if result.error <= enough:
             return result
-    fitted = fitted or _fitted(f, scale, dimension, tolerance)
+    fitted = fitted or _fitted(repaired(fit_samples(f, scale), scale), scale, dimension, tolerance)
     # The transform's sparser check cannot vouch for a profile that it and the fit both fail on.
     return result if result and result.error <= min(fitted.error, 10 * tolerance) else fitted
 
 
-def _fitted(f: RadialFunction, scale: float, dimension: int, tolerance: float) -> Decomposition:
-    samples = repaired(sample(f, scale * FIT_LATTICE.radii), FIT_LATTICE, scale)
-    return complete(FIT_LATTICE, fit_amplitudes(samples), samples, dimension, scale, tolerance)
+@np.errstate(all="ignore")
+def fit_samples(f: RadialFunction, scale: float) -> Array:
+    """The values that the real-axis fit works from."""
+    return sample(f, scale * FIT_LATTICE.radii)
+
+
+def _fitted(samples: Array, scale: float, dimension: int, tolerance: float) -> Decomposition:
+    result = complete(FIT_LATTICE, fit_amplitudes(samples), samples, dimension, scale, tolerance)
+    if result.error > tolerance and (tame := tamed(samples, dimension)) is not None:
+        other = complete(FIT_LATTICE, fit_amplitudes(tame), tame, dimension, scale, tolerance)
+        return other if other.error < result.error else result
+    return result
 
 
 def require_finite_mass(result: Decomposition) -> None:

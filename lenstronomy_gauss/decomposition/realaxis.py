@@ -6,7 +6,8 @@ function, so the taps fall off as a Gaussian in ln R: the fit is local, and need
 follow a cusp or an envelope of any slope.
 
 Around a sharp feature the amplitudes are huge and cancel, which the lattice's end would undo. So toward
-both ends the filter fades into a gentler one.
+both ends the filter fades into a gentler one. That alone, on half as many widths, is enough for most
+formulas, and several times cheaper.
 """
 
 import functools
@@ -15,12 +16,12 @@ import math
 import numpy as np
 from scipy.special import erfc, rgamma
 
-from ..compiled import REALS, kernel
+from ..compiled import INTEGER, REALS, kernel, subroutine
 from ..mixture import Array
-from .lattice import FIT_LATTICE, SAMPLE_RANGE, WIDTH_RANGE
+from .lattice import FIT_LATTICE, SAMPLE_RANGE, SMOOTH_LATTICE, WIDTH_RANGE
 
 # In radians per e-fold; the lattice's Nyquist frequency is 36.
-_SHARP, _GENTLE, _EDGE = 32.0, 16.0, 3.0
+_SHARP, _GENTLE, _SMOOTH, _EDGE = 32.0, 16.0, 18.0, 3.0
 # In e-folds of width: where the fade is, from each end, and how long it takes.
 _FADE_AT, _FADE_LENGTH = 2.3, 0.45
 _BELOW, _ABOVE = (octaves * FIT_LATTICE.samples_per_octave for octaves in (5, 10))  # taps on each side
@@ -28,13 +29,18 @@ _STRIDE = FIT_LATTICE.samples_per_octave // FIT_LATTICE.per_octave
 _STEP = math.log(2) / FIT_LATTICE.samples_per_octave
 _PEAK_TAP = _BELOW + round(math.log(_SHARP) / 2 / _STEP)
 _COUNT = FIT_LATTICE.per_octave * (WIDTH_RANGE[1] - WIDTH_RANGE[0]) + 1
+_FIRST = FIT_LATTICE.samples_per_octave * (WIDTH_RANGE[0] - SAMPLE_RANGE[0]) - _BELOW
+_USED = slice(_FIRST, _FIRST + _STRIDE * (_COUNT - 1) + _BELOW + _ABOVE)
 
 
 def fit_amplitudes(samples: Array) -> Array:
     """Amplitudes on FIT_LATTICE's widths, from a profile's values at its radii."""
-    first = FIT_LATTICE.samples_per_octave * (WIDTH_RANGE[0] - SAMPLE_RANGE[0]) - _BELOW
-    last = first + _STRIDE * (_COUNT - 1) + _BELOW + _ABOVE
-    return _fit(samples[first:last], _taps(_SHARP), _taps(_GENTLE), _sharp_share(), _shape())
+    return _fit(samples[_USED], _taps(_SHARP), _taps(_GENTLE), _sharp_share(), _shape())
+
+
+def smooth_amplitudes(samples: Array) -> Array:
+    """Amplitudes on SMOOTH_LATTICE's widths, from the same values."""
+    return _smooth_fit(samples[_USED], _taps(_SMOOTH), SMOOTH_LATTICE.widths.size)
 
 
 @functools.cache
@@ -62,6 +68,22 @@ def _shape() -> Array:
     return np.exp(-0.5 * np.exp(2 * _STEP * offsets))
 
 
+@subroutine(inline=True, reorder_sums=True)
+def _filtered(taps: Array, nearby: Array) -> float:
+    total, level = 0.0, nearby[_PEAK_TAP]  # the taps sum to zero, but for their rounding
+    for i in range(taps.size):
+        total += taps[i] * (nearby[i] - level)
+    return total
+
+
+@kernel(REALS, REALS, INTEGER, reorder_sums=True)
+def _smooth_fit(samples: Array, taps: Array, count: int) -> Array:
+    amplitudes = np.empty(count)
+    for j in range(count):
+        amplitudes[j] = 2 * _filtered(taps, samples[2 * _STRIDE * j :])
+    return amplitudes
+
+
 @kernel(REALS, REALS, REALS, REALS, REALS, reorder_sums=True)
 def _fit(samples: Array, sharp: Array, gentle: Array, sharp_share: Array, shape: Array) -> Array:
     count = sharp_share.size
@@ -72,11 +94,7 @@ def _fit(samples: Array, sharp: Array, gentle: Array, sharp_share: Array, shape:
             amplitude, gaussian = amplitudes[j], shape[_STRIDE * (count - 1 - j) :]
             for i in range(min(gaussian.size, residual.size)):
                 residual[i] -= amplitude * gaussian[i]
-        taps = gentle if step == 0 else sharp
         for j in range(count):
-            share, nearby = 1 - sharp_share[j] if step == 0 else sharp_share[j], residual[_STRIDE * j :]
-            total, level = 0.0, nearby[_PEAK_TAP]  # the taps sum to zero, but for their rounding
-            for i in range(taps.size if share else 0):
-                total += taps[i] * (nearby[i] - level)
-            amplitudes[j] += share * total
+            if share := 1 - sharp_share[j] if step == 0 else sharp_share[j]:
+                amplitudes[j] += share * _filtered(gentle if step == 0 else sharp, residual[_STRIDE * j :])
     return amplitudes

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from ..mixture import Array
-from .lattice import AMPLITUDE_PER_WEIGHT, PRECISION, TRANSFORM_LATTICE, Lattice
+from .lattice import AMPLITUDE_PER_WEIGHT, FIT_LATTICE, PRECISION, TRANSFORM_LATTICE
 from .transform import RadialFunction, inverse_transform
 
 # Formulas that are fine wherever a lens is observed can overflow or cancel outside these scale radii.
 _MUST_BE_FINITE = (2.0**-18, 2.0**9)
+_INSIDE, _OUTSIDE = FIT_LATTICE.radii < _MUST_BE_FINITE[0], FIT_LATTICE.radii > _MUST_BE_FINITE[1]
 _editing_filters = threading.RLock()
 _quiet: set[Any] = set()
 
@@ -48,14 +49,12 @@ def _one_at_a_time(f: RadialFunction, radii: Array) -> list[Any]:
     return values
 
 
-def repaired(samples: Array, lattice: Lattice, scale: float) -> Array:
-    """Continue the samples as power laws where the formula breaks down, far inside or far outside."""
-    bad = ~np.isfinite(samples)
-    if not bad.any():
+def repaired(samples: Array, scale: float) -> Array:
+    """Continue the fit's samples as power laws where the formula breaks down, far inside or far outside."""
+    if (finite := np.isfinite(samples)).all():
         return samples
-    radii = lattice.radii
-    inside, outside = radii < _MUST_BE_FINITE[0], radii > _MUST_BE_FINITE[1]
-    if (fatal := np.flatnonzero(bad & ~inside & ~outside)).size:
+    radii = FIT_LATTICE.radii
+    if (fatal := np.flatnonzero(~finite & ~_INSIDE & ~_OUTSIDE)).size:
         at = fatal[np.argmin(abs(np.log(radii[fatal])))]
         value = "NaN" if np.isnan(samples[at]) else "infinite"
         lowest, highest = (scale * end for end in _MUST_BE_FINITE)
@@ -63,10 +62,26 @@ def repaired(samples: Array, lattice: Lattice, scale: float) -> Array:
             f"the profile is {value} at radius {radii[at] * scale:.4g}; it must be finite from {lowest:.2g} "
             f"to {highest:.3g} (tabulated_profile extends a table that far)"
         )
+    return _continued(samples, ~finite, outer_margin=1)
+
+
+def tamed(samples: Array, dimension: int) -> Array | None:
+    """The same for samples that run away toward an end, as an extrapolated spline does; None if none do."""
+    radii, size = FIT_LATTICE.radii, np.abs(samples)
+    mass, projection = size * radii**dimension, size * radii ** (dimension - 2)
+    wild = np.zeros(samples.size, bool)
+    if mass[0] > mass[1]:
+        wild[:-1] |= _INSIDE[:-1] & (mass[:-1] > mass[1:])
+    if projection[-1] > projection[-2]:
+        wild[1:] |= _OUTSIDE[1:] & (projection[1:] > projection[:-1])
+    return _continued(samples, wild, 2 * FIT_LATTICE.samples_per_octave) if wild.any() else None
+
+
+def _continued(samples: Array, bad: np.ndarray, outer_margin: int) -> Array:
+    """Values lose digits before they go bad, so the continuation starts some way before."""
     samples = samples.copy()
-    # Values lose digits before they stop being finite, so the continuation starts some way before.
-    _continue_outward(samples, bad & outside, margin=1)
-    _continue_outward(samples[::-1], (bad & inside)[::-1], margin=4 * lattice.samples_per_octave)
+    _continue_outward(samples, bad & _OUTSIDE, outer_margin)
+    _continue_outward(samples[::-1], (bad & _INSIDE)[::-1], 4 * FIT_LATTICE.samples_per_octave)
     return samples
 
 

@@ -28,7 +28,7 @@ class Parameters:
     def __init__(self, tree: Any) -> None:
         self._structure: Any
         paths, self._structure = jax.tree_util.tree_flatten_with_path(tree)
-        self._paths = [path for path, _ in paths]
+        self._paths = [[step.key if hasattr(step, "key") else step.idx for step in path] for path, _ in paths]
         self._shapes = [jnp.shape(leaf) for _, leaf in paths]
         ends = np.cumsum([0, *map(math.prod, self._shapes)]).tolist()
         self.spans = [range(*pair) for pair in itertools.pairwise(ends)]
@@ -44,8 +44,7 @@ class Parameters:
 
     def path(self, index: int) -> list[Any]:
         """The keys that lead to an element of the vector."""
-        path = next(path for path, span in zip(self._paths, self.spans, strict=True) if index in span)
-        return [step.key if hasattr(step, "key") else step.idx for step in path]
+        return next(path for path, span in zip(self._paths, self.spans, strict=True) if index in span)
 
 
 def packed(leaves: Sequence[Any]) -> jax.Array:
@@ -113,7 +112,8 @@ def differentiable(
     def refuse(*_: Any) -> None:
         raise NotImplementedError(
             f"{name} has first derivatives only. For the curvature of a likelihood, take J.T @ J from "
-            "jax.jacfwd of the residuals; for a lens's second derivatives in position, call its hessian"
+            "jax.jacfwd of the residuals; for a lens's second derivatives in position, call its hessian, "
+            'as a multi-plane model of Herculens does with kind="direct"'
         )
 
     def linearised(primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
@@ -127,7 +127,8 @@ def differentiable(
         with_jacobian = jax.custom_jvp(lambda *both: evaluate(varied, rows, *both))
         with_jacobian.defjvp(refuse)  # type: ignore[arg-type]
         value, jacobian = with_jacobian(*primals)
-        change = jnp.tensordot(packed([tangents[0][i] for i in moving]), jacobian[: len(varied)], 1)
+        rates = packed([tangents[0][i] for i in moving])
+        change = (rates @ jacobian[: len(varied)].reshape(len(varied), math.prod(shape))).reshape(shape)
         for i, shift in shifts:
             change += jacobian[len(varied) + i] * shift
         return value, change

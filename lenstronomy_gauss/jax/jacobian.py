@@ -11,13 +11,15 @@ from typing import Any
 
 import numpy as np
 
+from ..compiled import INTEGER, REAL, REALS, kernel
+from ..decomposition.method import DEFAULT_TOLERANCE
 from ..mixture import MAX_ELLIPTICITY, Array, GaussianMixture, LatticeMixture
 from ..plugin.lensing.base import MIN_ELLIPTICITY, MixtureLens
 from ..plugin.lensing.decomposed import DecomposedLens
 from .bridge import Parameters
 from .differences import Sample, Stencil, stencil
 from .powers import mass_powers
-from .responses import DIFFERENCED, MOTIONS, Response, Terms, altered, body_of, field
+from .responses import DIFFERENCED, MOTIONS, Field, Response, Terms, altered, body_of, field
 
 _STEP = 2e-4  # long, since the Hessian feels the rounding in each amplitude
 _TOLERANCES = (1e-6, 1e-6, 1e-7)  # of the masses' derivatives, by order: the Hessian's error is ten times it
@@ -28,13 +30,23 @@ class MixtureJacobian:
     """The derivatives of one field of a lens, at flat coordinates and one vector of parameters."""
 
     def __init__(
-        self, lens: MixtureLens, order: int, parameters: Parameters, vector: Array, x: Array, y: Array
+        self,
+        lens: MixtureLens,
+        order: int,
+        parameters: Parameters,
+        vector: Array,
+        x: Array,
+        y: Array,
+        value: Field,
     ) -> None:
         self._lens, self._order, self._parameters, self._vector = lens, order, parameters, vector
         self._x, self._y = x, y
         self._kwargs = parameters.tree(vector)
         self._mixtures = lens.mixtures(**self._kwargs)
-        self._responses = [self._respond(mixture) for mixture in self._mixtures]
+        whole = (
+            isinstance(lens, DecomposedLens) and lens._grid is None and lens._tolerance <= DEFAULT_TOLERANCE
+        )
+        self._responses = [self._respond(mixture, value if whole else None) for mixture in self._mixtures]
 
     def rows(self, varied: list[int]) -> Iterator[Terms]:
         """The derivative in each varied parameter, and then in x and in y."""
@@ -42,8 +54,10 @@ class MixtureJacobian:
         for axis in range(2):
             yield ((1.0, one.slopes[axis]) for group in self._responses for one in group)
 
-    def _respond(self, mixture: GaussianMixture) -> list[Response]:
-        return [Response(self._order, body_of(part), self._x, self._y) for part in mixture.by_ellipse()]
+    def _respond(self, mixture: GaussianMixture, value: Field | None = None) -> list[Response]:
+        return [
+            Response(self._order, body_of(part), self._x, self._y, value) for part in mixture.by_ellipse()
+        ]
 
     def _by_parameter(self, index: int) -> Terms:
         (name,), value = self._parameters.path(index), float(self._vector[index])
@@ -120,18 +134,16 @@ class MixtureJacobian:
 
     @functools.cached_property
     def _radii(self) -> Array:
-        """A column of radii that span the points' distances from the lens, down to 1/4000 of the largest."""
+        """Radii that span the points' distances from the lens, down to 1/4000 of the largest."""
         first = self._mixtures[0]
-        squares = (self._x - first.center_x) ** 2 + (self._y - first.center_y) ** 2
-        largest = float(np.fmax.reduce(squares, initial=0.0))
+        smallest, largest = _squared_distances(self._x, self._y, first.center_x, first.center_y)
         largest = largest if 1e-20 < largest < 1e20 else 1.0
-        smallest = min(max(float(np.fmin.reduce(squares, initial=largest)), largest * 2.0**-24), largest)
-        return math.sqrt(largest) * np.exp2(-np.arange(1 + math.log(largest / smallest, 4)))[:, None]
+        smallest = min(max(smallest, largest * 2.0**-24), largest)
+        return math.sqrt(largest) * np.exp2(-np.arange(1 + math.log(largest / smallest, 4)))
 
     def _windows(self, mixture: GaussianMixture) -> Array:
         """Roughly, the field of each Gaussian (columns) at each radius, for an amplitude of 1."""
-        radii, variances = self._radii, mixture.widths**2
-        return radii ** (2 - self._order) * variances / (variances + radii**2)
+        return _windows(self._radii, mixture.widths, 2 - self._order)
 
     def _sample(self, mixtures: list[GaussianMixture]) -> Sample:
         signature = np.concatenate([_times(self._windows(part), part.amplitudes) for part in mixtures])
@@ -187,3 +199,21 @@ def _without_zeros(mixture: GaussianMixture) -> GaussianMixture:
 
 def _times(matrix: Array, vector: Array) -> Array:
     return np.einsum("ij,j->i", matrix, vector)  # unlike a matrix product, this starts no threads
+
+
+@kernel(REALS, REALS, REAL, REAL)
+def _squared_distances(x: Array, y: Array, center_x: float, center_y: float) -> tuple[float, float]:
+    """The least and the greatest. NaN does not count."""
+    least, greatest = math.inf, 0.0
+    for i in range(x.size):
+        square = (x[i] - center_x) ** 2 + (y[i] - center_y) ** 2
+        least, greatest = square if square < least else least, square if square > greatest else greatest
+    return least, greatest
+
+
+@kernel(REALS, REALS, INTEGER)
+def _windows(radii: Array, widths: Array, power: int) -> Array:
+    windows = np.empty((radii.size, widths.size))
+    for i in range(radii.size):
+        windows[i] = radii[i] ** power / (1 + (radii[i] / widths) ** 2)
+    return windows

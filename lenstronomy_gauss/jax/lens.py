@@ -124,5 +124,8 @@ def _fill(
     for row, component in zip(value, field_of(lens, order, x, y, parameters.tree(vector)), strict=True):
         row[:] = component
     if jacobian.size:
-        kind = PowerLawJacobian if isinstance(lens, PowerLawLens) else MixtureJacobian
-        fill_rows(kind(lens, order, parameters, vector, x, y).rows(varied), jacobian)
+        where = (order, parameters, vector, x, y)
+        if isinstance(lens, PowerLawLens):
+            fill_rows(PowerLawJacobian(lens, *where).rows(varied), jacobian)
+        else:
+            fill_rows(MixtureJacobian(lens, *where, tuple(value)).rows(varied), jacobian)

@@ -23,12 +23,12 @@ def mass_powers(profile: RadialProfile, values: dict[str, float], given: Collect
     """
 
     def formula(values: dict[str, float]) -> Array:
+        if profile.amplitude is not None:  # of the convergence, so a density's is over the scale
+            return np.array([profile.amplitude(**values) * values[profile.scale] ** (2 - profile.dimension)])
         radii = values[profile.scale] * profile.size * _RADII
         return sample(functools.partial(profile.function, **values), radii)
 
     powers: dict[str, int] = {}
-    if profile.amplitude is not None:  # its decomposition costs nothing anyway
-        return powers
     here = formula(values)
     middle = here.size // 2
     for name in dict.fromkeys([profile.scale, *values]):

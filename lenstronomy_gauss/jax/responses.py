@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import lensing
-from ..compiled import OUT, REAL, REALS, kernel
+from ..compiled import INTEGER, OUT, REAL, REALS, kernel
 from ..mixture import Array, GaussianMixture, LatticeMixture
 from ..plugin.lensing.base import MixtureLens
 
@@ -25,6 +25,7 @@ MOTIONS = ("size", "e1", "e2", "center_x", "center_y")
 # where the number of terms, or the evaluator, changes.
 _TOLERANCE, DIFFERENCED = 2e-8, 1e-10
 _NEARLY_ROUND, _ROUND = 0.05, 0.002  # |e|; the closed form in e divides the series' errors by it
+_FLAT = 0.1  # |e| above which the default tolerance is enough for that
 _ON_CENTRE = 1e-12  # of a body's size: the rounding of a grid
 
 
@@ -80,10 +81,12 @@ def body_of(mixture: GaussianMixture) -> Body:
 class Response:
     """A body's field at flat coordinates, and its derivatives, each on demand."""
 
-    def __init__(self, order: int, body: Body, x: Array, y: Array) -> None:
+    def __init__(self, order: int, body: Body, x: Array, y: Array, value: Field | None = None) -> None:
         self._order, self._body, self._x, self._y = order, body, x, y
         self._modulus = math.hypot(body.ellipse["e1"], body.ellipse["e2"])
         self._tolerance = DIFFERENCED if _ROUND < self._modulus < _NEARLY_ROUND else _TOLERANCE
+        if value is not None and self._modulus > _FLAT:
+            self.value = value  # the lens's own, which saves a kernel
 
     @functools.cached_property
     def value(self) -> Field:
@@ -142,7 +145,7 @@ class Response:
         """At fixed mass, the field of order n is ``size**-n`` times a function of position over size."""
         dx, dy = self._offsets
         return tuple(
-            self._order * value + dx * along_x + dy * along_y
+            _stretched(self._order, dx, dy, value, along_x, along_y)
             for value, along_x, along_y in zip(self.value, *self._slopes_off_centre, strict=True)
         )
 
@@ -168,10 +171,7 @@ def fill_rows(rows: Iterable[Terms], out: Array) -> None:
         written = False
         for factor, components in terms:
             for target, component in zip(row, components, strict=True):
-                if written:
-                    target += factor * component
-                else:
-                    np.multiply(component, factor, out=target)
+                _add(factor, component, written, target)
             written = True
         if not written:
             row[:] = 0
@@ -179,6 +179,22 @@ def fill_rows(rows: Iterable[Terms], out: Array) -> None:
 
 def _difference(shifted: Callable[[Any], Field], step: Any) -> Field:
     return tuple((high - low) * (0.5 / step) for high, low in zip(shifted(step), shifted(-step), strict=True))
+
+
+@kernel(REAL, REALS, INTEGER, OUT)
+def _add(factor: float, values: Array, keep: int, total: Array) -> None:
+    """Without numpy's temporaries, which would push the Jacobian out of the processor's cache."""
+    if keep:
+        for i in range(total.size):
+            total[i] += factor * values[i]
+    else:
+        for i in range(total.size):
+            total[i] = factor * values[i]
+
+
+@kernel(INTEGER, REALS, REALS, REALS, REALS, REALS)
+def _stretched(order: int, dx: Array, dy: Array, value: Array, along_x: Array, along_y: Array) -> Array:
+    return order * value + dx * along_x + dy * along_y
 
 
 @kernel(REALS, REALS, REAL, REAL, REALS, REALS, REALS, REALS, REALS, OUT, OUT, OUT, OUT)

@@ -1,25 +1,40 @@
 """The moment series, compiled. Its cost per point does not depend on the number of Gaussians.
 
-The Gaussians are summed into table rows first (see `tables`), for the octaves that the points touch. For
-each point, the exponent bits of R**2 then pick the row, and its mantissa is the polynomials' argument.
+The Gaussians are summed into table rows first (see `tables`), for the octaves that the points touch. The
+points are sorted by the exponent bits of R**2, so that a whole vector of them shares each coefficient.
 """
 
 import functools
 import math
+from typing import Any
 
 import numpy as np
 
 from ..compiled import INTEGER, INTEGERS, OUT_2D, REAL, REALS, REALS_2D, kernel, subroutine
 from ..mixture import Array, LatticeMixture
 from . import tables
-from .lanes import LANES, load, multiply_add, splat, store, transpose
-from .points import B1, B2, BLOCK, FIRST, TWICE_T, WORK, U, assemble, locate
+from .lanes import LANES, copy, from_bits, load, multiply_add, splat, store
+from .points import (
+    B1,
+    B2,
+    BLOCK,
+    FIRST,
+    SQUARED,
+    STRIDE,
+    TWICE_T,
+    WORK,
+    aligned_zeros,
+    assemble,
+    find_rows,
+    locate,
+)
 from .reach import FAR, NEAR, warn_beyond_reach
 from .series import Field
-from .tables import OCTAVES, Indices
+from .tables import GROUP, OCTAVES, Indices
 from .threads import over_threads
 
 MAX_TERMS = 256  # beyond this a table takes tens of megabytes
+_BATCH = 16384  # points that are sorted together
 
 
 def evaluate(
@@ -47,7 +62,7 @@ def evaluate(
 
 @functools.lru_cache(maxsize=64)
 def _plan(field: Field, terms: int, tolerance: float, per_octave: int, sharp: bool) -> tuple[Array, Indices]:
-    groups = -(-terms // LANES)
+    groups = -(-terms // GROUP)
     groups += -groups % (1 if groups <= 8 else 4)  # fewer tables to keep
     # A degree gains a factor of 5.8 on an octave of a Gaussian.
     degree = max(math.ceil(-math.log(tolerance) / math.log(5.8)) + (4 if sharp else 0), 3)
@@ -55,56 +70,130 @@ def _plan(field: Field, terms: int, tolerance: float, per_octave: int, sharp: bo
 
 
 @subroutine
-def _sum_unit_rows(weights: Array, indices: Indices, middle: int, unit_rows: Array, row: Array) -> None:
-    size = row.size
-    for k in range(0, size, 4 * LANES):
-        a = b = c = d = splat(0.0)
-        for j in range(indices.size):
-            weight, at = splat(weights[j]), (middle - indices[j]) * size + k
-            a = multiply_add(weight, load(unit_rows, at), a)
-            b = multiply_add(weight, load(unit_rows, at + LANES), b)
-            c = multiply_add(weight, load(unit_rows, at + 2 * LANES), c)
-            d = multiply_add(weight, load(unit_rows, at + 3 * LANES), d)
-        store(row, k, a)
-        store(row, k + LANES, b)
-        store(row, k + 2 * LANES, c)
-        store(row, k + 3 * LANES, d)
+def _staggered(amplitudes: Array, indices: Indices, per_octave: int) -> tuple[Array, Indices]:
+    """The unit rows that four neighbouring table rows need, as offsets, and a group of weights for each.
+
+    The next octave takes each Gaussian from a unit row half an octave further on. Loading a unit row costs
+    more than using it four times.
+    """
+    step, lowest = per_octave // 2, indices[0] if indices.size else 0
+    span = (indices[-1] - lowest + 1 if indices.size else 0) + (GROUP - 1) * step
+    dense = np.zeros(span + (GROUP - 1) * step)
+    for j in range(indices.size):
+        weight = amplitudes[j] * tables.lattice_variance(indices[j], per_octave)
+        dense[indices[j] - lowest + (GROUP - 1) * step] = weight
+    weights, offsets, count = np.empty(GROUP * span), np.empty(span, np.int64), 0
+    for j in range(span):
+        offsets[count], needed = (GROUP - 1) * step - lowest - j, False
+        for r in range(GROUP):
+            weights[GROUP * count + r] = dense[j + r * step]
+            needed |= dense[j + r * step] != 0
+        count += needed
+    return weights, offsets[:count]
 
 
 @subroutine
-def _sum_series(
-    count: int, table: Array, offsets: Indices, starts: Indices, e_squared: float, work: Array
-) -> None:
-    """Horner's rule in u on four columns at once, then Goertzel's recurrence in t on four points at once."""
-    minus_t2 = splat(-e_squared)
+def _sum_unit_rows(weights: Array, offsets: Indices, middle: int, unit_rows: Array, rows: Array) -> None:
+    """Fill four rows, of which the first has its unit Gaussian at ``middle``."""
+    size = unit_rows.shape[1]
+    for k in range(0, size, LANES):
+        r0 = r1 = r2 = r3 = splat(0.0)
+        for j in range(offsets.size):
+            unit, (w0, w1, w2, w3) = (
+                load(unit_rows, (middle + offsets[j]) * size + k),
+                _group(weights, GROUP * j),
+            )
+            r0, r1 = multiply_add(w0, unit, r0), multiply_add(w1, unit, r1)
+            r2, r3 = multiply_add(w2, unit, r2), multiply_add(w3, unit, r3)
+        store(rows, k, r0)
+        store(rows, size + k, r1)
+        store(rows, 2 * size + k, r2)
+        store(rows, 3 * size + k, r3)
+
+
+@subroutine(inline=True)
+def _group(row: Array, k: int) -> tuple[Any, Any, Any, Any]:
+    at, one = np.uint64(k), np.uint64(1)  # unsigned: no wrap-around
+    return splat(row[at]), splat(row[at + one]), splat(row[at + one + one]), splat(row[at + one + one + one])
+
+
+@subroutine
+def _sum_series(count: int, row: Array, octave: int, starts: Indices, e_squared: float, work: Array) -> None:
+    """Horner's rule in u on a group of columns at once, then Goertzel's recurrence in t."""
+    minus_t2, to_mantissa = splat(-e_squared), splat(from_bits((1024 - octave) << 52))
     for i in range(0, count, LANES):
-        o0, o1, o2, o3 = offsets[i], offsets[i + 1], offsets[i + 2], offsets[i + 3]
-        u0, u1 = splat(work[U + i]), splat(work[U + i + 1])
-        u2, u3 = splat(work[U + i + 2]), splat(work[U + i + 3])
-        twice_t = load(work, TWICE_T + i)
-        b1 = b2 = c0 = splat(0.0)
+        u, twice_t = multiply_add(load(work, SQUARED + i), to_mantissa, splat(-3.0)), load(work, TWICE_T + i)
+        b1 = b2 = p0 = splat(0.0)
         for g in range(starts.size - 1, 0, -1):
             k, stop = starts[g - 1], starts[g]
-            p0, p1, p2, p3 = (
-                load(table, o0 + k),
-                load(table, o1 + k),
-                load(table, o2 + k),
-                load(table, o3 + k),
-            )
-            k += LANES
+            p0, p1, p2, p3 = _group(row, k)
+            k += GROUP
             while k < stop:
-                p0, p1 = multiply_add(p0, u0, load(table, o0 + k)), multiply_add(p1, u1, load(table, o1 + k))
-                p2, p3 = multiply_add(p2, u2, load(table, o2 + k)), multiply_add(p3, u3, load(table, o3 + k))
-                k += LANES
-            c0, c1, c2, c3 = transpose(p0, p1, p2, p3)
-            b1, b2 = multiply_add(twice_t, b1, multiply_add(minus_t2, b2, c3)), b1
-            b1, b2 = multiply_add(twice_t, b1, multiply_add(minus_t2, b2, c2)), b1
-            b1, b2 = multiply_add(twice_t, b1, multiply_add(minus_t2, b2, c1)), b1
+                c0, c1, c2, c3 = _group(row, k)
+                p0, p1 = multiply_add(p0, u, c0), multiply_add(p1, u, c1)
+                p2, p3 = multiply_add(p2, u, c2), multiply_add(p3, u, c3)
+                k += GROUP
+            b1, b2 = multiply_add(twice_t, b1, multiply_add(minus_t2, b2, p3)), b1
+            b1, b2 = multiply_add(twice_t, b1, multiply_add(minus_t2, b2, p2)), b1
+            b1, b2 = multiply_add(twice_t, b1, multiply_add(minus_t2, b2, p1)), b1
             if g > 1:  # a row's first column stands outside the series
-                b1, b2 = multiply_add(twice_t, b1, multiply_add(minus_t2, b2, c0)), b1
-        store(work, FIRST + i, c0)
+                b1, b2 = multiply_add(twice_t, b1, multiply_add(minus_t2, b2, p0)), b1
+        store(work, FIRST + i, p0)
         store(work, B1 + i, b1)
         store(work, B2 + i, b2)
+
+
+@subroutine
+def _sorted_runs(rows: Any, edges: Any) -> tuple[int, Indices, Any]:
+    """Cut the points at ``edges`` into runs that share a row and fit a vector, and sort those by their rows.
+
+    Returns the lowest row, where each row starts in the order, and that order.
+    """
+    lowest, highest, count = rows[0], rows[0], np.uint64(1)
+    for i in range(rows.size):
+        lowest, highest = min(lowest, rows[i]), max(highest, rows[i])
+    edges[0] = 0
+    for i in range(rows.size - 1):
+        edges[count] = i + 1
+        count += np.uint64((rows[i] != rows[np.uint64(i + 1)]) | ((i + 1) & (LANES - 1) == 0))
+    edges[count] = rows.size
+    ends, order = np.zeros(highest - lowest + 3, np.int64), np.empty(count, np.uint16)
+    sizes, next_free = ends[2:], ends[1:]
+    for run in range(order.size):
+        sizes[np.uint8(rows[edges[run]] - lowest)] += 1
+    for row in range(1, ends.size):
+        ends[row] += ends[row - 1]
+    for run in range(order.size):
+        row = np.uint8(rows[edges[run]] - lowest)
+        order[np.uint64(next_free[row])] = run
+        next_free[row] += 1
+    return np.int64(lowest), ends[:-1], order
+
+
+@subroutine
+def _gather(x: Array, y: Array, first: int, edges: Any, runs: Any, block: Array) -> tuple[int, int]:
+    """Copy as many runs as fit into the block's first two rows. Returns their number, and their points'."""
+    count = 0
+    for k in range(runs.size):
+        at = np.int64(edges[runs[k]])
+        length = edges[runs[k] + np.uint64(1)] - at
+        if count + length > BLOCK:
+            return k, count
+        copy(x, first + at, block, count, length)
+        copy(y, first + at, block, BLOCK + count, length)
+        count += length
+    return runs.size, count
+
+
+@subroutine
+def _scatter(fields: Array, first: int, edges: Any, runs: Any, out: Array) -> None:
+    count = 0
+    for run in runs:
+        at = np.int64(edges[run])
+        length = edges[run + np.uint64(1)] - at
+        for k in range(len(out)):
+            copy(fields, k * BLOCK + count, out, k * out.shape[1] + first + at, length)
+        count += length
 
 
 @kernel(INTEGER, INTEGER, REALS, REALS, *[REAL] * 5, REALS, INTEGERS, INTEGER, REALS_2D, INTEGERS, OUT_2D)
@@ -126,27 +215,31 @@ def _series(
     out: Array,
 ) -> bool:
     """Fill ``out[:, start:stop]``, and return whether a point may be beyond a decomposition's reach."""
-    weights = np.empty(amplitudes.size)
-    for j in range(weights.size):
-        weights[j] = amplitudes[j] * tables.lattice_variance(indices[j], per_octave)
-    size = unit_rows.shape[1]
-    table, used, beyond = np.empty(min(2 * OCTAVES + 1, stop - start) * size), 0, False
-    offset_of_row = np.empty(2 * OCTAVES + 1, np.int64)
-    offset_of_row[:] = -1
-    # Lanes past the last point read what an earlier block left, or zeros, which is always a filled row.
-    work, offsets = np.zeros(WORK), np.zeros(BLOCK, np.int64)
-    for first in range(start, stop, BLOCK):
-        last = min(first + BLOCK, stop)
-        locate(x[first:last], y[first:last], e1, e2, center_x, center_y, scale, work, offsets)
-        for i in range(last - first):
-            index = np.uint64(offsets[i])
-            if offset_of_row[index] < 0:
-                octave = offsets[i] - OCTAVES
-                middle = len(unit_rows) // 2 + octave * (per_octave // 2)
-                _sum_unit_rows(weights, indices, middle, unit_rows, table[used : used + size])
-                offset_of_row[index] = used
-                used, beyond = used + size, beyond or not 2 * NEAR <= octave < 2 * FAR
-            offsets[i] = offset_of_row[index]
-        _sum_series(last - first, table, offsets, starts, e1 * e1 + e2 * e2, work)
-        assemble(work, e1, e2, scale, out, first, last)
+    weights, offsets = _staggered(amplitudes, indices, per_octave)
+    table, ellipse = np.empty((GROUP, unit_rows.shape[1])), (e1, e2, center_x, center_y, scale)
+    rows, edges = (
+        np.empty(min(stop - start, _BATCH), np.uint8),
+        np.empty(min(stop - start, _BATCH) + 1, np.uint16),
+    )
+    # Lanes past the last point read what an earlier block left, or zeros.
+    work, block, beyond = aligned_zeros(WORK), aligned_zeros((2 + len(out)) * BLOCK).reshape(-1, BLOCK), False
+    for first in range(start, stop, _BATCH):
+        last = min(first + _BATCH, stop)
+        find_rows(x[first:last], y[first:last], *ellipse, rows)
+        lowest, ends, order = _sorted_runs(rows[: last - first], edges)
+        filled = -GROUP
+        for row in range(ends.size - 1):
+            octave, begin = lowest + row - OCTAVES, ends[row]
+            while begin < ends[row + 1]:
+                if row >= filled + GROUP:
+                    filled, middle = row, len(unit_rows) // 2 + octave * (per_octave // 2)
+                    _sum_unit_rows(weights, offsets, middle, unit_rows, table)
+                beyond |= not 2 * NEAR <= octave < 2 * FAR
+                runs, count = _gather(x, y, first, edges, order[begin : ends[row + 1]], block)
+                count += -count % STRIDE  # the compiler's own vectors leave no remainder
+                locate(block[0, :count], block[1, :count], *ellipse, work)
+                _sum_series(count, table[row - filled], octave, starts, e1 * e1 + e2 * e2, work)
+                assemble(work, e1, e2, scale, block[2:], 0, count)
+                _scatter(block[2:], first, edges, order[begin : begin + runs], out)
+                begin += runs
     return beyond

@@ -1,8 +1,7 @@
-"""Four floats in one register, for numba.
+"""Several floats that numba treats as one: two of the processor's vector registers.
 
-The series kernel is vectorised across terms and then across points, with a transpose in between. The
-compiler does not find that by itself. LLVM maps these operations to AVX, SSE or NEON, as available.
-Loads and stores check no bounds.
+The compiler does not vectorise nested recurrences by itself. LLVM maps these operations to AVX-512, AVX, SSE
+or NEON, as available. Loads and stores check no bounds.
 """
 
 from typing import Any
@@ -12,9 +11,9 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import models, register_model
 
-from ..compiled import intrinsic
+from ..compiled import intrinsic, vector_width
 
-LANES = 4
+LANES = 2 * vector_width()
 
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _INDEX = ir.IntType(32)
@@ -34,18 +33,26 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, numba_type, _VECTOR)
 
 
-def _pointer(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-    return builder.bitcast(builder.gep(data, [arguments[1]]), _VECTOR.as_pointer())
+def _pointer(context: Any, builder: Any, signature: Any, arguments: Any, at: int = 0) -> Any:
+    data = context.make_array(signature.args[at])(context, builder, arguments[at]).data
+    return builder.bitcast(builder.gep(data, [arguments[at + 1]]), _VECTOR.as_pointer())
 
 
-def _shuffle(builder: Any, a: Any, b: Any, order: list[int]) -> Any:
-    return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(_INDEX, LANES), order))
+def _splat(builder: Any, value: Any) -> Any:
+    first = builder.insert_element(
+        ir.Constant(ir.VectorType(value.type, LANES), ir.Undefined), value, _INDEX(0)
+    )
+    return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(_INDEX, LANES), [0] * LANES))
+
+
+def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
+    kind = ir.FunctionType(result, [argument.type for argument in arguments])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
 
 
 @intrinsic
 def load(context: Any, array: Any, index: Any) -> Any:
-    """Four consecutive values of a contiguous array, from a flat index."""
+    """LANES consecutive values of a contiguous array, from a flat index."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.load(_pointer(context, builder, signature, arguments), align=8)
@@ -65,14 +72,25 @@ def store(context: Any, array: Any, index: Any, value: Any) -> Any:
 
 
 @intrinsic
-def splat(context: Any, value: Any) -> Any:
-    """One float in all four lanes."""
+def copy(context: Any, source: Any, start: Any, target: Any, to: Any, count: Any) -> Any:
+    """Up to LANES values from one flat index to another. Nothing past ``count`` is read or written."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        first = builder.insert_element(ir.Constant(_VECTOR, ir.Undefined), arguments[0], _INDEX(0))
-        return _shuffle(builder, first, first, [0] * LANES)
+        lanes = ir.Constant(ir.VectorType(ir.IntType(64), LANES), list(range(LANES)))
+        mask, aligned = builder.icmp_signed("<", lanes, _splat(builder, arguments[4])), _INDEX(8)
+        source, target = (_pointer(context, builder, signature, arguments, at) for at in (0, 2))
+        zeros, suffix = ir.Constant(_VECTOR, None), f"v{LANES}f64.p0v{LANES}f64"
+        values = _call(builder, f"llvm.masked.load.{suffix}", _VECTOR, source, aligned, mask, zeros)
+        _call(builder, f"llvm.masked.store.{suffix}", ir.VoidType(), values, target, aligned, mask)
+        return context.get_dummy_value()
 
-    return _lanes(types.float64), generate
+    return types.none(source, types.intp, target, types.intp, types.int64), generate
+
+
+@intrinsic
+def splat(context: Any, value: Any) -> Any:
+    """One float in every lane."""
+    return _lanes(types.float64), lambda _, builder, __, arguments: _splat(builder, arguments[0])
 
 
 @intrinsic
@@ -80,31 +98,9 @@ def multiply_add(context: Any, a: Any, b: Any, c: Any) -> Any:
     """``a * b + c``, fused where the processor can."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        kind = ir.FunctionType(_VECTOR, [_VECTOR] * 3)
-        return builder.call(
-            cgutils.get_or_insert_function(builder.module, kind, "llvm.fmuladd.v4f64"), arguments
-        )
+        return _call(builder, f"llvm.fmuladd.v{LANES}f64", _VECTOR, *arguments)
 
     return _lanes(_lanes, _lanes, _lanes), generate
-
-
-@intrinsic
-def transpose(context: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
-    """The columns of the matrix with rows a, b, c and d."""
-
-    def generate(context: Any, builder: Any, signature: Any, rows: Any) -> Any:
-        even, odd = (
-            [_shuffle(builder, rows[i], rows[i + 1], order) for i in (0, 2)]
-            for order in ([0, 4, 2, 6], [1, 5, 3, 7])
-        )
-        columns = [
-            _shuffle(builder, pair[0], pair[1], order)
-            for order in ([0, 1, 4, 5], [2, 3, 6, 7])
-            for pair in (even, odd)
-        ]
-        return context.make_tuple(builder, signature.return_type, columns)
-
-    return types.UniTuple(_lanes, LANES)(_lanes, _lanes, _lanes, _lanes), generate
 
 
 @intrinsic

@@ -1,17 +1,28 @@
 """What every compiled series does with a block of points, before and after its own coefficients."""
 
 import math
+from typing import Any
+
+import numpy as np
 
 from ..compiled import subroutine
 from ..mixture import Array
-from .lanes import LANES, from_bits, load, multiply_add, splat, store, to_bits
-from .tables import OCTAVES, Indices
+from .lanes import LANES, load, multiply_add, splat, store, to_bits
+from .tables import OCTAVES
 
-BLOCK = 128  # points at a time, so that the work array stays in the first-level cache
-# Its parts: v, 1 / R**2, v / conj(v), 2 Re t, the polynomials' argument, and the three results.
-VX, VY, INVERSE, WX, WY, TWICE_T, U, FIRST, B1, B2, WORK = range(0, 11 * BLOCK, BLOCK)
-STRIDE = 4 * LANES
+BLOCK = 256  # points at a time, so that the work array stays in the first-level cache
+# Its parts: v, R**2 and its inverse, v / conj(v), 2 Re t, and the three results.
+VX, VY, SQUARED, INVERSE, WX, WY, TWICE_T, FIRST, B1, B2, WORK = range(0, 11 * BLOCK, BLOCK)
+STRIDE = 2 * LANES
 _LOWEST, _HIGHEST = 2.0**-OCTAVES, 2.0**OCTAVES
+
+
+@subroutine
+def aligned_zeros(size: int) -> Array:
+    """On a cache line's boundary: a vector that straddles two lines costs double."""
+    memory = np.zeros(size + 8)
+    skip = -np.int64(memory.ctypes.data) % 64 // 8
+    return memory[skip : skip + size]
 
 
 @subroutine(inline=True)
@@ -21,24 +32,34 @@ def bounded(value: float) -> float:
     return -1e140 if value < -1e140 else value
 
 
+@subroutine(inline=True)
+def _squeezed(x: float, y: float, e1: float, e2: float, shrink: float) -> tuple[float, float, float]:
+    """v and R**2 in scale radii, from an offset on the sky."""
+    dx, dy = bounded(x * shrink) + (x - x), bounded(y * shrink) + (y - y)  # x - x is NaN at infinity
+    vx, vy = (1 - e1) * dx - e2 * dy, (1 + e1) * dy - e2 * dx
+    R2 = (vx * vx + vy * vy) * (1 / (1 - e1 * e1 - e2 * e2))
+    return vx, vy, R2 if R2 > _LOWEST else _LOWEST  # NaN fails this test, so every point has a row
+
+
 @subroutine
-def locate(
-    x: Array, y: Array, e1: float, e2: float, cx: float, cy: float, scale: float, work: Array, rows: Indices
+def find_rows(
+    x: Array, y: Array, e1: float, e2: float, cx: float, cy: float, scale: float, rows: Any
 ) -> None:
-    stretch, shrink = 1 / (1 - e1 * e1 - e2 * e2), 1 / scale
+    """Each point's octave of R**2, counted from the lowest."""
     for i in range(x.size):
-        # x - x is NaN at infinity, and zero elsewhere.
-        dx = bounded((x[i] - cx) * shrink) + (x[i] - x[i])
-        dy = bounded((y[i] - cy) * shrink) + (y[i] - y[i])
-        vx, vy = (1 - e1) * dx - e2 * dy, (1 + e1) * dy - e2 * dx
-        R2 = (vx * vx + vy * vy) * stretch
-        R2 = R2 if R2 > _LOWEST else _LOWEST  # NaN fails this test, so every point has a row
+        R2 = _squeezed(x[i] - cx, y[i] - cy, e1, e2, 1 / scale)[2]
+        rows[i] = (to_bits(R2 if R2 < _HIGHEST else _HIGHEST) >> 52) - (1023 - OCTAVES)
+
+
+@subroutine
+def locate(x: Array, y: Array, e1: float, e2: float, cx: float, cy: float, scale: float, work: Array) -> None:
+    stretch = 1 / (1 - e1 * e1 - e2 * e2)
+    for i in range(x.size):
+        vx, vy, R2 = _squeezed(x[i] - cx, y[i] - cy, e1, e2, 1 / scale)
         inverse = 1 / R2
         wx, wy = (vx * vx - vy * vy) * (inverse * stretch), 2 * vx * vy * (inverse * stretch)
-        bits = to_bits(R2 if R2 < _HIGHEST else _HIGHEST)
-        rows[i] = (bits >> 52) - (1023 - OCTAVES)
-        work[U + i] = from_bits(bits & ((1 << 52) - 1) | (1024 << 52)) - 3
         work[VX + i], work[VY + i], work[INVERSE + i] = vx, vy, inverse
+        work[SQUARED + i] = R2 if R2 < _HIGHEST else _HIGHEST
         work[WX + i], work[WY + i], work[TWICE_T + i] = wx, wy, 2 * (e1 * wx + e2 * wy)
 
 
@@ -73,16 +94,13 @@ def goertzel(coefficients: Array, count: int, twice_t: Array, minus_t2: Array, b
     It takes ``2 Re t`` and ``-|t|**2``. The arrays must reach the multiple of STRIDE above ``count``.
     """
     for i in range(0, count, STRIDE):
-        j, k, m = i + LANES, i + 2 * LANES, i + 3 * LANES
-        p0, p1, p2, p3 = load(twice_t, i), load(twice_t, j), load(twice_t, k), load(twice_t, m)
-        q0, q1, q2, q3 = load(minus_t2, i), load(minus_t2, j), load(minus_t2, k), load(minus_t2, m)
-        u0 = u1 = u2 = u3 = v0 = v1 = v2 = v3 = splat(0.0)
+        j = i + LANES
+        p0, p1, q0, q1 = load(twice_t, i), load(twice_t, j), load(minus_t2, i), load(minus_t2, j)
+        u0 = u1 = v0 = v1 = splat(0.0)
         for n in range(coefficients.size - 1, -1, -1):
             c = splat(coefficients[n])
             u0, v0 = multiply_add(p0, u0, multiply_add(q0, v0, c)), u0
             u1, v1 = multiply_add(p1, u1, multiply_add(q1, v1, c)), u1
-            u2, v2 = multiply_add(p2, u2, multiply_add(q2, v2, c)), u2
-            u3, v3 = multiply_add(p3, u3, multiply_add(q3, v3, c)), u3
-        for at, u, v in ((i, u0, v0), (j, u1, v1), (k, u2, v2), (m, u3, v3)):
+        for at, u, v in ((i, u0, v0), (j, u1, v1)):
             store(b1, at, u)
             store(b2, at, v)

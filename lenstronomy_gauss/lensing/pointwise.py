@@ -4,11 +4,11 @@ import numpy as np
 
 from ..compiled import INTEGER, OUT_2D, REAL, REALS, kernel
 from ..mixture import Array, GaussianMixture
-from .points import B1, B2, BLOCK, FIRST, INVERSE, TWICE_T, WORK, assemble, locate
+from .points import B1, B2, FIRST, INVERSE, TWICE_T, WORK, assemble, locate
 from .series import Field
 from .tables import fill_columns
 
-MAX_POINTS = BLOCK
+MAX_POINTS = 128  # beyond this, tables are faster
 
 
 def evaluate(field: Field, mixture: GaussianMixture, x: Array, y: Array, terms: int) -> Array:
@@ -31,10 +31,10 @@ def _pointwise(
     terms: int,
     out: Array,
 ) -> None:
-    work, rows, unit = np.empty(WORK), np.empty(BLOCK, np.int64), np.empty(out.shape)
+    work, unit = np.empty(WORK), np.empty(out.shape)
     moments, columns = np.empty(terms), np.empty(terms)
     for j in range(widths.size):
-        locate(x, y, e1[j], e2[j], center_x, center_y, widths[j], work, rows)
+        locate(x, y, e1[j], e2[j], center_x, center_y, widths[j], work)
         for i in range(x.size):
             fill_columns(len(out), 1 / work[INVERSE + i], moments, columns)
             b1 = b2 = 0.0

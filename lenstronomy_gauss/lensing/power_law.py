@@ -11,7 +11,7 @@ import numpy as np
 from ..compiled import INTEGER, OUT_2D, REAL, REALS, kernel, subroutine
 from ..mixture import Array
 from .lanes import from_bits, to_bits
-from .points import B1, B2, BLOCK, FIRST, INVERSE, TWICE_T, WORK, assemble, goertzel, locate
+from .points import B1, B2, BLOCK, FIRST, INVERSE, TWICE_T, WORK, aligned_zeros, assemble, goertzel, locate
 from .reach import NEAR, warn_of_cusp
 from .series import Field
 from .threads import over_threads
@@ -83,12 +83,12 @@ def _power_law(
 ) -> bool:
     """Fill ``out[:, start:stop]``, and return whether a Hessian's point is on the centre."""
     columns = _columns(len(out), amplitude, slope, terms)
-    work, rows, minus_t2 = np.zeros(WORK), np.empty(BLOCK, np.int64), np.empty(BLOCK)
+    work, minus_t2 = aligned_zeros(WORK), np.empty(BLOCK)
     minus_t2[:] = -(e1 * e1 + e2 * e2)
     leading, central = columns[0], False
     for first in range(start, stop, BLOCK):
         last = min(first + BLOCK, stop)
-        locate(x[first:last], y[first:last], e1, e2, center_x, center_y, 1.0, work, rows)
+        locate(x[first:last], y[first:last], e1, e2, center_x, center_y, 1.0, work)
         goertzel(columns[1:], last - first, work[TWICE_T:], minus_t2, work[B1:], work[B2:])
         for i in range(last - first):
             factor = _power(work[INVERSE + i], slope / 2 - 1)

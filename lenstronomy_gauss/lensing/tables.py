@@ -7,8 +7,8 @@ A row has one column per coefficient (see `series`), in groups of four::
     Hessian         R**2 kappa,    R**2 h_n for n = 0, 1, ...
 
 The factor R**2 makes the columns polynomials exactly, for both a point mass and a uniform sheet. Each
-column is a polynomial in ``u = 2 * mantissa(R**2) - 3`` that is exact at both ends, so that the fields
-are continuous from row to row: lenstronomy takes finite differences with steps of 1e-8.
+column is a polynomial in ``u = 2 * mantissa(R**2) - 3`` whose value and slope are exact at both ends, so that
+the fields are smooth from row to row: lenstronomy takes first and second differences with tiny steps.
 """
 
 import functools
@@ -21,13 +21,15 @@ from numpy.typing import NDArray
 
 from ..compiled import INTEGER, INTEGERS, OUT_2D, REALS, REALS_2D, kernel, subroutine
 from ..mixture import Array
-from .lanes import LANES, from_bits
+from .lanes import from_bits
 
 Indices = NDArray[np.int64]
 
 OCTAVES = 90  # rows cover (R / scale)**2 from 2**-OCTAVES to 2**OCTAVES
 WIDTH_OCTAVES = 40  # lattice widths lie within 2**+-this of the scale
-_ROW_MULTIPLE = 4 * LANES
+GROUP = 4  # columns of one degree
+_ROW_MULTIPLE = 16  # the most lanes of any processor
+_EXTRA_NODES = 5  # beyond the degree, for the slopes at the ends
 _QUARTER_OCTAVES = np.exp2(np.arange(4) / 4)
 
 
@@ -45,18 +47,23 @@ class Layout(NamedTuple):
 @functools.lru_cache(maxsize=256)
 def layout(groups: int, degree: int) -> Layout:
     """Later groups are multiplied by higher powers of the ellipticity, so they get lower degrees."""
-    nodes = -np.cos(np.pi * np.arange(degree + 1) / degree)
+    count = degree + _EXTRA_NODES
+    nodes = -np.cos(np.pi * np.arange(count + 1) / count)
     degrees = [min(degree, max(3, round(degree * (1 - g / groups) + 0.1))) for g in range(groups)]
-    to_chebyshev: Any = np.linalg.inv(chebyshev.chebvander(nodes, degree))
+    to_chebyshev: Any = np.linalg.inv(chebyshev.chebvander(nodes, count))
     fits = {kept: _truncated(to_chebyshev, kept) for kept in set(degrees)}
-    starts = LANES * np.cumsum([0] + [kept + 1 for kept in degrees], dtype=np.int64)
+    starts = GROUP * np.cumsum([0] + [kept + 1 for kept in degrees], dtype=np.int64)
     return Layout(starts, (nodes + 3) / 2, np.concatenate([fits[kept] for kept in degrees]))
 
 
 def _truncated(to_chebyshev: Array, degree: int) -> Array:
+    """T_k is 1 at the end, with a slope of k**2. Two lower ones of its parity make up for both."""
     kept = to_chebyshev[: degree + 1].copy()
     for k in range(degree + 1, len(to_chebyshev)):
-        kept[degree - (k - degree) % 2] += to_chebyshev[k]  # equal parity keeps both end values
+        high = degree - (k - degree) % 2
+        share = (k**2 - (high - 2) ** 2) / (high**2 - (high - 2) ** 2)
+        kept[high] += share * to_chebyshev[k]
+        kept[high - 2] += (1 - share) * to_chebyshev[k]
     to_powers = np.zeros((degree + 1, degree + 1))
     for k in range(degree + 1):
         to_powers[: k + 1, k] = chebyshev.cheb2poly([0] * k + [1])
@@ -69,7 +76,7 @@ def unit_rows(field: int, groups: int, degree: int, per_octave: int) -> Array:
 
     Row ``k`` of the result, counted from its middle, is for ``R**2 / sigma**2 = 2**(2 k / per_octave)``.
     """
-    reach = per_octave * (OCTAVES // 2 + WIDTH_OCTAVES)
+    reach = per_octave * (OCTAVES // 2 + WIDTH_OCTAVES + GROUP)  # rows are summed in groups too
     shape = layout(groups, degree)
     memory = np.zeros((2 * reach + 1) * row_size(shape) + 8)
     skip = -memory.ctypes.data % 64 // 8  # a load that straddles two cache lines costs double
@@ -87,14 +94,14 @@ def row_size(shape: Layout) -> int:
 def _fill_unit_rows(
     field: int, R2: Array, starts: Indices, mantissas: Array, fit: Array, rows: Array
 ) -> None:
-    count = LANES * (starts.size - 1)
+    count = GROUP * (starts.size - 1)
     moments, columns = np.empty(count), np.empty(count)
     for i in range(R2.size):
         for node in range(mantissas.size):
             fill_columns(field, R2[i] * mantissas[node], moments, columns)
             for g in range(starts.size - 1):
                 for k in range(starts[g], starts[g + 1]):
-                    rows[i, k] += fit[k // LANES, node] * columns[LANES * g + k % LANES]
+                    rows[i, k] += fit[k // GROUP, node] * columns[GROUP * g + k % GROUP]
 
 
 @subroutine(inline=True)

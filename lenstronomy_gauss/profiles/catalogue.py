@@ -167,7 +167,9 @@ def _user_profile(fields: bytes) -> RadialProfile:
 @functools.lru_cache(maxsize=64)
 def _loaded(fields: bytes) -> RadialProfile:
     """Samplers send the model with every task; one instance keeps its decompositions and warns once."""
-    profile = RadialProfile(**cloudpickle.loads(fields))
+    stored = cloudpickle.loads(fields)
+    stored.pop("fit_first", None)  # of version 2, where it was always false
+    profile = RadialProfile(**stored)
     _unpickled.add(profile)
     return profile
 

@@ -101,10 +101,9 @@ _CTNFW_DOMAINS = {"r_core": NOT_NEGATIVE, "r_trunc": POSITIVE, "a": POSITIVE}
     grid=(15, 0.01, 20.0),
     order=(*_CTNFW, "center_x", "center_y"),
     shows_density=True,
-    fit_first=True,
 )
 @density_profile("CTNFW_GAUSS_DEC", scale="r_s", limits=_CTNFW)
-@built_in("CTNFW_ELLIPSE_GAUSS_DEC", _CTNFW_DOMAINS, fit_first=True)
+@built_in("CTNFW_ELLIPSE_GAUSS_DEC", _CTNFW_DOMAINS)
 @density_profile("CTNFW_ELLIPSE_GAUSS_DEC", scale="r_s", limits=_CTNFW)
 def ctnfw(r: Radius, r_s: float, r_core: float, r_trunc: float, a: float, rho_s: float) -> Radius:
     """NFW with a core of sharpness ``a``, over ``1 + (r / r_trunc)**2``."""
@@ -151,7 +150,6 @@ def einasto(r: Radius, Rs: float, alpha_Rs: float, alpha_E: float) -> Radius:
         "gamma_outer": Domain(1.25, math.inf, "above 1.25; the projection diverges as it nears 1"),
         "sharpness": Domain(0.2, math.inf, "above 0.2"),
     },
-    fit_first=True,
 )
 @density_profile(
     "DPL_ELLIPSE_GAUSS_DEC",

@@ -12,9 +12,7 @@ import numpy as np
 from ..compiled import JIT_ENABLED
 from ..decomposition.completion import Decomposition
 from ..decomposition.family import Family
-from ..decomposition.lattice import TRANSFORM_LATTICE
-from ..decomposition.method import best_decomposition, require_finite_mass, shortfall
-from ..decomposition.sampling import sample
+from ..decomposition.method import best_decomposition, fit_samples, require_finite_mass, shortfall
 from ..mixture import AccuracyWarning, Array, LatticeMixture
 from .parameters import Domain, checked, wrong_names
 
@@ -45,8 +43,6 @@ class RadialProfile:
     """For a profile of fixed shape: its convergence relative to that with all parameters at 1."""
     family: tuple[str, str, float, float] | None = None
     """For a profile of one shape parameter: the amplitude's name, its own, and where to interpolate in it."""
-    fit_first: bool = False
-    """The formula is slow at complex radii, so the real-axis fit goes before the transform."""
     size: float = 1.0
     """The lattice's scale, over the scale parameter."""
     noise: float = 0.0
@@ -109,15 +105,19 @@ class RadialProfile:
             # A solver asks many times with the same parameters. A user's function may also read global
             # variables, so its values are part of the key, and no answer can be stale.
             key: tuple[Any, ...] = (tolerance, *values.values())
+            samples = None
             if not self.built_in and self.amplitude is None:
-                with np.errstate(all="ignore"):
-                    key += (sample(f, scale * TRANSFORM_LATTICE.radii).tobytes(),)
+                samples = fit_samples(f, scale)
+                key += (samples.tobytes(),)
             if (result := self._recent.get(key)) is not None:
                 return result
             transform = (
                 functools.partial(self.transform, **values) if self.transform and JIT_ENABLED else None
             )
-            result = best_decomposition(f, scale, self.dimension, tolerance, transform, self.fit_first)
+            # The transform goes first only where it is compiled, or done once.
+            if samples is None and not (self.transform or self.amplitude):
+                samples = fit_samples(f, scale)
+            result = best_decomposition(f, scale, self.dimension, tolerance, transform, samples)
             if result.error == math.inf and not (self.built_in and np.isfinite(result.amplitudes).all()):
                 require_finite_mass(result)
         except ValueError as error:

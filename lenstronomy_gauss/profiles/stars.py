@@ -50,7 +50,6 @@ def sersic_gradient(R: Radius, k_eff: float, R_sersic: float, n_sersic: float, g
 @built_in(
     "CORE_SERSIC_ELLIPSE_GAUSS_DEC",
     {"Rb": NOT_NEGATIVE, "n_sersic": POSITIVE, "gamma": below(2)},
-    fit_first=True,
 )
 @convergence_profile(
     "CORE_SERSIC_ELLIPSE_GAUSS_DEC", scale="R_sersic", limits={**_SERSIC, "Rb": (0, 100), "gamma": (0, 1.5)}

@@ -86,3 +86,18 @@ def test_an_impossible_lens_is_an_error():
     mass = herculens.MassModel([herculens_profile("NFW_ELLIPSE_GAUSS_DEC")])
     with pytest.raises(jax.errors.JaxRuntimeError, match="Rs must be positive"):
         jax.block_until_ready(mass.ray_shooting(X, Y, [{"Rs": -1.0, "alpha_Rs": 1.0}]))
+
+
+def test_the_way_to_differentiate_a_multi_plane_magnification_is_named_and_works():
+    from herculens.MassModel.mass_model_multiplane import MPMassModel
+
+    model = MPMassModel([herculens.MassModel([herculens_profile("NFW_ELLIPSE_GAUSS_DEC")]) for _ in range(2)])
+
+    def inverse_magnification(alpha_Rs, kind):
+        halo = [{"Rs": 4.0, "alpha_Rs": alpha_Rs, **GEOMETRY}]
+        return model.inverse_magnification(1.0, 0.5, np.array([1.3]), [halo, halo], kind)[-1]
+
+    with pytest.raises(NotImplementedError, match='kind="direct"'):
+        jax.grad(inverse_magnification)(0.5, "auto")
+    above, below = (inverse_magnification(0.5 + step, "auto") for step in (1e-4, -1e-4))
+    assert jax.grad(inverse_magnification)(0.5, "direct") == pytest.approx((above - below) / 2e-4, rel=1e-4)

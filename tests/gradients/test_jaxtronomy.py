@@ -107,3 +107,13 @@ def test_an_old_jaxtronomy_is_refused(monkeypatch):
     monkeypatch.setattr(jaxtronomy, "__version__", "0.1.2")
     with pytest.raises(ImportError, match=r"0\.1\.2 is older than 0\.1\.5.*lenstronomy-gauss\[jaxtronomy\]"):
         register_jaxtronomy()
+
+
+def test_another_source_plane_works_beside_any_astropy():
+    from astropy.cosmology import FlatLambdaCDM
+    from lenstronomy.LensModel.lens_model import LensModel
+
+    cosmo = FlatLambdaCDM(70, 0.3)
+    lens, near, far = cosmo.comoving_distance([0.5, 1.0, 3.0]).value
+    model = LensModel(["SIS"], z_lens=0.5, z_source=3.0, z_source_convention=1.0, cosmo=cosmo)
+    assert model.alpha(1.0, 0.0, [{"theta_E": 1.0}])[0] == pytest.approx((1 - lens / far) / (1 - lens / near))

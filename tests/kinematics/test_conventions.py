@@ -216,7 +216,7 @@ def test_a_disc_keeps_its_axis_at_every_sersic_index(symmetry):
         solver.dispersion_map(mass, [tracer(n, q=2 / 3)], {"beta": 0.2}, inclination=70)
         for n in np.arange(0.77, 0.92, 0.005)
     )
-    assert first[0] > first[1] + 70  # an oblate galaxy is hottest along its major axis
+    assert first[0] > 1.25 * first[1]  # an oblate galaxy is hottest along its major axis
     assert_allclose(others, [first] * len(others), rtol=0.04)
 
 

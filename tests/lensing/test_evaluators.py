@@ -157,3 +157,15 @@ def test_threads_give_the_same_numbers():
     np.testing.assert_allclose(threaded, serial, rtol=0, atol=1e-14)
     with pytest.raises(ValueError, match="from 1 to 1024"):
         set_threads(0)
+
+
+@pytest.mark.parametrize("count", [1, 15, 17, 257, 16_385, 40_000])
+def test_points_in_any_number_and_order_get_their_own_values(count):
+    x, y = np.random.default_rng(count).normal(size=(2, count)) * np.geomspace(1e-3, 100, count)
+    shuffled, some = np.random.default_rng(0).permutation(count), slice(None, None, 1 + count // 50)
+    alpha = np.array(lensing.deflection(cusp(0.5), x, y, 1e-6))
+    assert np.array_equal(lensing.deflection(cusp(0.5), x[shuffled], y[shuffled], 1e-6), alpha[:, shuffled])
+    assert (
+        schramm.worst(alpha[:, some], series.evaluate(Field.DEFLECTION, cusp(0.5), x[some], y[some], 24))
+        < 1e-6
+    )

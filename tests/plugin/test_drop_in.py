@@ -201,3 +201,11 @@ def test_no_jump_where_the_method_changes():
     assert [profile.mixture(n_sersic=n, **kwargs).per_octave for n in (low, high)] == [8, 4]
     x, y = schramm.points(1, 0)
     assert schramm.worst(*(profile.derivatives(x, y, n_sersic=n, **kwargs) for n in (low, high))) < 1e-6
+
+
+@pytest.mark.parametrize("radius", [0.5, 1, 2**0.5, 2, 8**0.5, 4, 8])
+def test_flexion_has_no_spike_where_two_rows_of_the_tables_meet(radius):
+    point, halo = (radius / 2**0.5, radius / 2**0.5), [{"Rs": 4.0, "alpha_Rs": 1.0}]
+    ours = LensModel(["NFW_ELLIPSE_GAUSS_DEC"]).flexion(*point, halo, hessian_diff=True)
+    closed_form = np.array(LensModel(["NFW"]).flexion(*point, halo, diff=1e-3 * radius))
+    np.testing.assert_allclose(ours, closed_form, atol=1e-4 * abs(closed_form).max())

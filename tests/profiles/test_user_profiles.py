@@ -8,6 +8,7 @@ import numba
 import numpy as np
 import pytest
 from lenstronomy.LensModel.lens_model import LensModel
+from scipy.interpolate import CubicSpline
 
 import lenstronomy_gauss
 from lenstronomy_gauss import AccuracyWarning, convergence_profile, density_profile, tabulated_profile
@@ -251,3 +252,20 @@ def test_plot_shows_the_profile_and_a_small_residual(decorator):
     assert len(top.lines) > 50
     assert 0 < abs(bottom.lines[0].get_ydata()).max() < 1e-6
     plt.close("all")
+
+
+@pytest.mark.parametrize("wild", [-40, -3, 3, 40])
+@pytest.mark.parametrize("end", [0, -1])
+def test_a_spline_that_runs_away_far_from_the_lens_is_continued_as_a_power_law(wild, end):
+    x = np.linspace(np.log(1e-9), np.log(1e6), 700)
+    spline = CubicSpline(x, -x - 2 * np.log1p(np.exp(x)))
+
+    @density_profile("MINE", scale="Rs")
+    def halo(r, sigma0, Rs):
+        at = np.log(r / Rs)
+        beyond = np.maximum((at - x[end]) * (1 if end else -1), 0)
+        return sigma0 * np.exp(spline(np.clip(at, x[0] - 1, x[-1] + 1)) + wild * beyond**2 / 10)
+
+    R, nfw = np.array([0.01, 0.3, 3.0]), [{"Rs": 1.0, "alpha_Rs": 4 * (1 - np.log(2))}]
+    ours = LensModel(["MINE"]).alpha(R, 0 * R, [UNIT])[0]
+    np.testing.assert_allclose(ours, LensModel(["NFW"]).alpha(R, 0 * R, nfw)[0], rtol=1e-5)

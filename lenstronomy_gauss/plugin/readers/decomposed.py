@@ -40,15 +40,12 @@ def _built_in(name: str) -> Formula[Parts]:
 def _radial(
     name: str, dimension: int, scale: str, **domains: Domain
 ) -> Callable[[Callable[..., Any]], Formula[Parts]]:
-    """As the catalogue's decorators, for a formula that is no lens model of ours.
-
-    The real-axis fit goes first: their singular points often make the transform fail its check.
-    """
+    """As the catalogue's decorators, for a formula that is no lens model of ours."""
 
     def decorate(function: Callable[..., Any]) -> Formula[Parts]:
         profile = describe(name, function, dimension, scale, {})
         checked = {**profile.domains, **domains}
-        return _formula(dataclasses.replace(profile, domains=checked, built_in=True, fit_first=True))
+        return _formula(dataclasses.replace(profile, domains=checked, built_in=True))
 
     return decorate
 
