@@ -5,6 +5,7 @@ or "prolate". If the installed hierArc is spherical only, as 1.2.0 is, they take
 ``axial_symmetry``, the ``inclination`` in degrees, and the mass's projected axis ratio ``q_total_mass``.
 """
 
+import copy
 import functools
 import inspect
 from collections.abc import Callable, Sequence
@@ -18,6 +19,7 @@ from .mixture import Array
 from .plugin.kinematics.api import TDCosmography
 from .plugin.kinematics.components import Kwargs
 from .plugin.kinematics.notices import warn
+from .units import plain
 
 try:
     from hierarc.LensPosterior import (
@@ -51,9 +53,11 @@ def _constructor(theirs: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(theirs)
     def __init__(self: "BaseLensConfig", *args: Any, **kwargs: Any) -> None:
-        added = {name: kwargs.pop(name) for name in _ADDED if name in kwargs}
-        theirs(self, *args, **kwargs)
-        self._set_geometry(inspect.signature(theirs).bind(self, *args, **kwargs).arguments | added)
+        added = {name: plain(name, kwargs.pop(name)) for name in _ADDED if name in kwargs}
+        bound = inspect.signature(theirs).bind(self, *args, **kwargs)
+        bound.arguments = plain("", bound.arguments)
+        theirs(*bound.args, **bound.kwargs)
+        self._set_geometry(bound.arguments | added)
 
     return __init__
 
@@ -159,6 +163,17 @@ class KinConstraintsComposite(KinConstraints, kin_constraints_composite.KinConst
     """The kinematic constraints of stars in a halo."""
 
     __init__ = _constructor(kin_constraints_composite.KinConstraintsComposite.__init__)
+
+    def j_kin_draw_composite_m2l(self, *args: Any, **kwargs: Any) -> Array:
+        """J for a halo and a ``log_m2l`` that are drawn together.
+
+        hierArc 1.2.0 multiplies the light by that logarithm itself. We take ten to its power.
+        """
+        arguments = inspect.signature(super().j_kin_draw_composite_m2l).bind(*args, **kwargs).arguments
+        draw = list(self.draw_lens(no_error=arguments.get("no_error", False)))
+        log_m2l, drawn = draw.pop(2), copy.copy(self)
+        drawn.draw_lens = lambda no_error: draw  # type: ignore[method-assign]
+        return drawn.j_kin_draw_composite(**arguments, log_m2l=log_m2l)
 
 
 class DdtKinConstraints(KinConstraints, ddt_kin_constraints.DdtKinConstraints):

@@ -9,6 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import gammainc
 
+from .units import plain
+
 Array = NDArray[np.float64]
 
 MAX_ELLIPTICITY = 0.9999  # lenstronomy's clip of |e|
@@ -21,6 +23,15 @@ class AccuracyWarning(UserWarning):
 
 class ImpossibleModel(ValueError):
     """No galaxy has these parameters. A likelihood answers with minus infinity."""
+
+
+def hollow_centre(name: str) -> str:
+    """The text of a warning."""
+    return (
+        f"{name} has a negative density in three dimensions, because its convergence falls toward its "
+        "centre, as a negative gradient makes that of cored light do. It lenses as it should, but no galaxy "
+        "is like it"
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +102,7 @@ class GaussianMixture:
 
     def scaled(self, factor: float) -> "GaussianMixture":
         """The same Gaussians with their amplitudes times a finite ``factor``."""
-        amplitudes, copy = self.amplitudes * factor, object.__new__(type(self))
+        amplitudes, copy = self.amplitudes * plain("factor", factor), object.__new__(type(self))
         amplitudes.setflags(write=False)
         vars(copy).update(vars(self), amplitudes=amplitudes)
         return copy
@@ -108,6 +119,7 @@ class GaussianMixture:
 
     def convergence(self, x: ArrayLike, y: ArrayLike) -> Array:
         """The sum at positions on the sky, in arcsec."""
+        x, y = plain("x", x), plain("y", y)
         total = np.zeros(np.broadcast_shapes(np.shape(x), np.shape(y)))
         for part in self.by_ellipse():
             total += part.profile(np.sqrt(part.squared_radius(x, y)))
@@ -115,6 +127,7 @@ class GaussianMixture:
 
     def squared_radius(self, x: ArrayLike, y: ArrayLike) -> Array:
         """``R**2`` at positions on the sky, for a mixture on one ellipse."""
+        x, y = plain("x", x), plain("y", y)
         dx, dy = np.asarray(x, dtype=float) - self.center_x, np.asarray(y, dtype=float) - self.center_y
         e1, e2 = self.e1, self.e2
         return (((1 - e1) * dx - e2 * dy) ** 2 + ((1 + e1) * dy - e2 * dx) ** 2) / (1 - e1**2 - e2**2)
@@ -136,7 +149,7 @@ class GaussianMixture:
         return self._sum(r, self.masses, lambda s: gammainc(1.5, s))
 
     def _sum(self, radius: ArrayLike, weights: Array, shape: Callable[[Array], Array]) -> Array:
-        radii = np.asarray(radius, dtype=float)
+        radii = np.asarray(plain("radius", radius), dtype=float)
         flat, total = radii.ravel(), np.empty(radii.size)
         block = 4096  # bounds the temporary of radii by Gaussians
         for start in range(0, flat.size, block):
@@ -204,6 +217,7 @@ def _number_or_frozen(name: str, values: ArrayLike) -> Any:
 
 
 def _frozen(name: str, values: ArrayLike) -> Array:
+    values = plain(name, values)
     if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
         raise ValueError(f"{name} has masked values; leave those Gaussians out")
     array = np.array(values, dtype=float, ndmin=1)

@@ -203,3 +203,18 @@ def test_an_axisymmetric_model_needs_the_lights_ellipse(ours):
 
 def test_a_slope_drawn_below_one_is_a_sheet(ours):
     assert central(ours.KinConstraints(**LENS | {"gamma": 1.0})) == 0
+
+
+def test_a_mass_to_light_ratio_for_each_draw_is_a_logarithm(ours):
+    """Seen whole, isotropic Gaussian stars have ``<v**2> = G M / (6 sqrt(pi) sigma)``: the virial theorem."""
+    stars = {"amp": np.array([1e11]), "sigma": np.array([0.5])}
+    extras = EXTRAS["KinConstraintsComposite"] | {
+        "kwargs_lens_light": [stars],
+        "is_m2l_population_level": False,
+    }
+    extras |= {"log_m2l_array": np.array([0.3, 0.5]), "alpha_Rs_array": np.array([1e-9, 1e-9])}
+    whole = {"kwargs_aperture": {"aperture_type": "IFU_shells", "r_bins": np.array([0, 8.0])}}
+    lens = ours.KinConstraintsComposite(**LENS | ANNULI | extras | whole | {"anisotropy_model": "const"})
+    mass = 1e11 * 10**0.4 / lens.lensCosmo.sigma_crit_angle
+    expected = mass / (6 * np.sqrt(np.pi) * 0.5) * np.radians(1 / 3600) / (4 * np.pi)
+    assert_allclose(lens.j_kin_draw_composite_m2l({"beta": 0.0}, 1.0, no_error=True), expected, rtol=1e-4)

@@ -8,6 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..mixture import AccuracyWarning, Array, LatticeMixture
+from ..units import takes_quantities
 from .completion import Decomposition, complete
 from .lattice import FIT_LATTICE, SMOOTH_LATTICE, TRANSFORM_LATTICE
 from .realaxis import fit_amplitudes, smooth_amplitudes
@@ -18,6 +19,7 @@ DEFAULT_TOLERANCE = 1e-6
 TOLERANCE_RANGE = (1e-8, 0.1)
 
 
+@takes_quantities
 def decompose(
     f: RadialFunction, scale: float, *, tolerance: float = DEFAULT_TOLERANCE, density: bool = False
 ) -> LatticeMixture:
@@ -45,7 +47,7 @@ def decompose(
     result = best_decomposition(f, float(scale), 3 if density else 2, tolerance)
     require_finite_mass(result)
     if result.error > tolerance:
-        warnings.warn(shortfall(result, scale, tolerance), AccuracyWarning, stacklevel=2)
+        warnings.warn(shortfall(result, scale, tolerance), AccuracyWarning, stacklevel=3)
     return LatticeMixture(result.amplitudes, result.indices, result.per_octave, float(scale))
 
 

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from ..mixture import Array
+from ..units import plain
 from .lattice import AMPLITUDE_PER_WEIGHT, FIT_LATTICE, PRECISION, TRANSFORM_LATTICE
-from .transform import RadialFunction, inverse_transform
+from .transform import VALUES, RadialFunction, inverse_transform
 
 # Formulas that are fine wherever a lens is observed can overflow or cancel outside these scale radii.
 _MUST_BE_FINITE = (2.0**-18, 2.0**9)
@@ -27,7 +28,7 @@ def sample(f: RadialFunction, radii: Array) -> Array:
         return np.ascontiguousarray(values)
     if np.ndim(values) == 0:  # one number for all the radii may be a constant, but also their sum
         values = _one_at_a_time(f, radii)
-    values = np.real_if_close(np.ma.filled(values, np.nan))
+    values = np.real_if_close(np.ma.filled(plain(VALUES, values), np.nan))
     if values.dtype.kind not in "fiub" or values.shape != radii.shape:
         raise ValueError(
             f"the profile must return one real number per radius, got {values.dtype} of shape {values.shape}"

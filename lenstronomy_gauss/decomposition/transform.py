@@ -15,9 +15,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..mixture import Array, GaussianMixture
+from ..units import plain, takes_quantities
 
 RadialFunction = Callable[[Any], Any]
 
+VALUES = "the profile's value"
 MAX_PRECISION = 40  # the weights grow as 10**(P/3), so rounding leaves under three digits here
 MAX_GAUSSIANS = 10_000
 
@@ -44,6 +46,7 @@ def nodes_and_weights(precision: int) -> tuple[NDArray[np.complex128], Array]:
     return nodes, (-1.0) ** n * 2 * math.sqrt(2 * math.pi) * 10 ** (precision / 3) * xi
 
 
+@takes_quantities
 def inverse_transform(f: RadialFunction, sigma: ArrayLike, precision: int = 14) -> Array:
     """The paper's f(sigma): the weight of Gaussians of width ``sigma`` in the profile ``f``.
 
@@ -64,7 +67,7 @@ def inverse_transform(f: RadialFunction, sigma: ArrayLike, precision: int = 14) 
     if not (widths > 0).all():
         raise ValueError(f"sigma must be positive, got {sigma!r}")
     radii = widths.reshape(-1, 1) * nodes
-    values = np.broadcast_to(np.real(f(radii.ravel())), radii.size).reshape(radii.shape)
+    values = np.broadcast_to(plain(VALUES, np.real(f(radii.ravel()))), radii.size).reshape(radii.shape)
     return np.einsum("jn,n->j", values, weights).reshape(widths.shape)[()]
 
 

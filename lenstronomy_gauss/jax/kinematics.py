@@ -10,6 +10,7 @@ import jax
 import numpy as np
 
 from ..mixture import Array, ImpossibleModel
+from ..units import takes_quantities
 from .bridge import Parameters, differentiable
 from .differences import Sample, stencil, step
 
@@ -46,6 +47,7 @@ class DifferentiableKinematics:
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self._likelihood,)
 
+    @takes_quantities
     def __call__(
         self,
         kwargs_lens: Any,
@@ -59,6 +61,7 @@ class DifferentiableKinematics:
         """The log-likelihood: minus infinity, with a gradient of zero, for a model that cannot exist."""
         return self._log_likelihood(kwargs_lens, kwargs_lens_light, kwargs_special)
 
+    @takes_quantities
     def predict(
         self, kwargs_lens: Any, kwargs_lens_light: Any = None, kwargs_special: Any = None, **others: Any
     ) -> jax.Array:

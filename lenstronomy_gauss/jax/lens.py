@@ -14,6 +14,7 @@ from ..plugin.lensing import models
 from ..plugin.lensing.base import MixtureLens
 from ..plugin.lensing.power_law import PowerLawLens
 from ..profiles.catalogue import CATALOGUE
+from ..units import plain
 from .bridge import Parameters, differentiable
 from .jacobian import MixtureJacobian
 from .power_law import PowerLawJacobian
@@ -94,7 +95,8 @@ class LensProfile:
         """Nothing, as for `set_static`."""
 
     def _evaluate(self, order: int, x: Any, y: Any, args: Any, kwargs: Any) -> tuple[jax.Array, ...]:
-        lens, given = self._lens, self._lens._by_name(args, kwargs)
+        lens, given = self._lens, plain("", self._lens._by_name(args, kwargs))
+        x, y = plain("x", x), plain("y", y)
         if not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(given)):
             check(lens, given)  # for its errors, as they are and at once
         given = {name: jnp.asarray(value, float) for name, value in given.items()}

@@ -15,6 +15,7 @@ _RULES = {order: gauss_legendre(order) for order in range(2, 2 + len(_LONGEST))}
 _SCALE_PER_RADIUS = 0.15  # far from its centre, a galaxy is as smooth as a Gaussian this wide
 _MAX_SKEW = 5.0  # degrees off square; a pixel kernel's own smoothing takes the axes as perpendicular
 _MAX_BINS = 10**6
+MAX_SPAXELS, MAX_NODES = 250_000, 10**7  # a node takes some 100 bytes
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +59,13 @@ class Aperture:
         """The shortest side of any cell, in arcsec."""
         return float(self._sides(self.cells).min())
 
+    @property
+    def span(self) -> float:
+        """The largest extent along either axis, in arcsec."""
+        if self.polar:
+            return 2 * float(self.cells[:, 1].max())
+        return float(max(np.ptp(self.cells[:, :2]), np.ptp(self.cells[:, 2:])))
+
     def on_sky(self, points: Array) -> Array:
         """Positions on the sky, from distances along the axes. Both have a row per point."""
         return self.origin + np.einsum("ni,ij->nj", points, self.axes)
@@ -79,6 +87,12 @@ class Aperture:
             if self.polar:  # an arc has to be followed however small it is
                 lengths[:, 1] = np.maximum(lengths[:, 1], 1.5 * (cells[:, 3] - cells[:, 2]))
             split = lengths.max(axis=1) > _LONGEST[-1]
+            orders = 2 + np.searchsorted(_LONGEST, lengths)
+            if orders.prod(axis=1).sum() > MAX_NODES:
+                raise ValueError(
+                    f"the aperture needs over {MAX_NODES:,} points to resolve a seeing of {resolution:.2g} "
+                    "arcsec: check that both are in arcsec, or leave out the spaxels that were not measured"
+                )
             if not split.any():
                 break
             rows, low = np.flatnonzero(split), 2 * lengths[split].argmax(axis=1)
@@ -86,7 +100,6 @@ class Aperture:
             cut = (cells[rows, low] + cells[rows, low + 1]) / 2
             cells[rows, low + 1] = cells[len(split) + np.arange(rows.size), low] = cut
 
-        orders = 2 + np.searchsorted(_LONGEST, lengths)
         pieces = []
         for pair in np.unique(orders, axis=0):
             chosen = (orders == pair).all(axis=1)
@@ -152,7 +165,7 @@ def shells(r_bins: ArrayLike, center_ra: float = 0, center_dec: float = 0) -> Ap
 
 def grid(x_grid: ArrayLike, y_grid: ArrayLike) -> Aperture:
     """Spaxels that tile the sky around the given centres, in arcsec."""
-    x, y = np.asarray(x_grid, dtype=float), np.asarray(y_grid, dtype=float)
+    x, y = _positions("x_grid", x_grid), _positions("y_grid", y_grid)
     if x.ndim != 2 or x.shape != y.shape or min(x.shape) < 2:
         raise ValueError(
             f"x_grid and y_grid need one 2-D shape, at least 2 by 2, got {x.shape} and {y.shape}"
@@ -185,7 +198,7 @@ def scattered(
     x_cords: ArrayLike, y_cords: ArrayLike, bins: ArrayLike | None = None, delta_pix: float = 0.1
 ) -> Aperture:
     """Upright squares of side ``delta_pix`` at any centres, in arcsec, singly or grouped by ``bins``."""
-    x, y = np.asarray(x_cords, dtype=float), np.asarray(y_cords, dtype=float)
+    x, y = _positions("x_cords", x_cords), _positions("y_cords", y_cords)
     if x.shape != y.shape or not x.size:
         raise ValueError(f"x_cords and y_cords need one shape that is not empty, got {x.shape} and {y.shape}")
     if not (np.isfinite(x).all() and np.isfinite(y).all()):
@@ -209,6 +222,12 @@ def bin_labels(bins: ArrayLike, shape: tuple[int, ...]) -> NDArray[np.int64]:
             f"bins are places in the result, and must be below {_MAX_BINS}, got {values.max():g}"
         )
     return np.maximum(values, -1).astype(np.int64).ravel()
+
+
+def _positions(name: str, values: ArrayLike) -> Array:
+    if np.size(values) > MAX_SPAXELS:
+        raise ValueError(f"{name} has {np.size(values):,} spaxels, and the limit is {MAX_SPAXELS:,}: crop it")
+    return np.asarray(values, dtype=float)
 
 
 def _grouped(cells: Array, labels: NDArray[np.int64], origin: Array, axes: Array) -> Aperture:

@@ -5,6 +5,7 @@ import hashlib
 import math
 import warnings
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +19,8 @@ from .seeing import PixelSeeing, Seeing
 
 # Seeing narrower than both this share of the aperture's finest side and this many arcsec is widened.
 _LEAST_SEEING = 1e-3, 0.01
+_WIDEST, _MOST_PIXELS = 10_000.0, 2000  # of an aperture: in arcsec, and in a kernel's pixels
+_KEPT_SAMPLINGS = 64  # for each observation
 _FAINTEST = 1e-4  # light that has fallen this far per logarithmic radius falls too steeply to interpolate
 
 # A pixel kernel is made of Gaussians one pixel wide. The solver applies part of that width, and the rest
@@ -86,16 +89,23 @@ def _integrate(
 class Observation:
     """An aperture and its seeing.
 
-    The solvers convolve the galaxy with ``seeing``; `sampling` does the rest. Observations compare by value,
-    so the quadratures, which are cached outside the object, also serve its copies in a sampler's workers.
+    The solvers convolve the galaxy with ``seeing``; `sampling` does the rest. Its quadratures go when it
+    does, but the last few observations' are kept by value, for a loop that builds a solver each time.
     """
 
     def __init__(self, aperture: Aperture, seeing: Seeing | PixelSeeing) -> None:
         self.aperture = aperture
+        if aperture.span > _WIDEST:
+            raise ValueError(f"the aperture is {aperture.span:g} arcsec wide, and the limit is {_WIDEST:g}")
         arrays = [aperture.cells, aperture.segments, aperture.origin, aperture.axes]
         if aperture.places is not None:
             arrays.append(aperture.places)
         if isinstance(seeing, PixelSeeing):
+            if aperture.span > _MOST_PIXELS * seeing.spacing:
+                raise ValueError(
+                    f"the aperture is {aperture.span / seeing.spacing:.0f} of the seeing's pixels wide, and "
+                    f"the limit is {_MOST_PIXELS}: is its delta_pix, {seeing.spacing:g}, in arcsec?"
+                )
             self.pixels: PixelSeeing | None = seeing
             self.seeing = Seeing((_GALAXY_BLUR * seeing.spacing,), (1.0,))
             arrays += [seeing.kernel, np.array(seeing.kernel.shape)]
@@ -107,27 +117,32 @@ class Observation:
         digest = hashlib.sha256(repr((aperture.polar, aperture.shape, self.seeing)).encode())
         for array in arrays:
             digest.update(array.tobytes())
-        self._digest = digest.digest()
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Observation) and self._digest == other._digest
-
-    def __hash__(self) -> int:
-        return hash(self._digest)
+        self._tables = _tables(digest.digest())
 
     def sampling(self, center_x: float, center_y: float) -> Sampling:
         """The quadrature for a galaxy at this centre, in arcsec. Nearby centres share one."""
-        return _sampling(self, self._tile, round(center_x / self._tile), round(center_y / self._tile))
+        tile = round(center_x / self._tile), round(center_y / self._tile)
+        if (found := self._tables.get(tile)) is None:
+            pixels = self.pixels and (self._tables.get("pixels") or _through_pixels(self))
+            if len(self._tables) > _KEPT_SAMPLINGS:
+                self._tables.clear()
+            found = _sampling(self, pixels, self._tile, *tile)
+            self._tables.update({"pixels": pixels, tile: found})
+        return found
 
 
-@functools.lru_cache(maxsize=256)
-def _sampling(observation: Observation, tile: float, column: int, row: int) -> Sampling:
+@functools.lru_cache(maxsize=2)
+def _tables(digest: bytes) -> dict[Any, Any]:
+    return {}
+
+
+def _sampling(observation: Observation, pixels: Any, tile: float, column: int, row: int) -> Sampling:
     aperture, center, slack = observation.aperture, tile * np.array([column, row]), tile / math.sqrt(2)
-    if observation.pixels is None:
+    if pixels is None:
         points, areas, segments = aperture.quadrature(observation.resolution, center, slack)
         weights = sparse.csr_array((areas, (segments, np.arange(areas.size))))
     else:
-        points, weights = _through_pixels(observation)
+        points, weights = pixels
     sky = aperture.on_sky(points)
     distance = np.hypot(*(sky - center).T)
     segment_areas = weights @ np.ones(len(sky))
@@ -137,7 +152,6 @@ def _sampling(observation: Observation, tile: float, column: int, row: int) -> S
     return Sampling(sky[:, 0].copy(), sky[:, 1].copy(), *rows, reach, extents)
 
 
-@functools.lru_cache(maxsize=16)
 def _through_pixels(observation: Observation) -> tuple[Array, sparse.csr_array]:
     """Points a kernel pixel apart, and the share of their light that the kernel puts in each segment."""
     assert observation.pixels is not None
@@ -147,27 +161,35 @@ def _through_pixels(observation: Observation) -> tuple[Array, sparse.csr_array]:
     margin = np.array(flipped.shape[::-1]) // 2
     first = np.floor(points.min(axis=0)).astype(int) - _EDGE_PIXELS - margin
     size = np.ceil(points.max(axis=0)).astype(int) + _EDGE_PIXELS + margin + 1 - first
+    order = np.argsort(segments, kind="stable")
     values, columns = [], []
-    for segment in range(segments.max() + 1):
-        own = segments == segment
+    for own in np.split(order, np.flatnonzero(np.diff(segments[order])) + 1):
         low = np.floor(points[own].min(axis=0)).astype(int) - _EDGE_PIXELS
         high = np.ceil(points[own].max(axis=0)).astype(int) + _EDGE_PIXELS
-        along_u, along_v = (_spread(points[own, k] - low[k], high[k] - low[k] + 1) for k in (0, 1))
-        window = fftconvolve((along_v.T @ along_u.multiply(areas[own, None])).toarray(), flipped)
-        v, u = np.indices(window.shape) + (low - margin - first)[::-1, None, None]
-        keep = np.abs(window) > 1e-10 * window.max()
-        values.append(window[keep])
-        columns.append((v * size[0] + u)[keep])
-    used, indices = np.unique(np.concatenate(columns), return_inverse=True)
-    starts = np.cumsum([0] + [len(row) for row in values])
-    weights = sparse.csr_array((np.concatenate(values), indices, starts))
+        smoothed = np.zeros((high - low + 1)[::-1])
+        _spread(points[own] - low, areas[own], smoothed)
+        window = fftconvolve(smoothed, flipped)
+        v, u = np.nonzero(np.abs(window) > 1e-10 * window.max())
+        values.append(window[v, u])
+        corner = low - margin - first
+        columns.append((v + corner[1]) * size[0] + u + corner[0])
+    flat = np.concatenate(columns)
+    reached = np.zeros(size.prod(), bool)
+    reached[flat] = True
+    used, starts = np.flatnonzero(reached), np.cumsum([0] + [len(row) for row in values])
+    weights = sparse.csr_array((np.concatenate(values), (np.cumsum(reached) - 1)[flat], starts))
     return spacing * (first + np.column_stack([used % size[0], used // size[0]])), weights
 
 
-def _spread(positions: Array, size: int) -> sparse.csr_array:
-    """Each position's Gaussian share in the pixels around it."""
-    pixels = np.round(positions).astype(int)[:, None] + np.arange(-_EDGE_PIXELS, _EDGE_PIXELS + 1)
-    shares = np.exp(-0.5 * ((pixels - positions[:, None]) / _EDGE_BLUR) ** 2)
-    shares /= math.sqrt(2 * math.pi) * _EDGE_BLUR
-    starts = np.arange(len(positions) + 1) * pixels.shape[1]
-    return sparse.csr_array((shares.ravel(), pixels.ravel(), starts), shape=(len(positions), size))
+@kernel(REALS_2D, REALS, OUT_2D)
+def _spread(points: Array, areas: Array, image: Array) -> None:
+    """Add each point's area to the pixels around it, in Gaussian shares."""
+    offsets = np.arange(-_EDGE_PIXELS, _EDGE_PIXELS + 1)
+    for k in range(areas.size):
+        column, row = round(points[k, 0]), round(points[k, 1])
+        along_u = np.exp(-0.5 * ((offsets + (column - points[k, 0])) / _EDGE_BLUR) ** 2)
+        along_v = np.exp(-0.5 * ((offsets + (row - points[k, 1])) / _EDGE_BLUR) ** 2)
+        for i in range(offsets.size):
+            weight = areas[k] * along_v[i] / (2 * math.pi * _EDGE_BLUR**2)
+            for j in range(offsets.size):
+                image[row + offsets[i], column + offsets[j]] += weight * along_u[j]

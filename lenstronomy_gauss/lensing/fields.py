@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from ..compiled import JIT_ENABLED
 from ..mixture import Array, GaussianMixture, LatticeMixture
+from ..units import plain
 from . import faddeeva, kernels, pointwise, series, thin
 from .reach import warn_beyond_reach
 from .resampling import on_lattice
@@ -41,7 +42,7 @@ def hessian(
 
 def flattened(x: ArrayLike, y: ArrayLike) -> tuple[Array, Array, tuple[int, ...]]:
     """Coordinates as the evaluators take them, and the shape that they broadcast to."""
-    x, y = np.asarray(x, float), np.asarray(y, float)
+    x, y = np.asarray(plain("x", x), float), np.asarray(plain("y", y), float)
     if x.shape != y.shape:
         x, y = (np.array(coordinate) for coordinate in np.broadcast_arrays(x, y))
     return x.ravel(), y.ravel(), x.shape

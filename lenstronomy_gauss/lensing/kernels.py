@@ -144,7 +144,7 @@ def _sum_series(count: int, row: Array, octave: int, starts: Indices, e_squared:
 
 
 @subroutine
-def _sorted_runs(rows: Any, edges: Any) -> tuple[int, Indices, Any]:
+def _sorted_runs(rows: Any, edges: Any) -> tuple[Any, Indices, Any]:
     """Cut the points at ``edges`` into runs that share a row and fit a vector, and sort those by their rows.
 
     Returns the lowest row, where each row starts in the order, and that order.
@@ -164,9 +164,9 @@ def _sorted_runs(rows: Any, edges: Any) -> tuple[int, Indices, Any]:
     for row in range(1, ends.size):
         ends[row] += ends[row - 1]
     for run in range(order.size):
-        row = np.uint8(rows[edges[run]] - lowest)
-        order[np.uint64(next_free[row])] = run
-        next_free[row] += 1
+        own = np.uint8(rows[edges[run]] - lowest)
+        order[np.uint64(next_free[own])] = run
+        next_free[own] += 1
     return np.int64(lowest), ends[:-1], order
 
 

@@ -2,12 +2,13 @@
 
 import json
 import os
-import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, TextIO
+
+from lenstronomy_gauss.files import InUse, exclusive
 
 FORMAT = 2  # of settings.json, the mocks, and the order of the parameters in the chains
 _FORMAT_1 = {"mock": "bright"}  # what it had no choice of
@@ -44,7 +45,11 @@ def claim(
         raise Refusal(f"cannot write to the folder {folder}: {error}") from error
     with file:
         stored = _compare(file, settings, path)
-        _lock(file, folder)
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(exclusive(path))
+        except InUse:
+            raise Refusal(f"another run is using {folder}") from None
         yield stored
 
 
@@ -71,17 +76,3 @@ def _compare(file: TextIO, settings: dict[str, Any], path: Path) -> dict[str, An
             "repeat them, or choose another --out"
         )
     return stored
-
-
-def _lock(file: TextIO, folder: Path) -> None:
-    """Keep a second run from appending to the same chains. The lock ends with the process."""
-    if sys.platform == "win32":
-        return
-    import fcntl
-
-    try:
-        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError as error:
-        raise Refusal(f"another run is using {folder}") from error
-    except OSError:  # some clusters' file systems have no locks
-        pass

@@ -12,7 +12,7 @@ from lenstronomy_gauss.paper.fits import PROFILES, Fit
 from lenstronomy_gauss.paper.folder import Refusal, claim
 from lenstronomy_gauss.paper.mock import MOCKS
 from lenstronomy_gauss.paper.table import Result, format_table, write_csv
-from lenstronomy_gauss.plugin.fitting.pool import workers
+from lenstronomy_gauss.plugin.fitting.pool import WorkerDied, workers
 
 # Each is given the results by name.
 FIGURES: dict[str, Callable[[dict[str, Result]], Figure]] = {
@@ -94,5 +94,5 @@ def _refusing() -> Iterator[None]:
     """The library's errors about files and MPI already say what to do."""
     try:
         yield
-    except ValueError as error:
+    except (ValueError, WorkerDied) as error:
         raise Refusal(str(error)) from error

@@ -13,6 +13,7 @@ import lenstronomy
 from lenstronomy.LensModel import profile_list_base
 
 from ..profiles.catalogue import CATALOGUE, RESERVED
+from . import astropy8
 from .lensing import solver, stars
 from .lensing.models import OTHER_MODELS, lens_profile
 
@@ -31,6 +32,7 @@ def register() -> None:
         if stars.NAME not in profile_list_base.DYNAMIC_PROFILES:
             profile_list_base.DYNAMIC_PROFILES.append(stars.NAME)
         solver.install()
+        astropy8.install()
     _active = True
 
 

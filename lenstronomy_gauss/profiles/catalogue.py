@@ -5,14 +5,16 @@ import dataclasses
 import functools
 import inspect
 import numbers
+import pickle
 import warnings
 import weakref
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
-import cloudpickle
 import numpy as np
 
+from .. import by_value
+from ..units import plain
 from .parameters import FINITE, POSITIVE, Domain
 from .radial import GEOMETRY, RadialProfile
 
@@ -65,7 +67,7 @@ def _decorator(
     name: str, dimension: int, scale: str, limits: Limits | None, replace: bool
 ) -> Callable[[Function], Function]:
     def decorate(function: Function) -> Function:
-        enter(describe(name, function, dimension, scale, limits or {}), replace)
+        enter(describe(name, function, dimension, scale, plain("limits", limits or {})), replace)
         return function
 
     return decorate
@@ -147,7 +149,7 @@ def _reduce(profile: RadialProfile) -> tuple[Any, ...]:
     if profile.built_in:
         return _built_in_profile, (profile.name,)
     fields = {each.name: getattr(profile, each.name) for each in dataclasses.fields(profile) if each.init}
-    return _user_profile, (cloudpickle.dumps(fields),)
+    return _user_profile, (by_value.dumps(fields),)
 
 
 def _built_in_profile(name: str) -> RadialProfile:
@@ -167,7 +169,7 @@ def _user_profile(fields: bytes) -> RadialProfile:
 @functools.lru_cache(maxsize=64)
 def _loaded(fields: bytes) -> RadialProfile:
     """Samplers send the model with every task; one instance keeps its decompositions and warns once."""
-    stored = cloudpickle.loads(fields)
+    stored = pickle.loads(fields)
     stored.pop("fit_first", None)  # of version 2, where it was always false
     profile = RadialProfile(**stored)
     _unpickled.add(profile)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..mixture import ImpossibleModel
+from ..units import plain
 
 
 class Domain(NamedTuple):
@@ -31,6 +32,8 @@ def below(upper: float) -> Domain:
 
 def checked(model: str, name: str, value: Any, domain: Domain = FINITE) -> float:
     """``value`` as a float, or an error that names the model, the parameter and the value."""
+    if not isinstance(value, float):
+        value = plain(name, value)
     try:
         number = float(value)
     except (TypeError, ValueError):

@@ -8,11 +8,13 @@ from numpy.typing import ArrayLike
 from scipy.interpolate import CubicSpline, PchipInterpolator
 
 from ..mixture import Array
+from ..units import takes_quantities
 from .catalogue import describe, enter
 
 _TABLE_ACCURACY = 1e-4
 
 
+@takes_quantities
 def tabulated_profile(name: str, R: ArrayLike, kappa: ArrayLike, *, replace: bool = False) -> None:
     """Make the lens model ``sigma0 * kappa(R / Rs)`` from a table.
 

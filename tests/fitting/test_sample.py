@@ -105,10 +105,8 @@ def test_ctrl_c_loses_nothing_and_the_resumed_chain_is_the_unbroken_one(tmp_path
 def test_a_kill_in_the_middle_of_a_write_leaves_a_chain_that_resumes(tmp_path):
     path = tmp_path / "chain.h5"
     script = (
-        "import h5py, os, sys; from tests.fitting.test_sample import sample, sequence\n"
-        "write = h5py.Dataset.__setitem__\n"
-        "die = lambda *a: os.kill(os.getpid(), 9) if os.path.exists(sys.argv[1]) else write(*a)\n"
-        "h5py.Dataset.__setitem__ = die\n"
+        "import os, sys; from tests.fitting.test_sample import sample, sequence\n"
+        "os.fsync = lambda _: os.path.exists(sys.argv[1]) and os.kill(os.getpid(), 9)\n"
         "sample(sequence(), n_steps=10**5, checkpoint=sys.argv[1])"
     )
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
@@ -139,7 +137,14 @@ def test_a_file_that_is_not_this_chain_is_refused_and_kept(tmp_path):
 
 @pytest.mark.parametrize(
     "options",
-    [{"n_steps": 0}, {"n_walkers": 5}, {"threadCount": 0}, {"seed": -1}, {"checkpoint": "no/such/a.h5"}],
+    [
+        {"n_steps": 0},
+        {"n_walkers": 5},
+        {"n_walkers": 20_000},
+        {"threadCount": 0},
+        {"seed": -1},
+        {"checkpoint": "no/such/a.h5"},
+    ],
 )
 def test_bad_options_are_named_before_any_work(options):
     with pytest.raises(ValueError, match=next(iter(options))):

@@ -137,3 +137,67 @@ def test_one_plane_has_the_source_of_its_model_and_a_halo_by_mass_has_its_redshi
         **model, lens_redshift_list=[0.5, 0.5], z_source_convention=2.0, profile_kwargs_list=[{}, {}]
     )
     assert theirs.alpha(own.einstein_radius, 0, lens)[0] == pytest.approx(own.einstein_radius, rel=1e-6)
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize(
+    ("name", "neighbour"),
+    [
+        (NFW, {"Rs": 20.0, "alpha_Rs": 2.5, **ellipse(center=(9, 4))}),
+        ("SIS", {"theta_E": 0.2, "center_x": 2.0, "center_y": 1.0}),
+        ("SIS", {"theta_E": 0.1, "center_x": 0.6, "center_y": 0.0}),
+    ],
+)
+def test_a_neighbour_may_stand_anywhere_in_the_list(name, neighbour):
+    galaxy = [stars(), halo()]
+    first = summarize({"lens_model_list": [name, SERSIC, NFW]}, [neighbour, *galaxy], 0.5, 2.0)
+    last = summarize({"lens_model_list": [SERSIC, NFW, name]}, [*galaxy, neighbour], 0.5, 2.0, center=(0, 0))
+    assert first.einstein_radius == pytest.approx(last.einstein_radius, rel=1e-8)
+    assert first.mass(1.0, "stars") == pytest.approx(
+        summarize(COMPOSITE, [*galaxy, SHEAR], 0.5, 2).mass(1.0, "stars")
+    )
+    assert "halo fraction" in str(first)
+
+
+def test_two_strong_lenses_are_pointed_out():
+    with pytest.warns(UserWarning, match=r"give center=\("):
+        summarize({"lens_model_list": ["SIS", "SIS"]}, [{"theta_E": 1.0}, {"theta_E": 1.2, "center_x": 5.0}])
+
+
+def test_the_lenses_of_two_bands_are_not_added_up():
+    model, lens = (
+        {"lens_model_list": ["SIS", "SIS"], "index_lens_model_list": [[0], [1]]},
+        2 * [{"theta_E": 1.0}],
+    )
+    with pytest.raises(ValueError, match=r"models=\[0\]"):
+        summarize(model, lens)
+    assert summarize(model, lens, models=[1]).einstein_radius == pytest.approx(1)
+
+
+@pytest.mark.parametrize("convention", [0.8, 1.0, 3.0, 4.0])
+def test_a_halo_by_mass_has_the_radius_that_lenstronomy_traces(convention):
+    model = {"lens_model_list": ["NFW_MC"], "lens_redshift_list": [0.5], "z_lens": 0.5, "z_source": 3.0}
+    model["z_source_convention"], lens = convention, [{"logM": 14.5, "concentration": 8.0}]
+    radius = summarize(model, lens).einstein_radius
+    assert LensModel(**model).alpha(radius, 0, lens)[0] == pytest.approx(radius, rel=1e-6)
+
+
+@pytest.mark.parametrize("placeholder", [{"z_source": -1}, {"z_lens": -1, "z_source": 0}])
+def test_placeholders_give_way_to_the_redshifts_given(placeholder):
+    lens = [stars(), halo(), SHEAR]
+    assert (
+        summarize(COMPOSITE | placeholder, lens, 0.5, 2).mass() == summarize(COMPOSITE, lens, 0.5, 2).mass()
+    )
+    assert (
+        summarize(COMPOSITE | placeholder, lens).einstein_radius == summarize(COMPOSITE, lens).einstein_radius
+    )
+
+
+def test_several_radii_give_a_value_each():
+    lenses, radii = (
+        [[stars(), halo() | {"alpha_Rs": value}, SHEAR] for value in (0.5, 1.0)],
+        np.array([1.0, 2.0]),
+    )
+    each = [[summarize(COMPOSITE, lens).halo_fraction(radius) for radius in radii] for lens in lenses]
+    np.testing.assert_allclose(summarize(COMPOSITE, lenses).halo_fraction(radii), each)
+    np.testing.assert_allclose(summarize(COMPOSITE, lenses[1]).halo_fraction(radii), each[1])

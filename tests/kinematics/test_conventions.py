@@ -1,9 +1,11 @@
 """Sheets, centres, bins and approximations mean what they mean in lenstronomy, or we say so."""
 
+import contextlib
 import warnings
 
 import numpy as np
 import pytest
+from lenstronomy.LensModel.lens_model import LensModel
 from lenstronomy.LightModel.light_model import LightModel
 from numpy.testing import assert_allclose
 
@@ -226,3 +228,40 @@ def test_the_centre_is_weighted_by_the_true_fluxes(n):
     fluxes = LightModel(2 * ["SERSIC_ELLIPSE"]).total_flux(lights)
     galaxy = galkin([NFW], 2 * ["SERSIC_ELLIPSE"])._galaxy([halo()], lights)
     assert galaxy.center == pytest.approx((0.05 * fluxes[1] / sum(fluxes), 0), rel=1e-5)
+
+
+@pytest.mark.parametrize("placeholder", [{"z_source": -1}, {"z_lens": -1, "z_source": -1}])
+def test_placeholders_give_way_to_the_redshifts_given(placeholder):
+    galaxy = [{"theta_E": 1.2, "gamma": 2.0, **ellipse()}], [{"amp": 1.0, "Rs": 0.5}]
+    expected = KinematicsAPI(0.5, 2.0, MODEL, SLIT, SEEING, "isotropic").velocity_dispersion(*galaxy, {})
+    likelihood = KinematicLikelihood(0.5, 2.0, MODEL | placeholder, SLIT, SEEING, [250.0], [10.0])
+    assert_allclose(likelihood.predict(*galaxy), expected)
+    if "z_lens" not in placeholder:  # lenstronomy itself takes the distance to a z_lens of -1
+        api = KinematicsAPI(0.5, 2.0, MODEL | placeholder, SLIT, SEEING, "isotropic")
+        assert_allclose(api.velocity_dispersion(*galaxy, {}), expected)
+
+
+@pytest.mark.parametrize(
+    ("model", "light", "gradient", "hollow"),
+    [
+        ("GAUSSIAN", {"amp": 1.0, "sigma": 0.5}, -0.3, True),
+        ("SERSIC", {"amp": 1.0, "R_sersic": 1.0, "n_sersic": 1.0}, -0.3, True),
+        ("GAUSSIAN", {"amp": 1.0, "sigma": 0.5}, 0.1, False),
+        ("SERSIC", {"amp": 1.0, "R_sersic": 1.0, "n_sersic": 4.0}, -0.3, False),
+    ],
+)
+def test_stars_with_a_negative_central_mass_are_pointed_out_where_it_matters(model, light, gradient, hollow):
+    options, mass = (
+        {"light_model_list": [model], "kwargs_light": [light]},
+        {"alpha_1": 1.0, "gradient": gradient},
+    )
+    lens = LensModel(["STARS_GAUSS_DEC"], profile_kwargs_list=[options])
+    solver = galkin(["STARS_GAUSS_DEC"], [model], lens_profile_kwargs_list=[options])
+    lens.alpha(0.1, 0.0, [mass]), lens.lens_model.mass_3d(1.0, [mass])
+    for call in (
+        lambda: solver.dispersion([mass], [light], {}),
+        lambda: lens.lens_model.mass_3d(0.03, [mass]),
+        lambda: lens.lens_model.density(0.03, [mass]),
+    ):
+        with pytest.warns(UserWarning, match="negative density") if hollow else contextlib.nullcontext():
+            call()

@@ -1,6 +1,8 @@
 """Inside lenstronomy's default limits, a likelihood is a number or minus infinity. It never ends a chain."""
 
 import functools
+import gc
+import weakref
 
 import numpy as np
 import pytest
@@ -8,9 +10,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from lenstronomy.Sampling.parameters import Param
 
-from lenstronomy_gauss import KinematicLikelihood
+from lenstronomy_gauss import KinematicLikelihood, KinematicsAPI
 
-from .models import NFW, SEEING, SERSIC, SHELLS
+from .models import NFW, SEEING, SERSIC, SHELLS, galkin, ifu
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -109,3 +111,41 @@ def test_each_parameter_on_each_limit(galaxy, solver):
             assert value <= 0, name
             if name.startswith(("Rs_", "R_sersic_")) and share == 0:
                 assert value == -np.inf, name
+
+
+@pytest.mark.parametrize(
+    ("aperture", "seeing", "message"),
+    [
+        (
+            dict(zip(("x_grid", "y_grid"), np.meshgrid(*2 * [np.arange(1e5)], copy=False), strict=True)),
+            {},
+            "250,000",
+        ),
+        (ifu(5, 2e4), {}, "100000 arcsec wide"),
+        (ifu(), {"psf_type": "PIXEL", "kernel": np.ones((3, 3)), "delta_pix": 0.1 / 3600}, "delta_pix"),
+    ],
+)
+def test_an_observation_that_would_take_gigabytes_is_refused_at_once(aperture, seeing, message):
+    observation = {"aperture_type": "IFU_grid", **aperture}, seeing or SEEING
+    model, galaxy = {"lens_model_list": ["SIS"], "lens_light_model_list": ["HERNQUIST"]}, [{"theta_E": 1.0}]
+    for call in (
+        lambda: galkin(["SIS"], ["HERNQUIST"], "isotropic", "spherical", *observation),
+        lambda: KinematicLikelihood(0.5, 2.0, model, *observation, [200.0], [10.0]),
+        lambda: KinematicsAPI(0.5, 2.0, model, *observation, "isotropic").velocity_dispersion(
+            galaxy, [{}], {}
+        ),
+    ):
+        with pytest.raises(ValueError, match=message):
+            call()
+
+
+def test_a_discarded_solver_keeps_no_memory():
+    def solve(number):
+        seeing = {"psf_type": "PIXEL", "kernel": np.ones((15, 15)) + number * np.eye(15), "delta_pix": 0.1}
+        solver = galkin(["SIS"], ["HERNQUIST"], aperture=ifu(9, 0.2), seeing=seeing)
+        solver.dispersion_map([{"theta_E": 1.0}], [{"amp": 1.0, "Rs": 0.5}], {})
+        return weakref.ref(solver._observation.sampling(0.0, 0.0))
+
+    samplings = [solve(number) for number in range(5)]
+    gc.collect()
+    assert [each() is None for each in samplings] == [True, True, True, False, False]

@@ -270,3 +270,21 @@ def test_bad_parameters():
             stars(entry([component])).alpha(1, 1, [{"alpha_1": 1, "gradient": gradient}])
     with pytest.raises(TypeError, match="unknown parameter 'center_x'"):
         stars(entry([gaussians()])).alpha(1, 1, [{"alpha_1": 1, "center_x": 0.1}])
+
+
+def test_the_way_round_an_optimizer_that_takes_no_light_is_given_and_works():
+    from lenstronomy.LensModel.QuadOptimizer.optimizer import Optimizer
+    from lenstronomy.LensModel.QuadOptimizer.param_manager import PowerLawFreeShear
+    from lenstronomy.LensModel.Solver.lens_equation_solver import LensEquationSolver
+
+    names, planes = ["EPL", "SHEAR", "STARS_GAUSS_DEC"], {"z_source": 2.0, "lens_redshift_list": 3 * [0.5]}
+    light = {"light_model_list": ["GAUSSIAN"], "kwargs_light": [{"amp": 1.0, "sigma": 0.5}]}
+    model = LensModel(names, multi_plane=True, profile_kwargs_list=[{}, {}, light], **planes)
+    power_law = {"theta_E": 0.8, "gamma": 2.0, "e1": 0.1, "e2": 0.05, "center_x": 0.0, "center_y": 0.0}
+    truth = [power_law, {"gamma1": 0.03, "gamma2": 0.0}, {"alpha_1": 0.3}]
+    x, y = LensEquationSolver(model).image_position_from_source(0.02, 0.01, truth, magnification_limit=0.5)
+    start = PowerLawFreeShear([power_law | {"theta_E": 0.81}, *truth[1:]])
+    with pytest.raises(ValueError, match=r"Optimizer\(x_image, y_image, lens_model, parameter_class\)"):
+        Optimizer.full_raytracing(x, y, names, 3 * [0.5], 0.5, 2.0, start, particle_swarm=False).optimize()
+    fitted = Optimizer(x, y, model, start, particle_swarm=False).optimize()[0]
+    assert np.ptp(model.ray_shooting(x, y, fitted), axis=1).max() < 1e-4

@@ -4,6 +4,7 @@ Run as ``python fit_in_workers.py pool``, or under mpiexec with ``mpi``. The red
 rebuild the lens model on every call. Prints the workers' log-likelihoods beside the first process's own.
 """
 
+import functools
 import json
 import sys
 
@@ -23,9 +24,13 @@ if __name__ == "__main__":
 
     SLOPE = 0.6
 
+    @functools.lru_cache
+    def slope(steps):
+        return slope(steps - 1) if steps else SLOPE
+
     @lenstronomy_gauss.convergence_profile("MINE", scale="Rs")
     def mine(R, sigma0, Rs):
-        return sigma0 * only_here.power(1 + (R / Rs) ** 2, -SLOPE)
+        return sigma0 * only_here.power(1 + (R / Rs) ** 2, -slope(2))
 
     ROUND = {"e1": 0.0, "e2": 0.0, "center_x": 0.0, "center_y": 0.0}
     names = ["MINE", "NFW_ELLIPSE_GAUSS_DEC"]

@@ -41,30 +41,27 @@ def walk(
         return moves(best, store.get_chain()[:length] if length else np.empty(0))
 
     with tqdm(None, label, total, initial=store.iteration, unit="step", disable=not progress) as bar:
-        try:
-            while store.iteration < steps:
-                if until_converged and higher_peak(store, peak) is not None:
+        while store.iteration < steps:
+            if until_converged and higher_peak(store, peak) is not None:
+                break
+            if until_converged and store.iteration >= max(1.05 * judged, FIRST_LESSON):
+                chain, judged = _after_burn_in(store, best), store.iteration
+                if chain.converged:
                     break
-                if until_converged and store.iteration >= max(1.05 * judged, FIRST_LESSON):
-                    chain, judged = _after_burn_in(store, best), store.iteration
-                    if chain.converged:
-                        break
-                    bar.set_postfix_str(chain.fault)
-                sampler = emcee.EnsembleSampler(
-                    *state.coords.shape,
-                    log_likelihoods,
-                    moves=learnt(lesson(store.iteration)),
-                    backend=store,
-                    vectorize=True,
-                )
-                sampler.log_prob_fn = log_likelihoods  # emcee's wrapper answers Ctrl-C with a traceback
-                count = min(_STRETCH - store.iteration % _STRETCH, steps - store.iteration)
-                for _ in sampler.sample(state, iterations=count, skip_initial_state_check=True):
-                    store.save()
-                    bar.update()
-                state = store.get_last_sample()
-        finally:
-            store.save(always=True)
+                bar.set_postfix_str(chain.fault)
+            sampler = emcee.EnsembleSampler(
+                *state.coords.shape,
+                log_likelihoods,
+                moves=learnt(lesson(store.iteration)),
+                backend=store,
+                vectorize=True,
+            )
+            sampler.log_prob_fn = log_likelihoods  # emcee's wrapper answers Ctrl-C with a traceback
+            count = min(_STRETCH - store.iteration % _STRETCH, steps - store.iteration)
+            for _ in sampler.sample(state, iterations=count, skip_initial_state_check=True):
+                store.save()
+                bar.update()
+            state = store.get_last_sample()
     return _after_burn_in(store, best)
 
 

@@ -14,8 +14,9 @@ from threadpoolctl import threadpool_limits
 
 from ...decomposition.transform import checked_integer
 from ...mixture import Array
+from ...units import takes_quantities
 from .chain import Chain
-from .checkpoint import Checkpoint
+from .checkpoint import Checkpoint, open_checkpoint
 from .feedback import Feedback
 from .least_squares import BestFit, Maximum
 from .likelihood import Likelihood, terms
@@ -37,6 +38,7 @@ _PARTS = {
     "tracer_source_model": "kwargs_tracer_source",
 }
 _ITERATIONS, _ROUNDS = 300, 40
+_MOST_WALKERS = 5000  # differential evolution lists every pair of them
 
 
 class FittingSequence(fitting_sequence.FittingSequence):
@@ -58,6 +60,8 @@ class FittingSequence(fitting_sequence.FittingSequence):
     _given: Given | None = None
     _links: tuple[Link, ...] = ()
     _sampled_best: Array | None = None  # where the last chain left the state
+
+    __init__ = takes_quantities(fitting_sequence.FittingSequence.__init__)
 
     def fit_sequence(self, fitting_list: Sequence[Any]) -> list[Any]:
         """Run the steps, and return lenstronomy's list of their outputs."""
@@ -218,12 +222,11 @@ class FittingSequence(fitting_sequence.FittingSequence):
         )
         count = self.param_class.num_param()[0]
         walkers = max(2 * count + 2, 24) if n_walkers is None else n_walkers
-        walkers = checked_integer("n_walkers", walkers, max(2 * count, 4), 10**5)
+        walkers = checked_integer("n_walkers", walkers, max(2 * count, 4), max(2 * count + 2, _MOST_WALKERS))
         processes = min(checked_integer("threadCount", threadCount, 1, 10**4), walkers // 2)
         if not (isinstance(seed, numbers.Integral) and 0 <= seed < 2**32):
             raise ValueError(f"seed must be an integer from 0 to 2**32 - 1, got {seed!r}")
-        with workers(processes, self._mpi) as pool:
-            store = Checkpoint(checkpoint)
+        with workers(processes, self._mpi) as pool, open_checkpoint(checkpoint) as store:
             if store.iteration and n_walkers not in (None, store.nwalkers):
                 raise ValueError(f"the chain {checkpoint} has {store.nwalkers} walkers, not {n_walkers}")
             if not (self._current_best() or (self._best and self._is_state(self._sampled_best))):
@@ -253,6 +256,7 @@ class FittingSequence(fitting_sequence.FittingSequence):
             warnings.warn(f"the chain has not converged: {chain.fault}. Do not quote it", stacklevel=2)
         return ["emcee", samples, list(chain.names), values]
 
+    @takes_quantities
     def update_settings(
         self,
         kwargs_model: dict[str, Any] | None = None,

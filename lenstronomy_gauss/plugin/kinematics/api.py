@@ -12,6 +12,7 @@ from lenstronomy.Util import constants
 from ...kinematics.galaxy import Galaxy
 from ...kinematics.solver import Solver
 from ...mixture import Array
+from ...units import plain, takes_quantities
 from . import approximations, released
 from . import kwargs_model as fit
 from .components import Kwargs
@@ -55,7 +56,8 @@ class KinematicsAPI(kinematics_api.KinematicsAPI, PickledAsArguments):
         **kwargs: Any,
     ) -> None:
         before = {name: value for name, value in vars(self).items() if name not in self._SET_FIRST}
-        arguments = copied(_CONSTRUCTOR.bind(None, z_lens, z_source, kwargs_model, *args, **kwargs).arguments)
+        given = _CONSTRUCTOR.bind(None, z_lens, z_source, kwargs_model, *args, **kwargs).arguments
+        arguments = copied(plain("", given))
         del arguments["self"]
         if arguments.get("cosmo") is None:
             arguments["cosmo"] = fit.default_cosmology_of(kwargs_model)
@@ -87,6 +89,7 @@ class KinematicsAPI(kinematics_api.KinematicsAPI, PickledAsArguments):
     __init__.__wrapped__ = _THEIRS.__init__  # type: ignore[attr-defined]
     kinematics_modeling_settings.__wrapped__ = _THEIRS.kinematics_modeling_settings  # type: ignore[attr-defined]
 
+    @takes_quantities
     def velocity_dispersion(
         self,
         kwargs_lens: Sequence[Kwargs],
@@ -112,6 +115,7 @@ class KinematicsAPI(kinematics_api.KinematicsAPI, PickledAsArguments):
         ]
         return self._in_a_row(values, self._unlisted(kappa_ext, kwargs_lens, theta_E))
 
+    @takes_quantities
     def velocity_dispersion_map(
         self,
         kwargs_lens: Sequence[Kwargs],
@@ -136,6 +140,7 @@ class KinematicsAPI(kinematics_api.KinematicsAPI, PickledAsArguments):
         ]
         return self._in_a_row(values, self._unlisted(kappa_ext, kwargs_lens, theta_E))
 
+    @takes_quantities
     def velocity_dispersion_analytical(
         self, theta_E: float, gamma: float, r_eff: float, r_ani: float, kappa_ext: float = 0
     ) -> Array:
@@ -150,6 +155,7 @@ class KinematicsAPI(kinematics_api.KinematicsAPI, PickledAsArguments):
             [each._dispersion(galaxy, {"r_ani": r_ani}, None) for each in galkins], kappa_ext
         )
 
+    @takes_quantities
     def jam_model_settings(
         self,
         kwargs_lens: Sequence[Kwargs],

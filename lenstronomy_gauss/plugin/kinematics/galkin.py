@@ -10,6 +10,7 @@ from ...kinematics.apertures import bin_labels
 from ...kinematics.galaxy import Galaxy
 from ...kinematics.solver import Solver
 from ...mixture import Array
+from ...units import takes_quantities
 from . import released
 from .components import ComponentList, Kwargs
 from .distances import Distances
@@ -47,6 +48,7 @@ class Galkin(PickledAsArguments):
         Must be false.
     """
 
+    @takes_quantities
     def __init__(
         self,
         kwargs_model: Kwargs,
@@ -61,6 +63,7 @@ class Galkin(PickledAsArguments):
             raise ValueError("for analytic_kinematics, use KinematicsAPI, or the models EPL and HERNQUIST")
         if stray := kwargs_model.keys() - _MODEL_KEYS:
             raise TypeError(f"kwargs_model takes {', '.join(_MODEL_KEYS)}; got {', '.join(sorted(stray))}")
+        self._observation = observation(kwargs_aperture, kwargs_psf)  # it refuses what is too large to copy
         arguments = copied(
             {
                 "kwargs_model": kwargs_model,
@@ -80,12 +83,12 @@ class Galkin(PickledAsArguments):
             ),
         )
         self._distances = Distances.of(**kwargs_cosmo)
-        self._observation = observation(kwargs_aperture, kwargs_psf)
         self._pointing = Pointing.of(kwargs_aperture)
         self._remember(arguments, self._model.mass.models, before)
 
     _migrated = staticmethod(released.galkin)
 
+    @takes_quantities
     def dispersion(
         self,
         kwargs_mass: Sequence[Kwargs],
@@ -123,6 +126,7 @@ class Galkin(PickledAsArguments):
         self._check_pointing(galaxy, strict=True)
         return self._dispersion(galaxy, kwargs_anisotropy, inclination)
 
+    @takes_quantities
     def dispersion_map(
         self,
         kwargs_mass: Sequence[Kwargs],

@@ -9,10 +9,12 @@ import numpy as np
 from ...kinematics.galaxy import Galaxy, PointMass, names
 from ...kinematics.observation import Observation
 from ...kinematics.solver import Solver
-from ...mixture import Array, GaussianMixture, ImpossibleModel
+from ...mixture import Array, GaussianMixture, ImpossibleModel, hollow_centre
 from .components import ComponentList, Kwargs, refuse_masks
 from .distances import Distances
 from .notices import Notices
+
+_RESOLVED = np.array([0.03, 0.1, 0.3])  # arcsec: a hollow inside the first hardly moves a dispersion
 
 
 class JeansModel:
@@ -34,6 +36,10 @@ class JeansModel:
         galaxy = Galaxy(mass, light, points)
         if self.notices.pending("asymmetry"):
             self.notices.warn("asymmetry", self.solver.asymmetry(galaxy))
+        if self.notices.pending("hollow"):
+            self.notices.warn(
+                "hollow", next((hollow_centre(name) for name, part in mass if _is_hollow(part)), None)
+            )
         if not 0 <= black_hole < math.inf:
             raise ValueError("black_hole_mass must be finite and not negative")
         if not black_hole:
@@ -83,3 +89,13 @@ def _refuse(moments: Array, galaxy: Galaxy) -> None:
 def _is_negative(mixture: GaussianMixture) -> bool:
     enclosed = mixture.mass_3d(np.geomspace(1e-2, 1e2, 9))
     return bool(enclosed.min() < -1e-5 * np.abs(enclosed).max())
+
+
+def _is_hollow(mixture: GaussianMixture) -> bool:
+    """Whether a positive convergence has a negative mass inside some small sphere."""
+    if mixture.amplitudes @ (1 / mixture.widths) >= 0:  # the central density, which costs far less
+        return False
+    inside = mixture.mass_3d(_RESOLVED)
+    return inside.min() < 0 and bool(
+        (inside < -1e-4 * (projected := mixture.mass_2d(_RESOLVED))).any() and projected.min() > 0
+    )

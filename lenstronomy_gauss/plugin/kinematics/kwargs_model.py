@@ -58,6 +58,12 @@ def light_components(kwargs_model: Kwargs, selection: Sequence[bool] | None) -> 
     return light
 
 
+def redshift(kwargs_model: Kwargs, key: str) -> float | None:
+    """None also for a placeholder, such as the -1 of a fit that needed no distances."""
+    value = kwargs_model.get(key)
+    return value if value is not None and value > 0 else None
+
+
 def mass_options(kwargs_model: Kwargs, z_lens: float, z_source: float) -> Sequence[Kwargs | None] | None:
     """``lens_profile_kwargs_list``, with the redshifts that lenstronomy adds for haloes of a given mass."""
     models, given = kwargs_model.get("lens_model_list"), kwargs_model.get("lens_profile_kwargs_list")
@@ -67,15 +73,15 @@ def mass_options(kwargs_model: Kwargs, z_lens: float, z_source: float) -> Sequen
     redshifts = kwargs_model.get("lens_redshift_list")
     for i, model in enumerate(models):
         if model in ("NFW_MC", "NFW_MC_ELLIPSE_POTENTIAL"):
-            own = z_lens if redshifts is None else redshifts[i]
+            own = z_lens if redshifts is None or redshifts[i] <= 0 else redshifts[i]
             options[i] = {**(options[i] or {}), "z_lens": own, "z_source": z_source}
     return options
 
 
 def check_redshifts(kwargs_model: Kwargs, z_lens: float, z_source: float) -> None:
     """Refuse redshifts other than those for which the lens parameters are deflections."""
-    key = "z_source" if kwargs_model.get("z_source_convention") is None else "z_source_convention"
-    if (convention := kwargs_model.get(key)) is not None and not math.isclose(
+    key = "z_source" if redshift(kwargs_model, "z_source_convention") is None else "z_source_convention"
+    if (convention := redshift(kwargs_model, key)) is not None and not math.isclose(
         convention, z_source, rel_tol=1e-3
     ):
         origin = " (by default, the z_source of kwargs_model)" if key == "z_source" else ""
@@ -88,7 +94,7 @@ def check_redshifts(kwargs_model: Kwargs, z_lens: float, z_source: float) -> Non
 
 def check_main_deflector(kwargs_model: Kwargs, z_lens: float) -> None:
     """Refuse a redshift other than that to which the fit's ``D_dt`` belongs."""
-    if (main := kwargs_model.get("z_lens")) is not None and abs(main - z_lens) > _SAME_PLANE:
+    if (main := redshift(kwargs_model, "z_lens")) is not None and abs(main - z_lens) > _SAME_PLANE:
         raise ValueError(f"z_lens must be the z_lens of kwargs_model, {main}, got {z_lens}")
 
 

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from ...kinematics.solver import Solver
 from ...mixture import Array, ImpossibleModel
+from ...units import takes_quantities
 from . import kwargs_model as fit
 from . import released
 from .components import ComponentList, Kwargs
@@ -76,6 +77,7 @@ class KinematicLikelihood(PickledAsArguments):
         A point mass at the centre, in solar masses.
     """
 
+    @takes_quantities
     def __init__(
         self,
         z_lens: float,
@@ -162,6 +164,7 @@ class KinematicLikelihood(PickledAsArguments):
             return -math.inf
         return -0.5 * float((pulls * pulls).sum())
 
+    @takes_quantities
     def predict(
         self,
         kwargs_lens: Sequence[Kwargs],

@@ -66,19 +66,16 @@ class Measurements:
         return values
 
 
-def _masked(values: Any, unit: str) -> Any:
-    """A masked array of floats, from arrays or nested lists whose parts may have masks and astropy units."""
+def _masked(values: Any) -> Any:
+    """A masked array of floats, from arrays or nested lists whose parts may have masks."""
     if isinstance(values, list | tuple) and values:
-        return np.ma.stack([_masked(value, unit) for value in values])
-    mask = np.ma.getmask(values)
-    if getattr(values, "unit", None) is not None:
-        values = values.unit.to(unit) * np.asarray(values)
-    return np.ma.array(np.asarray(values, dtype=float), mask=mask)
+        return np.ma.stack([_masked(value) for value in values])
+    return np.ma.array(np.asarray(values, dtype=float), mask=np.ma.getmask(values))
 
 
 def _per_segment(name: str, values: Any, counts: list[int]) -> Any:
     given = values if isinstance(values, list | tuple) else [values]
-    pieces = [_masked(piece, "km/s").ravel() for piece in given]
+    pieces = [_masked(piece).ravel() for piece in given]
     sizes = [piece.size for piece in pieces]
     if sum(sizes) != sum(counts) or (len(sizes) == len(counts) and sizes != counts):
         got = sizes if len(sizes) == len(counts) > 1 else sum(sizes)
@@ -88,7 +85,7 @@ def _per_segment(name: str, values: Any, counts: list[int]) -> Any:
 
 def _square(covariance: Any, measured: Any) -> Any:
     """The covariance of all segments, from that of all or of the measured ones."""
-    given, size = np.ma.atleast_2d(_masked(covariance, "km2/s2")), measured.size
+    given, size = np.ma.atleast_2d(_masked(covariance)), measured.size
     if given.shape == (size, size):
         return given
     if given.shape != 2 * (measured.sum(),):

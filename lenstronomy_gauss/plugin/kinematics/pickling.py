@@ -8,8 +8,9 @@ import threading
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, ClassVar
 
-import cloudpickle
+import numpy as np
 
+from ... import by_value
 from ...profiles.catalogue import _BUILT_IN, CATALOGUE
 from ...profiles.radial import RadialProfile
 
@@ -71,7 +72,7 @@ class PickledAsArguments:
 
 
 def state_of(arguments: State, profiles: Profiles, attributes: State) -> State:
-    return {"arguments": cloudpickle.dumps(arguments), "profiles": profiles, "attributes": attributes}
+    return {"arguments": by_value.dumps(arguments), "profiles": profiles, "attributes": attributes}
 
 
 @functools.lru_cache(maxsize=256)
@@ -107,4 +108,10 @@ def copied(value: Any) -> Any:
     """A copy that its owner's later changes do not reach. A cosmology cannot change, and is not copied."""
     if isinstance(value, Mapping):
         return {key: copied(entry) for key, entry in value.items()}
+    if type(value) is np.ndarray and 0 in value.strides:  # a broadcast may be too large to write out
+        return np.broadcast_to(
+            value[tuple(slice(None if step else 1) for step in value.strides)].copy(), value.shape
+        )
+    if isinstance(value, list) and any(isinstance(entry, Mapping) for entry in value):
+        return list(map(copied, value))
     return value if hasattr(value, "angular_diameter_distance") else copy.deepcopy(value)

@@ -2,16 +2,19 @@
 
 import functools
 import operator
+import warnings
 from collections.abc import Callable, Iterable
 from typing import Any
 
+import numpy as np
 from lenstronomy.LensModel.Profiles.base_profile import LensProfileBase
 from numpy.typing import ArrayLike
 
 from ... import lensing
 from ...decomposition.method import checked_tolerance
 from ...lensing.reach import warn_beyond_reach
-from ...mixture import Array, GaussianMixture
+from ...mixture import Array, GaussianMixture, hollow_centre
+from ...units import plain
 
 GEOMETRY_LIMITS = {"e1": (-0.5, 0.5), "e2": (-0.5, 0.5), "center_x": (-100, 100), "center_y": (-100, 100)}
 MIN_ELLIPTICITY = 1e-5  # lenstronomy's default, which only spares its closed form a loss of digits
@@ -87,7 +90,7 @@ class MixtureLens(LensProfileBase):
 
     def density_2d(self, x: ArrayLike, y: ArrayLike, *args: Any, **kwargs: Any) -> Array:
         """The convergence."""
-        parts = self.mixtures(*args, **kwargs)
+        parts, x, y = self.mixtures(*args, **kwargs), plain("x", x), plain("y", y)
         for part in parts:
             warn_beyond_reach(part, x, y, convergence=True)
         return _sum(part.convergence(x, y) for part in parts)
@@ -98,11 +101,21 @@ class MixtureLens(LensProfileBase):
 
     def mass_3d_lens(self, r: ArrayLike, *args: Any, **kwargs: Any) -> Array:
         """The mass of the spherical deprojection inside radius ``r``, in arcsec**2."""
-        return _sum(part.mass_3d(r) for part in self.mixtures(*args, **kwargs))
+        parts = self.mixtures(*args, **kwargs)
+        return self._deprojected(
+            _sum(part.mass_3d(r) for part in parts), _sum(part.mass_2d(r) for part in parts)
+        )
 
     def density_lens(self, r: ArrayLike, *args: Any, **kwargs: Any) -> Array:
         """The density of the spherical deprojection, in 1/arcsec."""
-        return _sum(part.density(r) for part in self.mixtures(*args, **kwargs))
+        parts, r = self.mixtures(*args, **kwargs), np.asarray(plain("r", r), float)
+        mean = _sum(part.mass_2d(r) for part in parts) / np.maximum(r, 1e-100) ** 3
+        return self._deprojected(_sum(part.density(r) for part in parts), mean)
+
+    def _deprojected(self, values: Array, projected: Array) -> Array:
+        if np.any((projected > 0) & (values < -10 * self._tolerance * projected)):
+            warnings.warn(hollow_centre(self._name), stacklevel=3)
+        return values
 
     def _lensed(self, args: tuple[Any, ...], kwargs: dict[str, Any]) -> list[GaussianMixture]:
         """`mixtures`, or the same mass in a form that lenses faster."""

@@ -14,6 +14,7 @@ from ...decomposition.transform import MAX_GAUSSIANS, MAX_PRECISION, checked_int
 from ...mixture import Array, GaussianMixture
 from ...profiles.parameters import POSITIVE, checked
 from ...profiles.radial import RadialProfile
+from ...units import takes_quantities
 from .base import GEOMETRY_LIMITS, MIN_ELLIPTICITY, MixtureLens
 
 
@@ -139,6 +140,7 @@ class DecomposedLens(MixtureLens):
         mixture = self.mixture(**kwargs)
         return mixture.amplitudes.copy(), mixture.widths.copy()
 
+    @takes_quantities
     def get_kappa_1d(self, y: ArrayLike, **kwargs: Any) -> Array:
         """The convergence at radius ``y``. As in lenstronomy, CTNFW_GAUSS_DEC gives its 3-D density."""
         if self._profile.dimension == 3 and not self._profile.shows_density:

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from ...decomposition.method import DEFAULT_TOLERANCE
 from ...mixture import Array, GaussianMixture
 from ...profiles.parameters import FINITE, POSITIVE, Domain, checked, wrong_names
+from ...units import plain
 from .base import GEOMETRY_LIMITS, MIN_ELLIPTICITY, MixtureLens
 
 _LIMITS = {"amp": (0, 100), "sigma": (0, 100), **GEOMETRY_LIMITS}
@@ -47,7 +48,7 @@ class GaussianLens(MixtureLens):
         }
 
     def mixture(self, *args: Any, **kwargs: Any) -> GaussianMixture:
-        given = self._by_name(args, kwargs)
+        given = plain("", self._by_name(args, kwargs))
         if not {"amp", "sigma"} <= given.keys() <= set(self.param_names):
             raise wrong_names(self._name, given, ("amp", "sigma"), self.param_names)
         amp, sigma = self._column("amp", given["amp"]), self._column("sigma", given["sigma"], POSITIVE)

@@ -11,6 +11,7 @@ from ...decomposition.method import DEFAULT_TOLERANCE
 from ...mixture import GaussianMixture, ImpossibleModel, LatticeMixture
 from ...profiles.parameters import checked, wrong_names
 from ...profiles.traced import TracedLight
+from ...units import takes_quantities
 from ..readers.table import Kwargs, light_reader
 from .base import MixtureLens
 
@@ -31,6 +32,7 @@ class StarsLens(MixtureLens):
         The relative error allowed in deflection and potential; the Hessian's is ten times this.
     """
 
+    @takes_quantities
     def __init__(
         self,
         light_model_list: Sequence[str] | None = None,
@@ -58,7 +60,9 @@ class StarsLens(MixtureLens):
         if self._traced is None:
             raise ValueError(
                 f"{NAME} has no light to follow yet: give light_model_list and kwargs_light in its entry of "
-                "the lens's profile_kwargs_list, or have a FittingSequence freeze the fitted light"
+                "the lens's profile_kwargs_list, or have a FittingSequence freeze the fitted light. Where "
+                "lenstronomy takes no such list, as in Optimizer.full_raytracing, build the LensModel "
+                "yourself: Optimizer(x_image, y_image, lens_model, parameter_class)"
             )
         given = self._by_name(args, kwargs)
         if "alpha_1" not in given or not given.keys() <= _LIMITS.keys():

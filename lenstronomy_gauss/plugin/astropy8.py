@@ -1,0 +1,20 @@
+"""lenstronomy 1.14.1, which jaxtronomy requires, names an argument that astropy 8 takes by position only."""
+
+from typing import Any
+
+import lenstronomy
+from lenstronomy.Cosmo.background import Background
+
+
+def install() -> None:
+    """Replace the one method that does so."""
+    if lenstronomy.__version__ == "1.14.1":
+        Background.beta_double_source_plane = _relative_deflection
+
+
+def _relative_deflection(self: Any, z_lens: float, z_source_1: float, z_source_2: float) -> float:
+    """``D_ds / D_s`` of the first source over that of the second."""
+    if z_source_1 == z_source_2:
+        return 1
+    first, second = (self.d_xy(z_lens, z) / self.d_xy(0, z) for z in (z_source_1, z_source_2))
+    return first / second
