@@ -14,7 +14,7 @@ from lenstronomy.Util.simulation_util import data_configure_simple
 
 from lenstronomy_gauss import KinematicLikelihood, density_profile
 from lenstronomy_gauss.jax import kinematic_likelihood, lens_profile, register_jaxtronomy
-from lenstronomy_gauss.kinematics.solver import SYMMETRIES
+from lenstronomy_gauss.kinematics.jeans.solver import SYMMETRIES
 from lenstronomy_gauss.profiles.catalogue import CATALOGUE
 
 jax.config.update("jax_enable_x64", True)

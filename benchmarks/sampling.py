@@ -17,7 +17,7 @@ from lenstronomy.Util.simulation_util import data_configure_simple
 from lenstronomy.Workflow.fitting_sequence import FittingSequence as Stock
 
 import lenstronomy_gauss
-from lenstronomy_gauss.plugin.fitting.chain import Chain
+from lenstronomy_gauss.inference.chain import Chain
 from tests.fitting.lens import CENTER, PSF, SHEAR, SOURCE, lists, special
 
 from .timing import duration, seconds, table

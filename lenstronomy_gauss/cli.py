@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from importlib.metadata import version
 from pathlib import Path
 
-from lenstronomy_gauss.paper.folder import Refusal
+from lenstronomy_gauss.results_folder import Refusal
 
 STEPS = 2000
 

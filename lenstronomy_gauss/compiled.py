@@ -76,9 +76,10 @@ def _options(reorder_sums: bool) -> Any:
 
 
 def _compile(function: Callable[..., Any], signature: Any, options: dict[str, Any]) -> Callable[..., Any]:
-    # numba names cache files after the kernel, so the name gets a digest. Of the files beside it, because
+    # numba names cache files after the kernel, so the name gets a digest. Of its subpackage, because
     # numba misses edits to the subroutines there; and of the processor, so unlike nodes share no file.
-    sources = sorted(Path(function.__code__.co_filename).parent.glob("*.py"))
+    part = Path(__file__).with_name(function.__module__.split(".")[1])
+    sources = sorted(part.rglob("*.py"))
     processor = f"{binding.get_host_cpu_name()} {vector_width()}".encode()
     digest = zlib.crc32(b"".join([processor, *map(Path.read_bytes, sources)]))
     function.__qualname__ = f"{function.__name__}_{digest:08x}"

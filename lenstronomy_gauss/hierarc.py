@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from lenstronomy.Util.param_util import ellipticity2phi_q, phi_q2_ellipticity
 
-from .kinematics.solver import Solver
+from .kinematics.jeans.solver import Solver
 from .mixture import Array
 from .plugin.kinematics.api import TDCosmography
 from .plugin.kinematics.components import Kwargs
@@ -145,10 +145,10 @@ class KinConstraints(BaseLensConfig, kin_constraints.KinConstraints):
         if missing.any():
             first = np.argwhere(missing.any(axis=0))[0]
             nodes = zip(self.param_name_list, self.kin_scaling_param_array, first, strict=True)
-            place = ", ".join(f"{name}={axis[i]:.3g}" for name, axis, i in nodes)
+            where = ", ".join(f"{name}={axis[i]:.3g}" for name, axis, i in nodes)
             warn(
                 f"the second moment is negative in some segment at {missing.any(axis=0).sum()} of the grid's "
-                f"{grids[0].size} nodes, first at {place}. No galaxy has those orbits, and J is set to zero "
+                f"{grids[0].size} nodes, first at {where}. No galaxy has those orbits, and J is set to zero "
                 "there: keep the sampler's bounds away from them"
             )
         return list(np.where(missing, 0.0, grids))

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..compiled import REAL, REALS, REALS_2D, kernel
 from ..mixture import Array
-from .completion import Decomposition
+from .remainder import Decomposition
 
 _PANELS_PER_OCTAVE = 8
 _NODES = (1 - np.cos(np.pi * np.arange(9) / 8)) / 2  # neighbouring panels share an end, so nothing jumps
@@ -39,11 +39,11 @@ class Family:
         shapes = np.exp2((index + _NODES) / _PANELS_PER_OCTAVE).tolist()
         nodes = [self._decomposition(shape, tolerance / 2) for shape in shapes]
         per_octave = max(node.per_octave for node in nodes)
-        places = [node.indices * (per_octave // node.per_octave) for node in nodes]
-        indices = np.unique(np.concatenate(places))
+        own_indices = [node.indices * (per_octave // node.per_octave) for node in nodes]
+        indices = np.unique(np.concatenate(own_indices))
         rows = np.zeros((len(nodes), indices.size))
-        for row, node, place in zip(rows, nodes, places, strict=True):
-            row[np.searchsorted(indices, place)] = node.amplitudes
+        for row, node, own in zip(rows, nodes, own_indices, strict=True):
+            row[np.searchsorted(indices, own)] = node.amplitudes
         worst = max(nodes, key=lambda node: node.error)
         return Decomposition(rows, indices, _LEBESGUE * worst.error, worst.radius, per_octave)
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from ..mixture import AccuracyWarning, Array, LatticeMixture
 from ..units import takes_quantities
-from .completion import Decomposition, complete
 from .lattice import FIT_LATTICE, SMOOTH_LATTICE, TRANSFORM_LATTICE
 from .realaxis import fit_amplitudes, smooth_amplitudes
+from .remainder import Decomposition, add_remainder
 from .sampling import repaired, sample, tamed, transformed
 from .transform import RadialFunction
 
@@ -76,7 +76,9 @@ def best_decomposition(
     fitted = None
     if samples is not None:
         samples = repaired(samples, scale)
-        smooth = complete(SMOOTH_LATTICE, smooth_amplitudes(samples), samples, dimension, scale, tolerance)
+        smooth = add_remainder(
+            SMOOTH_LATTICE, smooth_amplitudes(samples), samples, dimension, scale, tolerance
+        )
         if smooth.error <= enough:
             return smooth
         if (fitted := _fitted(samples, scale, dimension, tolerance)).error <= enough:
@@ -85,7 +87,7 @@ def best_decomposition(
     result = None
     if amplitudes is not None:
         sparse = sample(f, scale * TRANSFORM_LATTICE.radii)
-        result = complete(TRANSFORM_LATTICE, amplitudes, sparse, dimension, scale, tolerance)
+        result = add_remainder(TRANSFORM_LATTICE, amplitudes, sparse, dimension, scale, tolerance)
         if result.error <= enough:
             return result
     fitted = fitted or _fitted(repaired(fit_samples(f, scale), scale), scale, dimension, tolerance)
@@ -100,9 +102,9 @@ def fit_samples(f: RadialFunction, scale: float) -> Array:
 
 
 def _fitted(samples: Array, scale: float, dimension: int, tolerance: float) -> Decomposition:
-    result = complete(FIT_LATTICE, fit_amplitudes(samples), samples, dimension, scale, tolerance)
+    result = add_remainder(FIT_LATTICE, fit_amplitudes(samples), samples, dimension, scale, tolerance)
     if result.error > tolerance and (tame := tamed(samples, dimension)) is not None:
-        other = complete(FIT_LATTICE, fit_amplitudes(tame), tame, dimension, scale, tolerance)
+        other = add_remainder(FIT_LATTICE, fit_amplitudes(tame), tame, dimension, scale, tolerance)
         return other if other.error < result.error else result
     return result
 

@@ -85,9 +85,9 @@ class Galaxy:
     def off_center(self) -> list[str]:
         """The names of the components further than `MAX_OFFSET` from the centre."""
         x, y = self.center
-        places = [(name, m.center_x, m.center_y) for name, m in self.mass + self.light]
-        places += [(point.name, point.center_x, point.center_y) for point in self.points]
-        return [name for name, cx, cy in places if math.hypot(cx - x, cy - y) > MAX_OFFSET]
+        centers = [(name, m.center_x, m.center_y) for name, m in self.mass + self.light]
+        centers += [(point.name, point.center_x, point.center_y) for point in self.points]
+        return [name for name, cx, cy in centers if math.hypot(cx - x, cy - y) > MAX_OFFSET]
 
     def misaligned(self) -> list[str]:
         """The names of the flattened components turned more than `MAX_MISALIGNMENT` from the axis."""

@@ -13,7 +13,6 @@ import numpy as np
 from ..compiled import INTEGER, INTEGERS, OUT_2D, REAL, REALS, REALS_2D, kernel, subroutine
 from ..mixture import Array, LatticeMixture
 from . import tables
-from .lanes import LANES, copy, from_bits, load, multiply_add, splat, store
 from .points import (
     B1,
     B2,
@@ -30,6 +29,7 @@ from .points import (
 )
 from .reach import FAR, NEAR, warn_beyond_reach
 from .series import Field
+from .simd import LANES, copy, from_bits, load, multiply_add, splat, store
 from .tables import GROUP, OCTAVES, Indices
 from .threads import over_threads
 

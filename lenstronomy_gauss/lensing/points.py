@@ -7,7 +7,7 @@ import numpy as np
 
 from ..compiled import subroutine
 from ..mixture import Array
-from .lanes import LANES, load, multiply_add, splat, store, to_bits
+from .simd import LANES, load, multiply_add, splat, store, to_bits
 from .tables import OCTAVES
 
 BLOCK = 256  # points at a time, so that the work array stays in the first-level cache

@@ -10,10 +10,10 @@ import numpy as np
 
 from ..compiled import INTEGER, OUT_2D, REAL, REALS, kernel, subroutine
 from ..mixture import Array
-from .lanes import from_bits, to_bits
 from .points import B1, B2, BLOCK, FIRST, INVERSE, TWICE_T, WORK, aligned_zeros, assemble, goertzel, locate
 from .reach import NEAR, warn_of_cusp
 from .series import Field
+from .simd import from_bits, to_bits
 from .threads import over_threads
 
 MAX_TERMS = 1500  # beyond this the closed form of its Gaussians is faster

@@ -21,7 +21,7 @@ from numpy.typing import NDArray
 
 from ..compiled import INTEGER, INTEGERS, OUT_2D, REALS, REALS_2D, kernel, subroutine
 from ..mixture import Array
-from .lanes import from_bits
+from .simd import from_bits
 
 Indices = NDArray[np.int64]
 

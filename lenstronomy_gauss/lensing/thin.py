@@ -187,7 +187,7 @@ def _closed_form(
             a, t, k = _wide(Z * rate, inner * rate, half_R2 * rate * rate, wide, last)
             A, T, kappa = A + a * widths[last], T + t, kappa + k
 
-        shift = last - first - filled  # from a Gaussian to the place of its second w
+        shift = last - first - filled  # from a Gaussian to the index of its second w
         for j in range(first, last):
             work[0, j - first], work[1, j - first] = Z.real * rates[j], Z.imag * rates[j]
         for j in range(filled, last):

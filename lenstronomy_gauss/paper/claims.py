@@ -11,7 +11,7 @@ from scipy.special import wofz
 from lenstronomy_gauss.decomposition.transform import inverse_transform, on_explicit_grid
 from lenstronomy_gauss.lensing.faddeeva import approximate_wofz
 from lenstronomy_gauss.mixture import Array, GaussianMixture
-from lenstronomy_gauss.profiles import haloes, stars
+from lenstronomy_gauss.profiles import haloes, stellar
 
 RADII = np.geomspace(0.1, 10, 400)
 NFW_SCALE = 5.0
@@ -19,7 +19,7 @@ NFW_SCALE = 5.0
 
 def sersic(R: Any, n: float) -> Any:
     """Sersic's profile, 1 at R_eff, with lenstronomy's b_n."""
-    return stars.sersic(R, k_eff=1.0, R_sersic=1.0, n_sersic=n)
+    return stellar.sersic(R, k_eff=1.0, R_sersic=1.0, n_sersic=n)
 
 
 def nfw(R: Any) -> Any:

@@ -103,12 +103,12 @@ def comparison(results: list[Result]) -> Figure:
     for axes, (name, label) in zip(figure.subplots(1, 2, sharey=True), labels.items(), strict=True):
         rows = [row for result in results for row in result.rows() if row.parameter == name]
         true, theirs, their_errors, ours, errors = np.array([row[2:] for row in rows], dtype=float).T
-        places = np.arange(len(rows))
-        axes.errorbar(ours, places, xerr=errors, fmt="o", color="black", label="ours")
-        axes.errorbar(theirs, places + 0.25, xerr=their_errors, fmt="s", color="C1", label="the paper")
+        heights = np.arange(len(rows))
+        axes.errorbar(ours, heights, xerr=errors, fmt="o", color="black", label="ours")
+        axes.errorbar(theirs, heights + 0.25, xerr=their_errors, fmt="s", color="C1", label="the paper")
         axes.axvline(true[0], color="C0", label="the truth")
         axes.set(xlabel=label, ylim=(len(rows) - 0.5, -0.5))
-        axes.set_yticks(places, [row.fit for row in rows])
+        axes.set_yticks(heights, [row.fit for row in rows])
     figure.legend(*axes.get_legend_handles_labels(), loc="outside right center")
     return figure
 

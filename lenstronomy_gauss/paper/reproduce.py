@@ -7,12 +7,13 @@ from pathlib import Path
 from matplotlib.figure import Figure
 from tqdm import tqdm
 
+from lenstronomy_gauss.inference.pool import WorkerDied
 from lenstronomy_gauss.paper import fit_figures, method_figures
 from lenstronomy_gauss.paper.fits import PROFILES, Fit
-from lenstronomy_gauss.paper.folder import Refusal, claim
 from lenstronomy_gauss.paper.mock import MOCKS
 from lenstronomy_gauss.paper.table import Result, format_table, write_csv
-from lenstronomy_gauss.plugin.fitting.pool import WorkerDied, workers
+from lenstronomy_gauss.plugin.fitting.mpi import workers
+from lenstronomy_gauss.results_folder import Refusal, claim
 
 # Each is given the results by name.
 FIGURES: dict[str, Callable[[dict[str, Result]], Figure]] = {

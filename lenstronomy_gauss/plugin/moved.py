@@ -6,17 +6,24 @@ import sys
 import types
 from typing import Any
 
-# Released module: the module below this package that has its classes today. None marks a module of private
-# parts, which load as inert stand-ins: kinematics/released.py reads their attributes and drops them.
+_PACKAGE = __name__.partition(".")[0]
+
+# Released module: the one that has its classes today, both below the package. None marks a module of private
+# parts, which load as inert stand-ins: kinematics/migrations.py reads their attributes and drops them.
 _MOVED = {
-    "decomposed_lens": "lensing.decomposed",
-    "gaussian_lens": "lensing.gaussians",
-    "galkin": "kinematics.galkin",
-    "kinematics_api": "kinematics.api",
-    "likelihood": "kinematics.likelihood",
-    "components": None,
-    "foreign": None,
-    "jeans": None,
+    "plugin.decomposed_lens": "plugin.lensing.decomposed",
+    "plugin.gaussian_lens": "plugin.lensing.gaussians",
+    "plugin.galkin": "plugin.kinematics.galkin",
+    "plugin.kinematics_api": "plugin.kinematics.api",
+    "plugin.likelihood": "plugin.kinematics.likelihood",
+    "plugin.components": None,
+    "plugin.foreign": None,
+    "plugin.jeans": None,
+    "plugin.fitting.chain": "inference.chain",
+    "kinematics.apertures": "kinematics.observing.apertures",
+    "kinematics.observation": "kinematics.observing.observation",
+    "kinematics.seeing": "kinematics.observing.seeing",
+    "profiles.stars": "profiles.stellar",
 }
 
 
@@ -24,10 +31,10 @@ class _Released(types.ModuleType):
     def __getattr__(self, name: str) -> Any:
         if name.startswith("__"):  # tools that look through every module must not set off the imports
             raise AttributeError(name)
-        module = _MOVED[self.__name__.rpartition(".")[2]]
+        module = _MOVED[self.__name__.partition(".")[2]]
         if module is None:
             return _stand_in(self.__name__, name)
-        return getattr(importlib.import_module(f".{module}", __package__), name)
+        return getattr(importlib.import_module(f"{_PACKAGE}.{module}"), name)
 
 
 @functools.cache
@@ -38,4 +45,4 @@ def _stand_in(module: str, name: str) -> type:
 def install() -> None:
     """Make the released paths importable. What they lead to is imported only when a pickle asks for it."""
     for module in _MOVED:
-        sys.modules[f"{__package__}.{module}"] = _Released(f"{__package__}.{module}")
+        sys.modules[f"{_PACKAGE}.{module}"] = _Released(f"{_PACKAGE}.{module}")

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from ..compiled import JIT_ENABLED
-from ..decomposition.completion import Decomposition
 from ..decomposition.family import Family
 from ..decomposition.method import best_decomposition, fit_samples, require_finite_mass, shortfall
+from ..decomposition.remainder import Decomposition
 from ..mixture import AccuracyWarning, Array, LatticeMixture
 from .parameters import Domain, checked, wrong_names
 

@@ -19,7 +19,7 @@ pytestmark = SHORT
 # It saves after its first step only, so that whatever else is in the file was saved on the way out.
 JOB = """
 import functools, os, pathlib, sys, time
-from lenstronomy_gauss.plugin.fitting import checkpoint
+from lenstronomy_gauss.inference import checkpoint
 from tests.fitting.test_sample import sample, sequence, skewed
 
 if __name__ == "__main__":

@@ -130,7 +130,7 @@ def test_a_bad_start_is_named(arguments, message):
         without_image(lambda x: -np.inf if x[0] == 7 else 0.0, **arguments).fit_sequence(STEP)
 
 
-def test_a_slip_in_a_later_step_costs_no_work():
+def test_a_mistake_in_a_later_step_costs_no_work():
     sequence = without_image(lambda x: pytest.fail("the first step ran"))
     with pytest.raises(TypeError, match=r"'sample' .*n_run"):
         sequence.fit_sequence([*STEP, ["sample", {"n_run": 10}]])

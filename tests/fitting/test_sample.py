@@ -14,7 +14,7 @@ from scipy import stats
 from scipy.signal import lfilter
 
 from lenstronomy_gauss import FittingSequence
-from lenstronomy_gauss.plugin.fitting.chain import Chain
+from lenstronomy_gauss.inference.chain import Chain
 
 from .lens import settings, without_image
 

@@ -112,7 +112,7 @@ def test_a_halo_is_never_guessed():
     [
         (lambda lens: summarize(COMPOSITE, lens[:2]), "a dictionary for each"),
         (lambda lens: summarize(COMPOSITE, np.ones((5, 3))), "a dictionary for each"),
-        (lambda lens: summarize(COMPOSITE, lens, halo=[False, True, False]), "halo must be places"),
+        (lambda lens: summarize(COMPOSITE, lens, halo=[False, True, False]), "halo must be indexes"),
         (lambda lens: summarize(COMPOSITE, lens, halo=2), "among the galaxy's"),
         (lambda lens: summarize(COMPOSITE, lens).mass(), "need z_lens and z_source"),
         (lambda lens: summarize(COMPOSITE, lens, 2.0, 0.5), "0 < z_lens < z_source"),

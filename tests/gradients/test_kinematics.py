@@ -12,7 +12,7 @@ from jax.flatten_util import ravel_pytree
 
 from lenstronomy_gauss import KinematicLikelihood
 from lenstronomy_gauss.jax import kinematic_likelihood
-from lenstronomy_gauss.kinematics.solver import SHAPES, SYMMETRIES
+from lenstronomy_gauss.kinematics.jeans.solver import SHAPES, SYMMETRIES
 
 from .checks import difference, single_precision
 from .test_lens import LIGHT

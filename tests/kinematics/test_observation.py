@@ -5,8 +5,8 @@ from lenstronomy.Util.kernel_util import kernel_gaussian
 from numpy.testing import assert_allclose
 from scipy.integrate import quad
 
-from lenstronomy_gauss.kinematics.seeing import Seeing
-from lenstronomy_gauss.plugin.kinematics.observations import observation
+from lenstronomy_gauss.kinematics.observing.seeing import Seeing
+from lenstronomy_gauss.plugin.kinematics.instrument import observation
 
 from . import direct
 from .models import (

@@ -11,7 +11,7 @@ from hypothesis.extra.numpy import arrays
 from lenstronomy.GalKin import aperture, psf
 from numpy.testing import assert_array_equal
 
-from lenstronomy_gauss.plugin.kinematics.observations import APERTURES, SEEING, observation
+from lenstronomy_gauss.plugin.kinematics.instrument import APERTURES, SEEING, observation
 
 from . import models
 from .test_observation import APERTURES as EXAMPLES

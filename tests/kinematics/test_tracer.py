@@ -5,11 +5,12 @@ import copy
 import numpy as np
 import pytest
 
-from lenstronomy_gauss.kinematics import image, spherical, tracer
 from lenstronomy_gauss.kinematics.galaxy import Component, Galaxy
-from lenstronomy_gauss.kinematics.solver import Solver
+from lenstronomy_gauss.kinematics.jeans import spherical, tracer
+from lenstronomy_gauss.kinematics.jeans.solver import Solver
+from lenstronomy_gauss.kinematics.observing import image
 from lenstronomy_gauss.mixture import GaussianMixture
-from lenstronomy_gauss.plugin.kinematics.observations import observation
+from lenstronomy_gauss.plugin.kinematics.instrument import observation
 
 from .models import GRID, SEEING, WIDTHS
 

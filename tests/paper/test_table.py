@@ -7,10 +7,10 @@ from lenstronomy.LensModel.lens_model import LensModel
 from lenstronomy.Util.param_util import ellipticity2phi_q, shear_cartesian2polar
 from scipy.integrate import quad
 
+from lenstronomy_gauss.inference.chain import Chain
 from lenstronomy_gauss.paper.fits import Fit
 from lenstronomy_gauss.paper.mock import MOCKS
 from lenstronomy_gauss.paper.table import format_table, write_csv
-from lenstronomy_gauss.plugin.fitting.chain import Chain
 
 
 @pytest.fixture(scope="module")

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from lenstronomy_gauss.plugin.kinematics.observations import APERTURES, SEEING
+from lenstronomy_gauss.plugin.kinematics.instrument import APERTURES, SEEING
 from lenstronomy_gauss.plugin.readers.rows import Read, Skipped
 from lenstronomy_gauss.plugin.readers.table import LIGHT, MASS
 

@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...inference.least_squares import BestFit, Maximum
 from ...mixture import Array
-from .least_squares import BestFit, Maximum
 from .stars import Stars
 
 _NOISE_DRAWS = 100

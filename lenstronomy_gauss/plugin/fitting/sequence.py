@@ -13,15 +13,16 @@ from lenstronomy.Workflow import fitting_sequence
 from threadpoolctl import threadpool_limits
 
 from ...decomposition.transform import checked_integer
+from ...inference.chain import Chain
+from ...inference.checkpoint import Checkpoint, open_checkpoint
+from ...inference.least_squares import BestFit, Maximum
+from ...inference.pool import spread
+from ...inference.sampler import higher_peak, started_at, walk
 from ...mixture import Array
 from ...units import takes_quantities
-from .chain import Chain
-from .checkpoint import Checkpoint, open_checkpoint
 from .feedback import Feedback
-from .least_squares import BestFit, Maximum
 from .likelihood import Likelihood, terms
-from .pool import briefed_mpi_workers, spread, workers
-from .sampler import higher_peak, started_at, walk
+from .mpi import briefed_mpi_workers, workers
 from .settling import settle
 from .stars import Given, Link, Stars, stars_index
 
@@ -66,7 +67,7 @@ class FittingSequence(fitting_sequence.FittingSequence):
     def fit_sequence(self, fitting_list: Sequence[Any]) -> list[Any]:
         """Run the steps, and return lenstronomy's list of their outputs."""
         steps = [(step[0], dict(step[1] or {})) for step in fitting_list]
-        for name, options in steps:  # a slip in the last step must not cost the first ones
+        for name, options in steps:  # a mistake in the last step must not cost the first ones
             if name in _OUR_STEPS:
                 try:
                     inspect.signature(getattr(self, name)).bind(**options)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .least_squares import Maximum
+from ...inference.least_squares import Maximum
 from .stars import Stars
 
 _SETTLED, _CLOSE = 0.1, 0.5  # of its error: how far a parameter may move when the light is frozen again

@@ -94,17 +94,17 @@ class Summary:
         convention = (
             redshift(kwargs_model, "z_source_convention") or redshift(kwargs_model, "z_source") or z_source
         )
-        places = _in_plane(kwargs_model, z_lens) if models is None else _places("models", models, names)
+        indexes = _in_plane(kwargs_model, z_lens) if models is None else _indexes("models", models, names)
         if models is None:
-            _check_one_band(kwargs_model, places)
+            _check_one_band(kwargs_model, indexes)
         options = mass_options(kwargs_model, z_lens, convention) or []  # type: ignore[arg-type]
         if len(options) != len(names):
             raise ValueError(f"lens_profile_kwargs_list needs an entry for each of {names}")
-        self._profiles = {i: _profile(names[i], options[i]) for i in places}
-        self._galaxy = [i for i in places if not _EXTERNAL.match(names[i])]
+        self._profiles = {i: _profile(names[i], options[i]) for i in indexes}
+        self._galaxy = [i for i in indexes if not _EXTERNAL.match(names[i])]
         if not self._galaxy:
-            raise ValueError(f"none of the lens models {[names[i] for i in places]} is a galaxy")
-        self._halo = None if halo is None else _places("halo", halo, names)
+            raise ValueError(f"none of the lens models {[names[i] for i in indexes]} is a galaxy")
+        self._halo = None if halo is None else _indexes("halo", halo, names)
         if not set(self._halo or ()) <= set(self._galaxy):
             raise ValueError(f"halo must be among the galaxy's models, {self._galaxy}, got {halo}")
         self._solar_masses, self._strength = _units(kwargs_model, z_lens, z_source, convention, cosmo)
@@ -162,12 +162,12 @@ class Summary:
             radii.append(guess)
         return np.array(radii)
 
-    def _critical_radius(self, k: int, center: complex, places: Any, guess: float) -> float:
+    def _critical_radius(self, k: int, center: complex, indexes: Any, guess: float) -> float:
         """Where the mean convergence of these models crosses 1, next to a guess; zero if it never does."""
 
         def excess(log_radius: float) -> float:
             radius = math.exp(log_radius)
-            return self._strength * self._inside(k, center, radius, places) / (math.pi * radius**2) - 1
+            return self._strength * self._inside(k, center, radius, indexes) / (math.pi * radius**2) - 1
 
         start = math.log(guess)
         direction, step = 1 if excess(start) > 0 else -1, 0.02
@@ -177,25 +177,25 @@ class Summary:
                 return 0.0
         return math.exp(brentq(excess, start, start + direction * step, xtol=1e-9))
 
-    def _inside(self, k: int, center: complex, radius: float, places: Any) -> float:
+    def _inside(self, k: int, center: complex, radius: float, indexes: Any) -> float:
         """The convergence of fit ``k``, integrated inside a circle."""
         ring, outward = center + radius * _RING, 0.0
-        for i in places:
+        for i in indexes:
             alpha_x, alpha_y = self._profiles[i].derivatives(ring.real, ring.imag, **self._fits[k][i])
             outward += np.mean(alpha_x * _RING.real + alpha_y * _RING.imag)
         return math.pi * radius * outward
 
-    def _enclosed(self, radii: Array, places: Any) -> Array:
+    def _enclosed(self, radii: Array, indexes: Any) -> Array:
         circles = enumerate(zip(self._centers, radii, strict=True))
-        return np.array([self._inside(k, center, radius, places) for k, (center, radius) in circles])
+        return np.array([self._inside(k, center, radius, indexes) for k, (center, radius) in circles])
 
-    def _within(self, radius: ArrayLike | None, places: Sequence[int]) -> Any:
+    def _within(self, radius: ArrayLike | None, indexes: Sequence[int]) -> Any:
         if radius is None:
-            return self._shaped(self._enclosed(self._einstein_radii, places))
+            return self._shaped(self._enclosed(self._einstein_radii, indexes))
         radii = np.asarray(plain("radius", radius), dtype=float)
         if not ((radii > 0) & (radii < math.inf)).all():
             raise ValueError(f"radius must be positive and finite, got {radius}")
-        columns = [self._enclosed(np.full(len(self._fits), each), places) for each in radii.ravel()]
+        columns = [self._enclosed(np.full(len(self._fits), each), indexes) for each in radii.ravel()]
         return self._shaped(np.transpose(columns).reshape(len(self._fits), *radii.shape))
 
     def _main_lens(self, center: tuple[float, float] | None) -> list[int]:
@@ -252,11 +252,11 @@ def _fits(given: Any, names: list[str]) -> tuple[bool, list[Sequence[Kwargs]]]:
     return one, fits
 
 
-def _places(what: str, given: Any, names: list[str]) -> list[int]:
-    places = np.ravel(given)
-    if places.size and (places.dtype.kind not in "iu" or not set(places) <= set(range(len(names)))):
-        raise ValueError(f"{what} must be places in the list {names}, counted from 0, got {given}")
-    return sorted(set(places.tolist()))
+def _indexes(what: str, given: Any, names: list[str]) -> list[int]:
+    indexes = np.ravel(given)
+    if indexes.size and (indexes.dtype.kind not in "iu" or not set(indexes) <= set(range(len(names)))):
+        raise ValueError(f"{what} must be indexes in the list {names}, counted from 0, got {given}")
+    return sorted(set(indexes.tolist()))
 
 
 def _in_plane(kwargs_model: Kwargs, z_lens: float | None) -> list[int]:
@@ -268,9 +268,9 @@ def _in_plane(kwargs_model: Kwargs, z_lens: float | None) -> list[int]:
     return [i for i, z in enumerate(redshifts) if z_lens is None or abs(z - z_lens) <= 0.01]
 
 
-def _check_one_band(kwargs_model: Kwargs, places: list[int]) -> None:
+def _check_one_band(kwargs_model: Kwargs, indexes: list[int]) -> None:
     names, bands = kwargs_model["lens_model_list"], kwargs_model.get("index_lens_model_list") or [None]
-    massive = {i for i in places if not names[i].startswith(("SHEAR", "SHIFT"))}
+    massive = {i for i in indexes if not names[i].startswith(("SHEAR", "SHIFT"))}
     if not any(band is None or massive <= set(band) for band in bands):
         raise ValueError(
             "index_lens_model_list gives each band other masses, and their sum is no band's lens: "

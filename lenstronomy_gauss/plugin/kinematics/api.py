@@ -10,10 +10,10 @@ from lenstronomy.Analysis import kinematics_api, td_cosmography
 from lenstronomy.Util import constants
 
 from ...kinematics.galaxy import Galaxy
-from ...kinematics.solver import Solver
+from ...kinematics.jeans.solver import Solver
 from ...mixture import Array
 from ...units import plain, takes_quantities
-from . import approximations, released
+from . import approximations, migrations
 from . import kwargs_model as fit
 from .components import Kwargs
 from .distances import Distances
@@ -249,7 +249,7 @@ class KinematicsAPI(kinematics_api.KinematicsAPI, PickledAsArguments):
 
     def _warn_of_no_center(self, galkins: list[Galkin]) -> None:
         for galkin in galkins:
-            self._notices.warn("no centre", galkin._pointing.doubt_without_galaxy())
+            self._notices.warn("no centre", galkin._pointing.warning_without_galaxy())
 
     def _unlisted(self, kappa_ext: Any, kwargs_lens: Sequence[Kwargs], theta_E: float | None) -> Any:
         if self._analytic_kinematics and theta_E is not None:  # the lens list has no part in the result
@@ -262,7 +262,7 @@ class KinematicsAPI(kinematics_api.KinematicsAPI, PickledAsArguments):
             raise ValueError(f"kappa_ext must be at most 1, got {kappa_ext}")
         return self.transform_kappa_ext(np.concatenate(values, axis=None), kappa_ext)
 
-    _migrated = staticmethod(released.kinematics_api)
+    _migrated = staticmethod(migrations.kinematics_api)
 
     def __setstate__(self, state: State) -> None:
         super().__setstate__(state)

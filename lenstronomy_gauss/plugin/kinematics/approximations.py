@@ -43,9 +43,9 @@ def center(kwargs_list: Sequence[Kwargs] | None, chosen: Sequence[bool]) -> dict
 
 def half_light_radius(light_model: Any, kwargs_light: Sequence[Kwargs], chosen: list[bool]) -> float:
     """lenstronomy's estimate, in arcsec, from a square of 10 arcsec."""
-    place = dict.fromkeys(_CENTER, 0.0) | center(kwargs_light, chosen)
+    origin = dict.fromkeys(_CENTER, 0.0) | center(kwargs_light, chosen)
     return LightProfileAnalysis(light_model).half_light_radius(
-        kwargs_light, grid_spacing=0.05, grid_num=200, model_bool_list=chosen, **place
+        kwargs_light, grid_spacing=0.05, grid_num=200, model_bool_list=chosen, **origin
     )
 
 
@@ -57,12 +57,12 @@ def einstein_radius_and_slope(
     gamma: float | None,
 ) -> tuple[float, float]:
     """Those given, or else lenstronomy's estimates."""
-    analysis, place = (
+    analysis, origin = (
         LensProfileAnalysis(lens_model),
         dict.fromkeys(_CENTER, 0.0) | center(kwargs_lens, chosen),
     )
     if theta_E is None:
-        theta_E = analysis.effective_einstein_radius_grid(kwargs_lens, model_bool_list=chosen, **place)
+        theta_E = analysis.effective_einstein_radius_grid(kwargs_lens, model_bool_list=chosen, **origin)
     if gamma is None:
-        gamma = analysis.profile_slope(kwargs_lens, theta_E, model_list_bool=chosen, **place)
+        gamma = analysis.profile_slope(kwargs_lens, theta_E, model_list_bool=chosen, **origin)
     return theta_E, gamma

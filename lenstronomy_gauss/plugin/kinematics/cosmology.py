@@ -9,7 +9,7 @@ import math
 import numpy as np
 from lenstronomy.Util import constants
 
-from ...kinematics.interpolation import gauss_legendre
+from ...kinematics.numerics.interpolation import gauss_legendre
 from ...mixture import ImpossibleModel
 from .distances import Distances
 

@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...kinematics.apertures import bin_labels
 from ...kinematics.galaxy import Galaxy
-from ...kinematics.solver import Solver
+from ...kinematics.jeans.solver import Solver
+from ...kinematics.observing.apertures import bin_labels
 from ...mixture import Array
 from ...units import takes_quantities
-from . import released
+from . import migrations
 from .components import ComponentList, Kwargs
 from .distances import Distances
+from .instrument import observation
 from .jeans import JeansModel, dispersions
-from .observations import observation
 from .pickling import PickledAsArguments, copied
 from .pointing import Pointing
 
@@ -86,7 +86,7 @@ class Galkin(PickledAsArguments):
         self._pointing = Pointing.of(kwargs_aperture)
         self._remember(arguments, self._model.mass.models, before)
 
-    _migrated = staticmethod(released.galkin)
+    _migrated = staticmethod(migrations.galkin)
 
     @takes_quantities
     def dispersion(
@@ -202,7 +202,7 @@ class Galkin(PickledAsArguments):
         return self._model.moments(galaxy, anisotropy, inclination, self._observation)
 
     def _check_pointing(self, galaxy: Galaxy, strict: bool) -> None:
-        self._model.notices.warn("pointing", self._pointing.doubt(galaxy.center, strict))
+        self._model.notices.warn("pointing", self._pointing.warning(galaxy.center, strict))
 
     def _refuse_angle(self, draws: float | None) -> None:
         """``JAMWrapper`` takes the inclination in the place where ``Galkin`` takes a number of draws."""

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ...kinematics.galaxy import Galaxy, PointMass, names
-from ...kinematics.observation import Observation
-from ...kinematics.solver import Solver
+from ...kinematics.jeans.solver import Solver
+from ...kinematics.observing.observation import Observation
 from ...mixture import Array, GaussianMixture, ImpossibleModel, hollow_centre
 from .components import ComponentList, Kwargs, refuse_masks
 from .distances import Distances

@@ -7,21 +7,21 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...kinematics.solver import Solver
+from ...kinematics.jeans.solver import Solver
 from ...mixture import Array, ImpossibleModel
 from ...units import takes_quantities
 from . import kwargs_model as fit
-from . import released
+from . import migrations
 from .components import ComponentList, Kwargs
 from .distances import Distances
+from .instrument import observation
 from .jeans import JeansModel, dispersions
 from .measurements import Measurements
 from .notices import warn
-from .observations import observation
 from .pickling import PickledAsArguments, copied, state_of
 from .pointing import Pointing
+from .sampled import SampledQuantities
 from .sheets import unlisted_convergence
-from .special import Special
 from .tracer import FittedTracer, FixedTracer
 
 if TYPE_CHECKING:
@@ -135,7 +135,7 @@ class KinematicLikelihood(PickledAsArguments):
         # Distances are stored in place of a cosmology, whose pickle only its own version of astropy loads.
         arguments["cosmo"] = _fixed_distances(**arguments)
         arguments["kwargs_model"].pop("cosmo", None)
-        self._special = Special(
+        self._sampled = SampledQuantities(
             kwargs_model,
             (z_lens, z_source),
             anisotropy_model,
@@ -145,7 +145,7 @@ class KinematicLikelihood(PickledAsArguments):
         )
         self._remember(arguments, mass.models, before)
 
-    _migrated = staticmethod(released.likelihood)
+    _migrated = staticmethod(migrations.likelihood)
 
     def __call__(
         self,
@@ -175,16 +175,16 @@ class KinematicLikelihood(PickledAsArguments):
         """The model's dispersion in every segment of every observation, in a row, in km/s.
 
         ``predict(**kwargs_result)`` works. A model that cannot exist raises a ValueError that says why.
-        Masked segments keep their places, and a bin without spaxels is NaN.
+        Masked segments keep their entries, and a bin without spaxels is NaN.
         """
-        special, model, given = self._special, self._model, kwargs_special or {}
-        anisotropy, inclination = special.anisotropy(given), special.inclination(given)
-        distances = special.distances(given)
+        sampled, model, given = self._sampled, self._model, kwargs_special or {}
+        anisotropy, inclination = sampled.anisotropy(given), sampled.inclination(given)
+        distances = sampled.distances(given)
         light = self._tracer.parameters(kwargs_lens_light)
         galaxy = model.galaxy(kwargs_lens, light, self._black_hole_mass / distances.solar_masses)
         if model.notices.pending("pointing"):
             for pointing in self._pointings:
-                model.notices.warn("pointing", pointing.doubt(galaxy.center))
+                model.notices.warn("pointing", pointing.warning(galaxy.center))
         moments = [model.moments(galaxy, anisotropy, inclination, each) for each in self._observations]
         values = dispersions(np.concatenate(moments, axis=1), galaxy, distances, self._needed)
         if self._kappa_ext:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from ...kinematics.apertures import Aperture
+from ...kinematics.observing.apertures import Aperture
 from ...mixture import Array
 
 
@@ -17,9 +17,9 @@ class Measurements:
     Attributes
     ----------
     solved
-        The place in the row of each segment that the solvers give, which is all but the empty bins.
+        The index in the row of each segment that the solvers give, which is all but the empty bins.
     fitted
-        Whether each place is solved, and masked nowhere.
+        Whether each entry is solved, and masked nowhere.
     values, errors
         The dispersions and their marginal errors in km/s; NaN where they are not fitted.
     """

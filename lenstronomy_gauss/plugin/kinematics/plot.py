@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 
-from ...kinematics.apertures import Aperture
+from ...kinematics.observing.apertures import Aperture
 from ...mixture import Array
 
 _DISPERSION, _RESIDUAL = "dispersion (km/s)", "(data $-$ model) / error"
@@ -67,7 +67,7 @@ def _maps(row: Any, aperture: Aperture, table: Array) -> None:
     data, errors, model = table
     corners = aperture.cells[:, [[0, 2], [1, 2], [1, 3], [0, 3]]]
     outlines = aperture.on_sky(corners.reshape(-1, 2)).reshape(corners.shape)
-    places = aperture.segments if aperture.places is None else aperture.places[aperture.segments]
+    indexes = aperture.segments if aperture.indexes is None else aperture.indexes[aperture.segments]
     shown = table[::2][np.isfinite(table[::2])]
     scale = {"cmap": "inferno", "clim": (shown.min(), shown.max()) if shown.size else None}
     residuals = (data - model) / errors
@@ -83,7 +83,7 @@ def _maps(row: Any, aperture: Aperture, table: Array) -> None:
     ]
     for axes, (title, values, colours, label) in zip(row.subplots(1, 3), panels, strict=True):
         spaxels = PolyCollection(
-            list(outlines), array=values[places], antialiased=False, linewidth=0, **colours
+            list(outlines), array=values[indexes], antialiased=False, linewidth=0, **colours
         )
         axes.add_collection(spaxels)
         axes.margins(0)

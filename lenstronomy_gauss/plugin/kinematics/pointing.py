@@ -22,7 +22,7 @@ class Pointing(NamedTuple):
                 return cls((float(np.mean(kwargs_aperture[x])), float(np.mean(kwargs_aperture[y]))), True)
         return cls((kwargs_aperture.get("center_ra", 0), kwargs_aperture.get("center_dec", 0)), False)
 
-    def doubt(self, galaxy: tuple[float, float], strict: bool = False) -> str | None:
+    def warning(self, galaxy: tuple[float, float], strict: bool = False) -> str | None:
         """The text of a warning, if the aperture seems to be placed for a galaxy at the origin.
 
         ``strict`` is for the calls in which lenstronomy does measure from the galaxy: then only an aperture
@@ -39,7 +39,7 @@ class Pointing(NamedTuple):
             f"{remedy} on the sky of the lens model"
         )
 
-    def doubt_without_galaxy(self) -> str | None:
+    def warning_without_galaxy(self) -> str | None:
         """The text of a warning for a model that has no centre, if the aperture is not at the origin."""
         if math.hypot(*self.center) <= MAX_OFFSET:
             return None

@@ -45,8 +45,8 @@ class FittedTracer:
             raise ValueError(f"{len(amplitudes)} light_amplitudes do not match the tracer {tracers}")
         if any(np.ma.is_masked(each) or not np.isfinite(each).all() for each in amplitudes):
             raise ValueError(f"light_amplitudes must be finite and not masked, got {amplitudes}")
-        places = selected if len(amplitudes) == len(selected) else light.readers
-        self._amplitudes = dict(zip(places, amplitudes, strict=True))
+        indexes = selected if len(amplitudes) == len(selected) else light.readers
+        self._amplitudes = dict(zip(indexes, amplitudes, strict=True))
 
     def parameters(self, kwargs_lens_light: Sequence[Kwargs] | None) -> Sequence[Kwargs]:
         if kwargs_lens_light is None:

@@ -9,8 +9,8 @@ import numpy as np
 
 from ...decomposition.method import DEFAULT_TOLERANCE
 from ...mixture import GaussianMixture, ImpossibleModel, LatticeMixture
+from ...profiles.mass_follows_light import MassFollowingLight
 from ...profiles.parameters import checked, wrong_names
-from ...profiles.traced import TracedLight
 from ...units import takes_quantities
 from ..readers.table import Kwargs, light_reader
 from .base import MixtureLens
@@ -84,10 +84,10 @@ class StarsLens(MixtureLens):
 
 
 @functools.lru_cache(maxsize=32)
-def _traced(pickled: bytes, tolerance: float) -> tuple[dict[str, Any], TracedLight]:
+def _traced(pickled: bytes, tolerance: float) -> tuple[dict[str, Any], MassFollowingLight]:
     """A private copy of the arguments, and their light: samplers build the same lens for every task."""
     light = pickle.loads(pickled)
-    return light, TracedLight(NAME, _read(**light), tolerance)
+    return light, MassFollowingLight(NAME, _read(**light), tolerance)
 
 
 def _read(light_model_list: Any, kwargs_light: Any, light_profile_kwargs_list: Any) -> list[GaussianMixture]:

@@ -8,11 +8,14 @@ from typing import Any
 
 from ...decomposition.method import DEFAULT_TOLERANCE
 from ...mixture import GaussianMixture, ImpossibleModel
-from ...profiles import haloes, stars  # noqa: F401  (they fill the catalogue)
+from ...profiles import (
+    haloes,  # noqa: F401  (they fill the catalogue)
+    stellar,
+)
 from ...profiles.catalogue import _BUILT_IN, describe
 from ...profiles.parameters import NOT_NEGATIVE, POSITIVE, Domain, below
 from ...profiles.radial import RadialProfile
-from ...profiles.stars import Radius
+from ...profiles.stellar import Radius
 from .ellipses import Ellipse
 from .formula import Formula, Parts, formula
 
@@ -62,7 +65,7 @@ def core_sersic(
 ) -> Radius:
     """A Sersic profile that turns into the power law ``R**-gamma`` inside ``Rb``, as sharply as ``alpha``."""
     softening = (1 + (Rb / R) ** alpha) ** (1 / alpha)
-    return softening**gamma * stars.sersic(R * softening, amp, R_sersic, n_sersic)
+    return softening**gamma * stellar.sersic(R * softening, amp, R_sersic, n_sersic)
 
 
 @_radial("TNFWC", 3, "Rs", r_core=NOT_NEGATIVE, r_trunc=POSITIVE)

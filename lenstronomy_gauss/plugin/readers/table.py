@@ -6,7 +6,7 @@ from typing import Any
 
 from lenstronomy.LensModel import profile_list_base
 
-from . import closed, decomposed, ellipses, options
+from . import closed_form, decomposed, ellipses, options
 from .formula import Formula, Kwargs, Parts
 from .rows import Read, Refused, Row, RowReader, Skipped
 
@@ -17,7 +17,7 @@ Reader = Callable[..., Parts]
 _NFW_TABLE = ("interpol", "num_interp_X", "max_interp_X")
 _STATIC, _FASTELL = ("static",), ("suppress_fastell",)
 _NFW_BY_MASS = Read(decomposed.nfw_by_mass, configure=options.nfw_by_mass, unused=_STATIC)
-_GAUSSIAN = closed.gaussians.given(scale_factor=1)
+_GAUSSIAN = closed_form.gaussians.given(scale_factor=1)
 
 
 def _each(names: str, row: Row) -> dict[str, Row]:
@@ -29,7 +29,7 @@ def _potential(profile: Formula[Parts], ellipse: Any = ellipses.potential, **res
 
 
 def _mass_sheet_transform(core: Formula[Parts]) -> Read:
-    profile = closed.core_less_sheet.given(core=core)
+    profile = closed_form.core_less_sheet.given(core=core)
     return Read(profile, unused=("profile_type",), note="the core, without the sheet that it subtracts")
 
 
@@ -37,35 +37,37 @@ _EDGE = Refused("it has a jump or a sharp edge, which Gaussians cannot follow to
 _NOT_RADIAL = Refused("it is not one radial profile on one ellipse")
 
 MASS: dict[str, Row] = {
-    "SIS": Read(closed.isothermal),
-    "SIE": Read(closed.isothermal, unused=("NIE",)),
-    "NIE": Read(closed.cored_isothermal.renamed(core="s_scale")),
+    "SIS": Read(closed_form.isothermal),
+    "SIE": Read(closed_form.isothermal, unused=("NIE",)),
+    "NIE": Read(closed_form.cored_isothermal.renamed(core="s_scale")),
     "NIE_SIMPLE": Read(
-        closed.cored_isothermal.renamed(theta_E="b", core="s"), ellipses.squeezed_along_y, unused=("diff",)
+        closed_form.cored_isothermal.renamed(theta_E="b", core="s"),
+        ellipses.squeezed_along_y,
+        unused=("diff",),
     ),
-    **_each("EPL EPL_NUMBA SPP", Read(closed.power_law)),
-    "EPL_Q_PHI": Read(closed.power_law, ellipses.q_and_phi),
-    "PEMD": Read(closed.power_law, unused=_FASTELL),
-    "SPEMD": Read(closed.spemd, unused=_FASTELL),
-    "BPL": Read(closed.broken_power_law, note="the break is smoothed, which dispersions do not feel"),
-    "SPL_CORE": Read(closed.cored_power_law),
-    "CSE": Read(closed.cored_steep, configure=options.cored_steep),
-    "PJAFFE": Read(closed.pseudo_jaffe),
-    "CHAMELEON": Read(closed.chameleon, unused=_STATIC),
-    "DOUBLE_CHAMELEON": Read(closed.double_chameleon, ellipses.centred),
-    "TRIPLE_CHAMELEON": Read(closed.triple_chameleon, ellipses.centred),
-    "CORED_DENSITY": Read(closed.cored_density),
-    "CORED_DENSITY_2": Read(closed.cored_density_2),
-    "CORED_DENSITY_EXP": Read(closed.gaussian_core),
-    "ULDM": Read(closed.soliton),
-    "CORED_DENSITY_MST": _mass_sheet_transform(closed.cored_density),
-    "CORED_DENSITY_2_MST": _mass_sheet_transform(closed.cored_density_2),
-    "CORED_DENSITY_EXP_MST": _mass_sheet_transform(closed.gaussian_core),
-    "CORED_DENSITY_ULDM_MST": _mass_sheet_transform(closed.soliton),
+    **_each("EPL EPL_NUMBA SPP", Read(closed_form.power_law)),
+    "EPL_Q_PHI": Read(closed_form.power_law, ellipses.q_and_phi),
+    "PEMD": Read(closed_form.power_law, unused=_FASTELL),
+    "SPEMD": Read(closed_form.spemd, unused=_FASTELL),
+    "BPL": Read(closed_form.broken_power_law, note="the break is smoothed, which dispersions do not feel"),
+    "SPL_CORE": Read(closed_form.cored_power_law),
+    "CSE": Read(closed_form.cored_steep, configure=options.cored_steep),
+    "PJAFFE": Read(closed_form.pseudo_jaffe),
+    "CHAMELEON": Read(closed_form.chameleon, unused=_STATIC),
+    "DOUBLE_CHAMELEON": Read(closed_form.double_chameleon, ellipses.centred),
+    "TRIPLE_CHAMELEON": Read(closed_form.triple_chameleon, ellipses.centred),
+    "CORED_DENSITY": Read(closed_form.cored_density),
+    "CORED_DENSITY_2": Read(closed_form.cored_density_2),
+    "CORED_DENSITY_EXP": Read(closed_form.gaussian_core),
+    "ULDM": Read(closed_form.soliton),
+    "CORED_DENSITY_MST": _mass_sheet_transform(closed_form.cored_density),
+    "CORED_DENSITY_2_MST": _mass_sheet_transform(closed_form.cored_density_2),
+    "CORED_DENSITY_EXP_MST": _mass_sheet_transform(closed_form.gaussian_core),
+    "CORED_DENSITY_ULDM_MST": _mass_sheet_transform(closed_form.soliton),
     "GAUSSIAN": Read(_GAUSSIAN),
-    "MULTI_GAUSSIAN": Read(closed.gaussians),
-    "POINT_MASS": Read(closed.point_mass, ellipses.centred),
-    "POINT_MASS_LOG_SCALED": Read(closed.log_point_mass, ellipses.centred),
+    "MULTI_GAUSSIAN": Read(closed_form.gaussians),
+    "POINT_MASS": Read(closed_form.point_mass, ellipses.centred),
+    "POINT_MASS_LOG_SCALED": Read(closed_form.log_point_mass, ellipses.centred),
     "SERSIC": Read(decomposed.sersic, configure=options.sersic),
     "SERSIC_ELLIPSE_KAPPA": Read(decomposed.sersic, ellipses.along_major_axis(ellipses.linear)),
     "HERNQUIST": Read(decomposed.hernquist),
@@ -81,11 +83,11 @@ MASS: dict[str, Row] = {
     "coreBURKERT": Read(decomposed.burkert),
     "PSEUDO_DPL": Read(decomposed.pseudo_double_power_law),
     "GreenBoschNFW": Read(decomposed.green_bosch, unused=("r_min", "r_max_factor", "num_bins")),
-    "SPEP": _potential(closed.spep, ellipses.equal_area),
-    "NIE_POTENTIAL": _potential(closed.softened_potential, ellipses.nie_potential),
-    "PJAFFE_ELLIPSE_POTENTIAL": _potential(closed.pseudo_jaffe),
+    "SPEP": _potential(closed_form.spep, ellipses.equal_area),
+    "NIE_POTENTIAL": _potential(closed_form.softened_potential, ellipses.nie_potential),
+    "PJAFFE_ELLIPSE_POTENTIAL": _potential(closed_form.pseudo_jaffe),
     "GAUSSIAN_ELLIPSE_POTENTIAL": _potential(_GAUSSIAN),
-    "MULTI_GAUSSIAN_ELLIPSE_POTENTIAL": _potential(closed.gaussians),
+    "MULTI_GAUSSIAN_ELLIPSE_POTENTIAL": _potential(closed_form.gaussians),
     "SERSIC_ELLIPSE_POTENTIAL": _potential(decomposed.sersic),
     "HERNQUIST_ELLIPSE_POTENTIAL": _potential(decomposed.hernquist),
     "NFW_ELLIPSE_POTENTIAL": _potential(decomposed.nfw, unused=_NFW_TABLE),
@@ -126,18 +128,18 @@ LIGHT: dict[str, Row] = {
     "SERSIC_ELLIPSE_Q_PHI": _SERSIC_LIGHT._replace(ellipse=ellipses.q_and_phi),
     "CORE_SERSIC": Read(decomposed.core_sersic, configure=options.sersic),
     **_each("HERNQUIST HERNQUIST_ELLIPSE", Read(decomposed.hernquist.renamed(sigma0="amp"))),
-    "PJAFFE": Read(closed.pseudo_jaffe.renamed(sigma0="amp")),
-    "PJAFFE_ELLIPSE": Read(closed.pseudo_jaffe.renamed(sigma0="amp"), ellipses.square_average),
-    "POWER_LAW": Read(closed.power_law_light),
-    "NIE": Read(closed.isothermal_light),
-    "CHAMELEON": Read(closed.chameleon.renamed(alpha_1="amp")),
-    "DOUBLE_CHAMELEON": Read(closed.double_chameleon.renamed(alpha_1="amp"), ellipses.centred),
-    "TRIPLE_CHAMELEON": Read(closed.triple_chameleon.renamed(alpha_1="amp"), ellipses.centred),
+    "PJAFFE": Read(closed_form.pseudo_jaffe.renamed(sigma0="amp")),
+    "PJAFFE_ELLIPSE": Read(closed_form.pseudo_jaffe.renamed(sigma0="amp"), ellipses.square_average),
+    "POWER_LAW": Read(closed_form.power_law_light),
+    "NIE": Read(closed_form.isothermal_light),
+    "CHAMELEON": Read(closed_form.chameleon.renamed(alpha_1="amp")),
+    "DOUBLE_CHAMELEON": Read(closed_form.double_chameleon.renamed(alpha_1="amp"), ellipses.centred),
+    "TRIPLE_CHAMELEON": Read(closed_form.triple_chameleon.renamed(alpha_1="amp"), ellipses.centred),
     **_each(
         "GAUSSIAN GAUSSIAN_ELLIPSE MULTI_GAUSSIAN MULTI_GAUSSIAN_ELLIPSE",
-        Read(closed.gaussians, ellipses.per_gaussian),
+        Read(closed_form.gaussians, ellipses.per_gaussian),
     ),
-    **_each("MGE_SET MGE_SET_ELLIPSE", Read(closed.gaussian_set, configure=options.gaussian_set)),
+    **_each("MGE_SET MGE_SET_ELLIPSE", Read(closed_form.gaussian_set, configure=options.gaussian_set)),
     "UNIFORM": Skipped("it is the sky"),
     **_each("ELLIPSOID LINEAR LINEAR_ELLIPSE PL_SERSIC", _EDGE),
     **_each(

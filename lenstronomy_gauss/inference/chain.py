@@ -1,0 +1,90 @@
+"""A chain after its burn-in, and whether it can be trusted."""
+
+import functools
+from dataclasses import dataclass
+from typing import Any
+
+import emcee
+import numpy as np
+
+from ..mixture import Array
+
+BURN_IN = 0.2  # the fraction of a run that is discarded
+CONVERGED_LENGTH = 50  # autocorrelation times: emcee's condition for trusting its estimate of them
+_SPREADING = 3.5
+_DISAGREEMENT = 1.05  # walkers that mix give 1.01 at that length
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """The walk of an ensemble. Printing it gives its diagnostics.
+
+    Attributes
+    ----------
+    samples
+        Indexed by step, walker and parameter.
+    names
+        lenstronomy's name for each parameter.
+    """
+
+    samples: Array
+    names: list[str]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Chain, (self.samples, self.names)
+
+    @functools.cached_property
+    def autocorrelation_times(self) -> Array:
+        """Each parameter's integrated autocorrelation time, in steps; NaN if a walker never moved."""
+        if not np.ptp(self.samples, axis=0).all():
+            return np.full(self.samples.shape[2], np.nan)
+        return emcee.autocorr.integrated_time(self.samples, tol=0)
+
+    @property
+    def effective_sizes(self) -> Array:
+        """Each parameter's number of independent samples."""
+        steps, walkers, _ = self.samples.shape
+        return steps * walkers / np.maximum(self.autocorrelation_times, 1)
+
+    @property
+    def r_hat(self) -> Array:
+        """Each parameter's spread over all walkers, relative to that of one.
+
+        The autocorrelation is about each walker's own mean, so only this sees walkers in different modes.
+        """
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.sqrt(self.samples.var(axis=(0, 1)) / self.samples.var(axis=0).mean(axis=0))
+
+    @property
+    def converged(self) -> bool:
+        """Whether every parameter has run for 50 autocorrelation times, and the walkers have settled."""
+        return self.fault is None
+
+    @property
+    def fault(self) -> str | None:
+        """Why the chain has not converged."""
+        times = np.maximum(self.autocorrelation_times, 1)
+        if np.isnan(times).any():
+            return "a walker has never moved"
+        if len(self.samples) < CONVERGED_LENGTH * times.max():
+            length, name = len(self.samples) / times.max(), self.names[times.argmax()]
+            return f"{name} has run for {length:.0f} autocorrelation times, and needs {CONVERGED_LENGTH}"
+        if self.r_hat.max() > _DISAGREEMENT:
+            return f"the walkers disagree on {self.names[self.r_hat.argmax()]} (R-hat {self.r_hat.max():.2f})"
+        early, late = (half.std(axis=(0, 1)) for half in np.array_split(self.samples, 2))
+        growth = (late / early - 1) / np.sqrt(2 / self.effective_sizes)  # in its own errors
+        if growth.max() > _SPREADING:
+            return f"the walkers are still spreading in {self.names[growth.argmax()]}"
+        return None
+
+    def __str__(self) -> str:
+        steps, walkers, _ = self.samples.shape
+        times, sizes = self.autocorrelation_times, self.effective_sizes
+        lines = [f"{walkers} walkers, {steps} steps after burn-in"]
+        if np.isfinite(times).all():
+            lines += [
+                f"autocorrelation times: {times.min():.1f} to {times.max():.1f} steps",
+                f"effective sample sizes: {sizes.min():.0f} to {sizes.max():.0f}",
+            ]
+        verdict = f"WARNING: the chain has not converged: {self.fault}" if self.fault else "converged"
+        return "\n".join([*lines, verdict])

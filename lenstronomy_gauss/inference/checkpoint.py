@@ -1,0 +1,128 @@
+"""A chain in memory, with a copy on disk in emcee's HDF5 format that has one writer and is always whole."""
+
+import io
+import os
+import tempfile
+import time
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import emcee
+import h5py
+import numpy as np
+from emcee.backends import Backend, HDFBackend
+
+from .. import files
+from ..mixture import Array
+from . import signals
+
+_GROUP = "mcmc"  # emcee's default name. Whatever else the file holds is kept
+_PATIENCE = 50  # the time between two copies, over the time that one takes
+
+
+@contextmanager
+def open_checkpoint(path: str | os.PathLike[str] | None) -> Iterator["Checkpoint"]:
+    """Hold the file for this run alone, and bring it up to date however the run ends."""
+    if path is None:
+        yield Checkpoint(None)
+        return
+    target = Path(path).resolve()  # a link stays a link
+    try:
+        tempfile.TemporaryFile(dir=target.parent).close()
+    except OSError as error:
+        raise ValueError(f"cannot write the checkpoint {path}: {error.strerror}") from error
+    with files.exclusive(target), signals.unwinding():
+        store = Checkpoint(target)
+        try:
+            yield store
+        finally:
+            store.save(last=True)
+
+
+class Checkpoint(Backend):
+    """emcee's store of a chain, which starts from the file at ``path`` if there is one."""
+
+    def __init__(self, path: Path | None) -> None:
+        super().__init__()
+        self._path, self._due, self._failing = path, 0.0, False
+        self.iteration = self._saved = 0
+        self._limits: Array | None = None
+        if path is not None and path.exists() and path.stat().st_size:
+            self._load()
+
+    def save(self, last: bool = False) -> None:
+        """Replace the file in one step, unless that was done too recently to be worth its time.
+
+        If the disk is full, the file stays as it was and the chain goes on in memory.
+        """
+        start = time.monotonic()
+        if self._path is None or self.iteration == self._saved or (start < self._due and not last):
+            return
+        with signals.deferred():
+            try:
+                # In memory, since HDF5 does not recover from a failed write.
+                content = io.BytesIO(self._path.read_bytes() if self._path.exists() else b"")
+                with h5py.File(content, "r+" if content.getbuffer().nbytes else "w") as file:
+                    self._write(file.require_group(_GROUP))
+                files.replace(self._path, content.getbuffer())
+                self._saved, self._failing = self.iteration, False
+            except OSError as error:
+                if last or not self._failing:
+                    fate = "are in memory only" if last else "will be saved once there is room"
+                    message = f"cannot write the checkpoint {self._path} ({error})"
+                    warnings.warn(f"{message}: the steps after its first {self._saved} {fate}", stacklevel=2)
+                self._failing = True
+        self._due = start + _PATIENCE * (time.monotonic() - start)
+
+    def discard(self) -> None:
+        """Start again. The file stays until the next step replaces it."""
+        self.reset(*self.shape)
+        self._saved = 0
+
+    def _write(self, group: Any) -> None:
+        if "chain" in group and group["chain"].shape[1:] != self.shape:  # one that never took a step
+            del group["chain"], group["log_prob"], group["accepted"]
+        for name, rows in (("chain", self.get_chain()), ("log_prob", self.get_log_prob())):
+            kept = self._saved if name in group else 0
+            if name not in group:
+                group.create_dataset(name, (0, *rows.shape[1:]), float, maxshape=(None, *rows.shape[1:]))
+            group[name].resize(len(rows), axis=0)
+            group[name][kept:] = rows[kept:]
+        group.require_dataset("accepted", self.accepted.shape, float)[:] = self.accepted
+        group.attrs.update({f"random_state_{i}": part for i, part in enumerate(self.random_state)})
+        group.attrs.update(version=emcee.__version__, nwalkers=self.nwalkers, ndim=self.ndim, has_blobs=False)
+        group.attrs.update(iteration=self.iteration, limits=self._limits)
+
+    def _load(self) -> None:
+        stored = HDFBackend(str(self._path), _GROUP, read_only=True)
+        try:
+            with stored.open() as file:  # emcee takes a file that it cannot open for an empty one
+                if _GROUP not in file or file[_GROUP].attrs["iteration"] == 0:
+                    return
+                self._limits = file[_GROUP].attrs.get("limits")  # the first release stored none
+            self.reset(*stored.shape)
+            self.chain, self.log_prob = stored.get_chain(), stored.get_log_prob()
+            self.accepted, self.random_state = stored.accepted, stored.random_state
+        except (OSError, KeyError) as error:
+            message = f"cannot read the chain {self._path} ({error}): move it away to start it again"
+            raise ValueError(message) from error
+        self.iteration = self._saved = len(self.chain)
+
+    def bind(self, likelihood: Any) -> None:
+        """Take this likelihood for the chain's, or refuse a stored chain that sampled another."""
+        stored, self._limits = self._limits, np.array(likelihood.param_limits)
+        if not self.iteration:
+            return
+        last = self.get_last_sample()
+        if self.ndim != self._limits.shape[1] or not np.allclose(
+            likelihood.of_rows(last.coords), last.log_prob, rtol=0, atol=0.1
+        ):
+            fault = "another likelihood"
+        elif stored is not None and not np.array_equal(stored, self._limits):
+            fault = "between other limits"
+        else:
+            return
+        raise ValueError(f"the chain {self._path} sampled {fault}: move it away to start it again")

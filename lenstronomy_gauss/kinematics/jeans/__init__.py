@@ -1,0 +1,1 @@
+"""The Jeans solvers: spherical, and axisymmetric with cylindrical or spherical alignment."""

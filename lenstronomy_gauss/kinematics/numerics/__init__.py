@@ -1,0 +1,1 @@
+"""Interpolation, for the solvers and for what observes their results."""

@@ -1,0 +1,139 @@
+"""What a likelihood takes from lenstronomy's ``kwargs_special``: orbits, inclination and distances."""
+
+import math
+import re
+from typing import Any
+
+import numpy as np
+
+from ...kinematics.jeans.anisotropy import check_names, checked
+from ...mixture import ImpossibleModel
+from .components import Kwargs, refuse_masks
+from .cosmology import PARAMETERS, cosmological_distances
+from .distances import Distances
+from .notices import Notices
+
+_ELEMENT = re.compile(r"(\w+)\[(\d+)\]")
+_LOGARITHM = "log10_"
+_SPARE = (
+    "for spare parameters, put num_tau0=2 in kwargs_constraints and name 'tau0_list[0]' and 'tau0_list[1]'"
+)
+
+
+class SampledQuantities:
+    """The quantities that may be fixed or sampled, as `KinematicLikelihood` describes them.
+
+    ``distances`` is None if they are sampled, through the cosmology if ``kwargs_model`` samples that.
+    """
+
+    def __init__(
+        self,
+        kwargs_model: Kwargs,
+        redshifts: tuple[float, float],
+        anisotropy_model: str,
+        kwargs_anisotropy: Kwargs,
+        inclination: float | str | None,
+        distances: Distances | None,
+    ) -> None:
+        self._anisotropy = [
+            (key.removeprefix(_LOGARITHM), key.startswith(_LOGARITHM), value)
+            for key, value in kwargs_anisotropy.items()
+        ]
+        refuse_masks(kwargs_anisotropy)
+        names = dict.fromkeys(name for name, _, _ in self._anisotropy)
+        check_names(anisotropy_model, names if len(names) == len(kwargs_anisotropy) else kwargs_anisotropy)
+        for name, in_log, value in self._anisotropy:
+            if not isinstance(value, str):
+                for number in np.ravel(value):
+                    checked(name, 10**number if in_log else number)
+        if isinstance(inclination, str):
+            valid = inclination == "incli" or bool(_ELEMENT.fullmatch(inclination))
+        else:
+            valid = inclination is None or 0 <= inclination <= 180
+        if not valid:
+            raise ValueError(
+                "inclination must be 'incli', an element such as 'tau0_list[1]', or between 0 and 180 "
+                f"degrees, got {inclination!r}"
+            )
+        self._cosmology = None
+        if kwargs_model.get("cosmology_sampling"):
+            self._cosmology = kwargs_model.get("cosmology_model", "FlatLambdaCDM")
+            if self._cosmology not in PARAMETERS:
+                raise ValueError(
+                    f"cosmology_model must be one of {', '.join(PARAMETERS)}, got {self._cosmology!r}"
+                )
+        # In these modes lenstronomy turns kinematic_sampling off.
+        self._mode = next(
+            (k for k in ("cosmology_sampling", "distance_ratio_sampling") if kwargs_model.get(k)), None
+        )
+        self._redshifts, self._inclination, self._distances = redshifts, inclination, distances
+        self._notices = Notices()
+        self._first_d_d: float | None = None
+
+    def anisotropy(self, kwargs_special: Kwargs) -> dict[str, Any]:
+        parameters = {}
+        for name, in_log, given in self._anisotropy:
+            value = self._sampled(kwargs_special, given) if isinstance(given, str) else given
+            parameters[name] = 10.0 ** np.clip(value, -300, 300) if in_log else value
+        return parameters
+
+    def inclination(self, kwargs_special: Kwargs) -> float | None:
+        """In degrees."""
+        if isinstance(self._inclination, str):
+            return math.degrees(self._sampled(kwargs_special, self._inclination))
+        return self._inclination
+
+    def distances(self, kwargs_special: Kwargs) -> Distances:
+        if "z_sampling" in kwargs_special:
+            self._notices.warn(
+                "redshifts",
+                "kwargs_special has z_sampling, but the kinematics keep z_lens={:g} and z_source={:g}: "
+                "sample only the redshifts of other deflectors and sources".format(*self._redshifts),
+            )
+        if self._cosmology is not None:
+            values = {key: self._sampled(kwargs_special, key) for key in PARAMETERS[self._cosmology]}
+            return cosmological_distances(*self._redshifts, **values)
+        if "H0" in kwargs_special:
+            self._notices.warn(
+                "cosmology",
+                "kwargs_special has H0, which the kinematics do not use: give KinematicLikelihood the "
+                "kwargs_model of the fit, with cosmology_sampling=True",
+            )
+        if self._distances is not None:
+            if "D_d" in kwargs_special:
+                self._watch_unused_distance(kwargs_special["D_d"])
+            return self._distances
+        time_delay, lens = self._sampled(kwargs_special, "D_dt"), self._sampled(kwargs_special, "D_d")
+        if time_delay <= 0 or lens <= 0:
+            raise ImpossibleModel(f"D_dt and D_d must be positive, got {time_delay} and {lens}")
+        return Distances.sampled(lens, time_delay / ((1 + self._redshifts[0]) * lens))
+
+    def _watch_unused_distance(self, d_d: float) -> None:
+        """Whoever samples only ``b_ani`` passes a fixed ``D_d`` too, so only one that moves is a mistake."""
+        if self._first_d_d is None:
+            self._first_d_d = d_d
+        elif d_d != self._first_d_d:
+            self._notices.warn(
+                "distances",
+                "D_d varies in kwargs_special, but the kinematics keep the distances of their cosmology: "
+                "set sample_distances=True, or fix D_d",
+            )
+
+    def _sampled(self, kwargs_special: Kwargs, key: str) -> float:
+        if key in kwargs_special:
+            value = kwargs_special[key]
+        else:
+            element = _ELEMENT.fullmatch(key)
+            if not (element and int(element[2]) < len(kwargs_special.get(element[1], ()))):
+                raise ValueError(f"kwargs_special has no {key!r}; {self._advice(key)}")
+            value = kwargs_special[element[1]][int(element[2])]
+        if not math.isfinite(value := float(value)):
+            raise ValueError(f"{key} must be finite, got {value}")
+        return value
+
+    def _advice(self, missing: str) -> str:
+        if self._cosmology is not None and missing in (needed := PARAMETERS[self._cosmology]):
+            return f"with cosmology_sampling, {self._cosmology} needs {', '.join(needed)}"
+        if self._mode is not None:
+            return f"with {self._mode}, lenstronomy samples none of b_ani, incli, D_dt and D_d: {_SPARE}"
+        return f"kinematic_sampling=True in kwargs_constraints samples b_ani, incli, D_dt and D_d; {_SPARE}"
