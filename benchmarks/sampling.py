@@ -17,8 +17,9 @@ from lenstronomy.Util.simulation_util import data_configure_simple
 from lenstronomy.Workflow.fitting_sequence import FittingSequence as Stock
 
 import lenstronomy_gauss
+from lenstronomy_gauss import parameter_lists
 from lenstronomy_gauss.inference.chain import Chain
-from tests.fitting.lens import CENTER, PSF, SHEAR, SOURCE, lists, special
+from tests.fitting.lens import CENTER, PSF, SHEAR, SOURCE
 
 from .timing import duration, seconds, table
 
@@ -52,12 +53,12 @@ def settings(profiles, addition=None):
         SOURCE | free(SOURCE, "center_x", "center_y") | {"R_sersic": (0.15, 0.02, 1), "n_sersic": (1, 0.5, 4)}
     )
     params = {
-        "lens_model": lists(
+        "lens_model": parameter_lists(
             amplitude | light, free(LENS[1], "alpha_Rs", "e1", "e2"), free(SHEAR, "gamma1", "gamma2")
         ),
-        "lens_light_model": lists(light),
-        "source_model": lists(source),
-        "special": special(b_ani=(0.1, -0.9, 0.9), incli=1.0, D_dt=1.0, D_d=1.0),
+        "lens_light_model": parameter_lists(light),
+        "source_model": parameter_lists(source),
+        "special": parameter_lists({"b_ani": (0.1, -0.9, 0.9), "incli": 1.0, "D_dt": 1.0, "D_d": 1.0}, special=True),
     }
     constraints = {"joint_lens_with_light": [[0, 0, list(light)]], "kinematic_sampling": addition is not None}
     bands = {"multi_band_list": [[data, PSF, {}]], "multi_band_type": "single-band"}

@@ -7,9 +7,11 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from .decomposition import decompose, inverse_transform
+from .diagnostics import FitWarning
 from .lensing import set_threads
 from .mixture import AccuracyWarning, GaussianMixture
 from .plugin import moved as _moved
+from .plugin.fitting.lists import parameter_lists
 from .plugin.lensing.plot import plot_decomposition
 from .plugin.registry import disabled, register, unregister
 from .profiles import convergence_profile, density_profile, tabulated_profile
@@ -25,6 +27,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "AccuracyWarning",
+    "FitWarning",
     "FittingSequence",
     "Galkin",
     "GaussianMixture",
@@ -36,6 +39,7 @@ __all__ = [
     "density_profile",
     "disabled",
     "inverse_transform",
+    "parameter_lists",
     "plot_decomposition",
     "register",
     "set_threads",

@@ -14,11 +14,11 @@ from typing import Any
 import numpy as np
 from lenstronomy.Util.param_util import ellipticity2phi_q, phi_q2_ellipticity
 
+from .diagnostics import warn
 from .kinematics.jeans.solver import Solver
 from .mixture import Array
 from .plugin.kinematics.api import TDCosmography
 from .plugin.kinematics.components import Kwargs
-from .plugin.kinematics.notices import warn
 from .units import plain
 
 try:

@@ -37,7 +37,7 @@ def test_code_runs(page, tmp_path, monkeypatch):
     run(code(page), page.name)
 
 
-@pytest.mark.filterwarnings("error::UserWarning:lenstronomy_gauss")
+@pytest.mark.filterwarnings("error::lenstronomy_gauss.FitWarning")
 def test_the_manuals_fit_finds_the_halo_fraction_in_thirty_lines(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     fit, kinematics, mock = code(ROOT / "docs" / "fitting.md")

@@ -7,6 +7,7 @@ from typing import Any
 import emcee
 import numpy as np
 
+from ..diagnostics import Diagnostic, printed
 from ..mixture import Array
 
 BURN_IN = 0.2  # the fraction of a run that is discarded
@@ -24,14 +25,28 @@ class Chain:
     samples
         Indexed by step, walker and parameter.
     names
-        lenstronomy's name for each parameter.
+        lenstronomy's name for each of its parameters, then those that were given as priors.
+    light
+        The walk of the logarithms of the light's amplitudes, if stars follow it. It too must converge.
+    diagnostics
+        The reasons not to trust the peak that it explored.
     """
 
     samples: Array
     names: list[str]
+    light: "Chain | None" = None
+    diagnostics: tuple[Diagnostic, ...] = ()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Chain, (self.samples, self.names)
+        return Chain, (self.samples, self.names, self.light, self.diagnostics)
+
+    @property
+    def vectors(self) -> Array:
+        """Every sample in a row, with its light."""
+        whole = (
+            self.samples if self.light is None else np.concatenate([self.samples, self.light.samples], axis=2)
+        )
+        return whole.reshape(-1, whole.shape[2])
 
     @functools.cached_property
     def autocorrelation_times(self) -> Array:
@@ -75,7 +90,7 @@ class Chain:
         growth = (late / early - 1) / np.sqrt(2 / self.effective_sizes)  # in its own errors
         if growth.max() > _SPREADING:
             return f"the walkers are still spreading in {self.names[growth.argmax()]}"
-        return None
+        return self.light.fault if self.light else None
 
     def __str__(self) -> str:
         steps, walkers, _ = self.samples.shape
@@ -87,4 +102,4 @@ class Chain:
                 f"effective sample sizes: {sizes.min():.0f} to {sizes.max():.0f}",
             ]
         verdict = f"WARNING: the chain has not converged: {self.fault}" if self.fault else "converged"
-        return "\n".join([*lines, verdict])
+        return "\n".join([*lines, verdict, *printed(self.diagnostics)])

@@ -1,6 +1,7 @@
 """A chain in memory, with a copy on disk in emcee's HDF5 format that has one writer and is always whole."""
 
 import io
+import itertools
 import os
 import tempfile
 import time
@@ -16,10 +17,13 @@ import numpy as np
 from emcee.backends import Backend, HDFBackend
 
 from .. import files
+from ..diagnostics import Diagnostic
 from ..mixture import Array
 from . import signals
+from .posterior import Posterior
 
 _GROUP = "mcmc"  # emcee's default name. Whatever else the file holds is kept
+_FORMAT = 2  # format 1 has neither this number nor the names, and held the stars' light fixed
 _PATIENCE = 50  # the time between two copies, over the time that one takes
 
 
@@ -50,6 +54,9 @@ class Checkpoint(Backend):
         self._path, self._due, self._failing = path, 0.0, False
         self.iteration = self._saved = 0
         self._limits: Array | None = None
+        self._names: list[str] | None = None
+        self._set_aside: str | None = None  # the group that the file's chain is to move to
+        self.earlier_walkers: Array | None = None  # that chain's last step
         if path is not None and path.exists() and path.stat().st_size:
             self._load()
 
@@ -66,9 +73,11 @@ class Checkpoint(Backend):
                 # In memory, since HDF5 does not recover from a failed write.
                 content = io.BytesIO(self._path.read_bytes() if self._path.exists() else b"")
                 with h5py.File(content, "r+" if content.getbuffer().nbytes else "w") as file:
+                    if self._set_aside:
+                        file.move(_GROUP, self._set_aside)
                     self._write(file.require_group(_GROUP))
                 files.replace(self._path, content.getbuffer())
-                self._saved, self._failing = self.iteration, False
+                self._saved, self._failing, self._set_aside = self.iteration, False, None
             except OSError as error:
                 if last or not self._failing:
                     fate = "are in memory only" if last else "will be saved once there is room"
@@ -80,7 +89,7 @@ class Checkpoint(Backend):
     def discard(self) -> None:
         """Start again. The file stays until the next step replaces it."""
         self.reset(*self.shape)
-        self._saved = 0
+        self._saved, self.earlier_walkers = 0, None
 
     def _write(self, group: Any) -> None:
         if "chain" in group and group["chain"].shape[1:] != self.shape:  # one that never took a step
@@ -94,7 +103,8 @@ class Checkpoint(Backend):
         group.require_dataset("accepted", self.accepted.shape, float)[:] = self.accepted
         group.attrs.update({f"random_state_{i}": part for i, part in enumerate(self.random_state)})
         group.attrs.update(version=emcee.__version__, nwalkers=self.nwalkers, ndim=self.ndim, has_blobs=False)
-        group.attrs.update(iteration=self.iteration, limits=self._limits)
+        group.attrs.update(iteration=self.iteration, limits=self._limits, format=_FORMAT)
+        group.attrs.create("names", self._names, dtype=h5py.string_dtype())
 
     def _load(self) -> None:
         stored = HDFBackend(str(self._path), _GROUP, read_only=True)
@@ -102,7 +112,11 @@ class Checkpoint(Backend):
             with stored.open() as file:  # emcee takes a file that it cannot open for an empty one
                 if _GROUP not in file or file[_GROUP].attrs["iteration"] == 0:
                     return
-                self._limits = file[_GROUP].attrs.get("limits")  # the first release stored none
+                attributes, self._groups = file[_GROUP].attrs, set(file)
+                if (version := attributes.get("format", 1)) > _FORMAT:
+                    raise ValueError(f"the chain {self._path} has format {version}: upgrade to resume it")
+                self._limits = attributes.get("limits")  # the first release stored none
+                self._names = list(attributes["names"]) if version > 1 else None
             self.reset(*stored.shape)
             self.chain, self.log_prob = stored.get_chain(), stored.get_log_prob()
             self.accepted, self.random_state = stored.accepted, stored.random_state
@@ -111,18 +125,38 @@ class Checkpoint(Backend):
             raise ValueError(message) from error
         self.iteration = self._saved = len(self.chain)
 
-    def bind(self, likelihood: Any) -> None:
-        """Take this likelihood for the chain's, or refuse a stored chain that sampled another."""
-        stored, self._limits = self._limits, np.array(likelihood.param_limits)
+    def bind(self, posterior: Posterior, then_sampled: int | None) -> list[Diagnostic]:
+        """Take this posterior for the chain's, or refuse a stored chain that sampled another.
+
+        ``then_sampled`` is how many parameters format 1 had, if it sampled this fit with another posterior.
+        Such a chain is set aside, and a new one starts from its walkers.
+        """
+        names, limits = self._names, self._limits
+        self._names, self._limits = posterior.names, np.array([posterior.lower, posterior.upper])
         if not self.iteration:
-            return
-        last = self.get_last_sample()
-        if self.ndim != self._limits.shape[1] or not np.allclose(
-            likelihood.of_rows(last.coords), last.log_prob, rtol=0, atol=0.1
+            return []
+        last, outdated = self.get_last_sample(), names is None and self.ndim == then_sampled
+        if names not in (None, posterior.names):
+            fault = f"another likelihood, of {', '.join(names or ())}"
+        elif not outdated and (
+            self.ndim != len(posterior.names)
+            or not np.allclose(posterior.log_probability(last.coords), last.log_prob, rtol=0, atol=0.1)
         ):
             fault = "another likelihood"
-        elif stored is not None and not np.array_equal(stored, self._limits):
+        elif limits is not None and not np.array_equal(limits, self._limits[:, : self.ndim]):
             fault = "between other limits"
         else:
-            return
+            return [self._supersede(last.coords)] if outdated else []
         raise ValueError(f"the chain {self._path} sampled {fault}: move it away to start it again")
+
+    def _supersede(self, walkers: Array) -> Diagnostic:
+        groups = (f"{_GROUP}_format1{n * '_'}" for n in itertools.count())
+        steps, self._set_aside = self.iteration, next(name for name in groups if name not in self._groups)
+        self.reset(len(walkers), len(self._names or ()))
+        self._saved, self.earlier_walkers = 0, walkers
+        return Diagnostic(
+            "chain_replaced",
+            f"the chain {self._path} cannot go on, since it held the light fixed or a solved angle free. Its "
+            f"{steps} steps are kept in the file as {self._set_aside!r}, and a new chain starts from its "
+            "walkers",
+        )

@@ -1,9 +1,11 @@
 """The ensemble's moves: differential evolution, and independent draws from an approximation of the posterior.
 
 The draws cross a posterior that they resemble in one step. Differential evolution needs no such luck, and
-frees a walker where the posterior is wider than they are.
+frees a walker where the posterior is wider than they are. Both work in coordinates that straighten its valleys.
 """
 
+import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import emcee
@@ -11,74 +13,58 @@ import numpy as np
 from scipy.stats import multivariate_t
 
 from ..mixture import Array
+from .best_fit import cholesky
 from .chain import Chain
-from .least_squares import BestFit
+from .draws import Curvature
+from .straightening import Straightening
+from .valleys import ValleyMap
 
 FIRST_TRAINING = 50  # steps
-_SIGNIFICANT, _MOST_PRODUCTS = 2.5, 20  # standard errors; for each parameter
+_MOST_SAMPLES = 5000
 
 
-class Proposal(NamedTuple):
-    """The distribution of ``mean + root @ e + bend @ e @ e``, with e from a t-distribution.
+class _Coordinates(NamedTuple):
+    """One map after the other."""
 
-    Parameter k is linear in ``e[k]``, and free of later ones, so the map is easy to invert and has a constant
-    Jacobian. The bend follows curved valleys, such as that of a Sersic profile's amplitude, size and index.
-    """
+    straightening: Straightening
+    valleys: ValleyMap
 
-    mean: Array
-    root: Array
-    bend: Array
+    def forward(self, vectors: Array) -> Array:
+        return self.valleys.forward(self.straightening.forward(vectors))
 
-    @classmethod
-    def gaussian(cls, mean: Array, covariance: Array) -> "Proposal":
-        errors = np.sqrt(np.diag(covariance))  # they span decades
-        root = np.linalg.cholesky(covariance / np.outer(errors, errors) + 1e-10 * np.eye(mean.size))
-        return cls(mean, errors[:, None] * root, np.zeros((mean.size,) * 3))
+    def proposal(self, propose: Callable[..., Any], current: Array, random: Any) -> tuple[Array, Array]:
+        """One that is made in these coordinates, with the logarithm of its Hastings factor."""
+        straightening = self.straightening
+        straight = straightening.forward(current)
+        units, factors = propose(self.valleys.forward(straight), random)
+        new, back = np.split(straightening.backward(np.vstack([self.valleys.backward(units), straight])), 2)
+        # Far out, the straightening can fold over. A move from beyond the fold could not be undone.
+        valid: Any = np.isfinite(new).all(axis=1) & np.isclose(back, current, 1e-5, 1e-5).all(axis=1)
+        new = np.where(valid[:, None], new, current)
+        factors = factors + straightening.log_jacobian(current) - straightening.log_jacobian(new)
+        return new, np.where(valid, factors, -np.inf)
 
-    @classmethod
-    def fitted(cls, samples: Array, effective: float) -> "Proposal":
-        """Regress each parameter on what is left of the earlier ones, and on those products of them that
-        so many ``effective`` samples show to matter."""
-        count, size = samples.shape
-        mean, root, bend, left = np.zeros(size), np.zeros((size, size)), np.zeros((size,) * 3), 0 * samples
-        for k, column in enumerate(samples.T):
-            earlier, pairs = left[:, :k], list[Any]()
-            while True:
-                products = (left[:, i] * left[:, j] for i, j in pairs)
-                basis = np.column_stack([np.ones(count), earlier, *products])
-                weights = np.linalg.lstsq(basis, column, rcond=None)[0]
-                rest = column - basis @ weights
-                root[k, k] = rest.std()
-                left[:, k] = rest / root[k, k]
-                scores = np.abs(earlier.T @ (earlier * left[:, k, None])) / count
-                if scores.max(initial=0) * effective**0.5 < _SIGNIFICANT or len(pairs) == _MOST_PRODUCTS:
-                    break
-                pairs.append(np.unravel_index(scores.argmax(), scores.shape))
-            mean[k], root[k, :k] = weights[0], weights[1 : k + 1]
-            for pair, weight in zip(pairs, weights[k + 1 :], strict=True):
-                bend[k][pair] = weight
-        return cls(mean, root, bend)
 
-    def as_wide_as(self, root: Array) -> "Proposal":
-        """Stretched along each of its own curved axes to at least the widths of a Cholesky factor.
+class _DifferentialMove(emcee.moves.DEMove):
+    """Few walkers span few directions, but the independent draws reach the rest."""
 
-        Walkers spread along a curved valley only slowly, but the curvature knows its length.
-        """
-        factors = np.maximum(np.diag(root) / np.diag(self.root), 1)
-        return Proposal(self.mean, self.root * factors, self.bend * np.outer(factors, factors))
+    def __init__(self, coordinates: _Coordinates) -> None:
+        super().__init__(live_dangerously=True)
+        self._coordinates = coordinates
 
-    def move(self) -> emcee.moves.Move:
-        unit = multivariate_t(shape=np.eye(self.mean.size), df=30)
+    def get_proposal(self, s: Array, c: list[Array], random: Any) -> tuple[Array, Array]:
+        others, propose = [self._coordinates.forward(each) for each in c], super().get_proposal
+        return self._coordinates.proposal(lambda own, _: propose(own, others, random), s, random)
 
-        def draw(current: Array, random: np.random.RandomState) -> tuple[Array, Array]:
-            new, old = unit.rvs(len(current), random_state=random).reshape(current.shape), 0 * current
-            for k in range(self.mean.size):
-                known = self.mean[k] + old @ self.root[k] + ((old @ self.bend[k]) * old).sum(axis=1)
-                old[:, k] = np.clip((current[:, k] - known) / self.root[k, k], -1e30, 1e30)
-            bent = np.einsum("kij,ni,nj->nk", self.bend, new, new)
-            return self.mean + new @ self.root.T + bent, unit.logpdf(old) - unit.logpdf(new)
 
-        return emcee.moves.MHMove(draw)
+def _independent_move(coordinates: _Coordinates, mean: Array, covariance: Array, df: float) -> emcee.moves.Move:
+    likely = multivariate_t(mean, covariance, df, allow_singular=True)
+
+    def draw(current: Array, random: Any) -> tuple[Array, Array]:
+        new = likely.rvs(len(current), random_state=random).reshape(current.shape)
+        return new, likely.logpdf(current) - likely.logpdf(new)
+
+    return emcee.moves.MHMove(functools.partial(coordinates.proposal, draw))
 
 
 def training_length(steps: int) -> int:
@@ -92,18 +78,28 @@ def training_length(steps: int) -> int:
     return doubled * 3 // 2 if 2 * steps >= 3 * doubled else doubled
 
 
-def moves(best: BestFit, walked: Array) -> list[emcee.moves.Move]:
-    """After ``walked``, the proposal is the curvature's at first, and ever more the chain's own."""
-    length, size = len(walked), best.vector.size
-    if not length:
-        return [emcee.moves.DEMove(), Proposal.gaussian(best.vector, best.covariance).move()]
-    chain = Chain(walked[length // 3 :], best.names)
-    samples = chain.samples.reshape(-1, size)
+def moves(curvature: Curvature, draws: Array, walked: Array) -> list[tuple[emcee.moves.Move, float]]:
+    """With their weights. They learn from the curvature's ``draws`` at first, and ever more from ``walked``."""
+    straightening, size = curvature.straightening, draws.shape[1]
+    known, samples = 0.0, draws
+    if len(walked):
+        chain = Chain(walked[len(walked) // 3 :], [])
+        known = min(np.nan_to_num(np.median(chain.effective_sizes), nan=walked.shape[1]), _MOST_SAMPLES / 2)
+        samples = chain.vectors[np.linspace(0, len(chain.vectors) - 1, round(2 * known) + 2, dtype=int)]
+    both, effective = straightening.forward(np.vstack([draws, samples]) if known else draws), len(draws) + known
+    maps = (ValleyMap.fitted(both, effective, order) for order in (curvature.order, np.arange(size)))
+    valleys = min(maps, key=lambda each: np.log(each.scatters).sum())  # a valley can fold back in one order
+    coordinates = _Coordinates(straightening, valleys)
     # A covariance in n dimensions takes about n**2 samples to learn.
-    known = np.nan_to_num(np.median(chain.effective_sizes), nan=len(samples) / length)
-    share = known / (known + size**2 / 2)
-    covariance = share * np.cov(samples.T) + (1 - share) * best.covariance
-    proposals = [Proposal.gaussian(samples.mean(axis=0), covariance)]
-    if known > 3 * size:
-        proposals.append(Proposal.fitted(samples[:: 1 + len(samples) // 10_000], known).as_wide_as(best.root))
-    return [emcee.moves.DEMove(), *(each.move() for each in proposals)]
+    share, drawn, own = known / (known + size**2 / 2), coordinates.forward(draws), coordinates.forward(samples)
+    mean = share * own.mean(axis=0) + (1 - share) * drawn.mean(axis=0)
+    covariance = share * np.cov(own.T).reshape(size, size) + (1 - share) * np.eye(size)
+    # Walkers spread along a valley only slowly, but the curvature knows its length.
+    lengths = np.diag(cholesky(curvature.best.covariance[np.ix_(valleys.order, valleys.order)]))
+    widening = np.clip(lengths / valleys.scatters / np.sqrt(np.diag(covariance)), 1, 10)
+    return [
+        (_DifferentialMove(coordinates), 1.0),
+        (_independent_move(coordinates, mean, covariance, 30), 1.0),
+        (_independent_move(coordinates, mean, covariance * np.outer(widening, widening), 10), 0.7),
+        (emcee.moves.DEMove(gamma0=0.5 / size**0.5, live_dangerously=True), 0.2),  # where the maps are poor
+    ]

@@ -16,8 +16,9 @@ from threadpoolctl import threadpool_limits
 from .. import by_value
 from ..mixture import Array
 from . import signals
+from .posterior import Posterior
 
-_held: dict[str, Any] = {}  # in a worker: the likelihood it was last sent
+_held: dict[str, Posterior] = {}  # in a worker: the posterior it was last sent
 
 
 class WorkerDied(RuntimeError):
@@ -55,11 +56,11 @@ def _start_worker() -> None:
     threading.Thread(target=follow_parent, daemon=True).start()
 
 
-def spread(likelihood: Any, pool: Any) -> Callable[[Array], Array]:
-    """`Likelihood.of_rows`, shared out over a pool. The likelihood travels only to workers that lack it."""
+def spread(posterior: Posterior, pool: Any) -> Callable[[Array], Array]:
+    """Its ``log_probability``, shared out over a pool. The posterior travels only to workers that lack it."""
     if pool is None:
-        return likelihood.of_rows
-    key, parcel = uuid.uuid4().hex, by_value.dumps(likelihood)
+        return posterior.log_probability
+    key, parcel = uuid.uuid4().hex, by_value.dumps(posterior)
 
     def of_rows(vectors: Array) -> Array:
         shares = np.array_split(vectors, pool.size)
@@ -80,5 +81,5 @@ def _evaluate(task: tuple[str, bytes | None, Array]) -> Array | None:
             return None
         _held.clear()
         _held[key] = pickle.loads(parcel)
-        threadpool_limits(1)  # now that the likelihood has loaded its libraries
-    return _held[key].of_rows(vectors)
+        threadpool_limits(1)  # now that the posterior has loaded its libraries
+    return _held[key].log_probability(vectors)

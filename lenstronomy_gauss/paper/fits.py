@@ -1,14 +1,16 @@
 """The models that are fitted to the mock lens, as settings of ``FittingSequence``."""
 
+import functools
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from lenstronomy.LensModel.lens_model import LensModel
 
-from lenstronomy_gauss import FittingSequence
+from lenstronomy_gauss import FittingSequence, parameter_lists
 from lenstronomy_gauss.mixture import Array
 from lenstronomy_gauss.paper import mock
+from lenstronomy_gauss.plugin.fitting.point_sources import source_offsets
 
 # The profiles of the stellar mass, the halo and the starlight.
 PROFILES = {
@@ -31,7 +33,7 @@ _ELLIPSE: _Ranges = {
 }
 _CHAMELEON: _Ranges = {"w_c": (0.08, 0.001, 0.5), "w_t": (1.0, 0.5, 10.0), **_ELLIPSE}
 _SERSIC: _Ranges = {"R_sersic": (1.0, 0.1, 5.0), "n_sersic": (4.0, 1.0, 8.0), **_ELLIPSE}
-_HALO: _Ranges = {"Rs": (5.0, 1.0, 50.0), "alpha_Rs": (1.4, 0.0, 5.0), **_ELLIPSE}
+_HALO: _Ranges = {"alpha_Rs": (1.4, 0.0, 5.0), **_ELLIPSE}
 _SHEAR: _Ranges = {"gamma1": (0.0, -0.3, 0.3), "gamma2": (0.0, -0.3, 0.3)}
 _HOST: _Ranges = {"R_sersic": (0.4, 0.02, 2.0), "n_sersic": (2.5, 0.5, 6.0), **_ELLIPSE}
 
@@ -102,30 +104,29 @@ class Fit:
                 "joint_source_with_point_source": [[0, 0]],
                 "num_point_source_list": [4],
             },
-            # lenstronomy's own term for the source's position takes longer than the whole image.
+            # Unlike lenstronomy's term, this is not weighed by the magnification. Stored chains sampled it.
             "kwargs_likelihood": {
                 "source_position_likelihood": False,
                 "custom_logL_addition": OneSource(kwargs_model),
             },
             "kwargs_params": {
-                "lens_model": _parameters(
-                    [{**amplitude, **shared}, _HALO, _SHEAR],
-                    fixed=[
-                        {"gradient": 0.0} if traced else {},
-                        {"Rs": mock.HALO["Rs"]},
-                        {"ra_0": 0.0, "dec_0": 0.0},
-                    ],
+                "lens_model": parameter_lists(
+                    {**amplitude, **({"gradient": 0.0} if traced else light)},
+                    {**_HALO, "Rs": mock.HALO["Rs"]},
+                    {**_SHEAR, "ra_0": 0.0, "dec_0": 0.0},
                 ),
-                "lens_light_model": _parameters([light], fixed=[dict(LIGHT_WIDTHS) if traced else {}]),
-                "source_model": _parameters([_HOST], fixed=[{}]),
-                "point_source_model": _parameters([quasar], fixed=[{}]),
+                "lens_light_model": parameter_lists({**light, **(LIGHT_WIDTHS if traced else {})}),
+                "source_model": parameter_lists(_HOST),
+                "point_source_model": parameter_lists(quasar),
             },
         }
 
     def best(self, mpi: bool = False) -> FittingSequence:
         """The sequence at its best fit, which starts away from the truth."""
         sequence = FittingSequence(**self.kwargs_sequence, mpi=mpi, verbose=False)
-        sequence.fit_sequence([["follow_light" if self.name == "traced" else "least_squares", {}]])
+        sequence.fit_sequence(
+            [["follow_light" if self.name == "traced" else "least_squares", {"progress": False}]]
+        )
         return sequence
 
 
@@ -133,25 +134,17 @@ class OneSource:
     """The likelihood that the quasar's images come from one point, under the fit's ``kwargs_model``."""
 
     def __init__(self, kwargs_model: dict[str, Any]) -> None:
-        self._kwargs_model, self._options = kwargs_model, None
+        self._kwargs_model = kwargs_model
 
     def __call__(self, **kwargs: Any) -> float:
         return -0.5 * float(np.sum(self.residuals(**kwargs) ** 2))
 
+    @functools.cached_property
+    def _lens(self) -> LensModel:
+        model = self._kwargs_model
+        return LensModel(model["lens_model_list"], profile_kwargs_list=model["lens_profile_kwargs_list"])
+
     def residuals(self, kwargs_lens: list[dict], kwargs_ps: list[dict], **_: Any) -> Array:
         """Each image's source position less their mean, over SOURCE_SCATTER."""
-        options = self._kwargs_model["lens_profile_kwargs_list"]
-        if options is not self._options:  # follow_light has frozen another light
-            self._lens = LensModel(self._kwargs_model["lens_model_list"], profile_kwargs_list=options)
-            self._options = options
-        source = np.array(
-            self._lens.ray_shooting(kwargs_ps[0]["ra_image"], kwargs_ps[0]["dec_image"], kwargs_lens)
-        )
-        return (source - source.mean(axis=1, keepdims=True)).ravel() / SOURCE_SCATTER
-
-
-def _parameters(profiles: list[_Ranges], fixed: list[dict[str, float]]) -> list[list[dict[str, Any]]]:
-    """lenstronomy's five lists: first guesses, spreads, fixed values, lower limits and upper limits."""
-    guess, lower, upper = ([{name: row[i] for name, row in p.items()} for p in profiles] for i in range(3))
-    spread = [{name: (high - low) / 20 for name, (_, low, high) in p.items()} for p in profiles]
-    return [guess, spread, fixed, lower, upper]
+        x, y = kwargs_ps[0]["ra_image"], kwargs_ps[0]["dec_image"]
+        return source_offsets(self._lens, x, y, kwargs_lens).ravel() / SOURCE_SCATTER

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lenstronomy_gauss import FittingSequence
+from lenstronomy_gauss import FittingSequence, FitWarning
+from lenstronomy_gauss.diagnostics import printed
 from lenstronomy_gauss.mixture import Array
 from lenstronomy_gauss.paper import mock
 from lenstronomy_gauss.paper.fits import Fit
@@ -102,8 +103,14 @@ class Result:
     def sample(self, **options: Any) -> None:
         """Run or resume the chain, with the options of the ``sample`` step."""
         defaults = {"n_walkers": WALKERS, "seed": self.fit.seed, "progress": f"{self.fit.name} chain"}
+        show = warnings.showwarning
+
+        def unless_in_the_table(message: Any, *where: Any) -> None:
+            if not (isinstance(message, FitWarning) and message.diagnostic.code == "not_converged"):
+                show(message, *where)
+
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "the chain has not converged")  # the table says so
+            warnings.showwarning = unless_in_the_table  # type: ignore[assignment]
             self.sequence.fit_sequence([["sample", defaults | options]])
         self.chain = self.sequence.chain
 
@@ -132,11 +139,6 @@ class Result:
                 np.random.default_rng(self.fit.seed).multivariate_normal(
                     self.vector, self.covariance, 20_000, method="cholesky"
                 )
-            )
-        if self.fit.name == "traced":  # only the draws have the uncertainty of the frozen light
-            param = self.sequence.param_class
-            return self._parameters(
-                np.array([param.kwargs2args(**each) for each in self.sequence.draws(5000)])
             )
         return self._parameters(self.chain.samples.reshape(-1, self.vector.size))
 
@@ -202,7 +204,9 @@ def format_table(results: list[Result]) -> str:
             for row in result.rows()
         ]
         lines += ["  {:<18}{:<8}{:<18}{}".format(*cell) for cell in cells]
-        if result.chain is not None:
+        if result.chain is None:
+            lines += [f"  {line}" for line in printed(result.sequence.diagnostics)]
+        else:
             lines += [f"  {line}" for line in str(result.chain).splitlines()]
             if not result.chain.converged:
                 lines += ["  Do not quote it; repeat the command with more --steps to extend it."]

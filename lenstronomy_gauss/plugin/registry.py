@@ -13,7 +13,7 @@ import lenstronomy
 from lenstronomy.LensModel import profile_list_base
 
 from ..profiles.catalogue import CATALOGUE, RESERVED
-from . import astropy8
+from . import astropy8, band_options
 from .lensing import solver, stars
 from .lensing.models import OTHER_MODELS, lens_profile
 
@@ -33,6 +33,7 @@ def register() -> None:
             profile_list_base.DYNAMIC_PROFILES.append(stars.NAME)
         solver.install()
         astropy8.install()
+        band_options.install()
     _active = True
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from lenstronomy.Util.class_creator import create_image_model
 from lenstronomy.Util.simulation_util import data_configure_simple
 
-from lenstronomy_gauss import FittingSequence
+from lenstronomy_gauss import FittingSequence, parameter_lists
 
 CENTER = {"center_x": 0.0, "center_y": 0.0}
 GALAXY = {"w_c": 0.08, "w_t": 1.2, "e1": 0.15, "e2": 0.05, **CENTER}
@@ -32,21 +32,6 @@ def band(seed=0, noise=1.0, pixels=40):
     return [data, dict(PSF), {}]
 
 
-def lists(*components):
-    """lenstronomy's five lists. A tuple is (start, lower, upper), and anything else is fixed."""
-    free = [{key: value for key, value in each.items() if isinstance(value, tuple)} for each in components]
-    fixed = [
-        {key: each[key] for key in each if key not in own} for each, own in zip(components, free, strict=True)
-    ]
-    start, lower, upper = ([{key: each[key][i] for key in each} for each in free] for i in range(3))
-    spread = [{key: (high - low) / 50 for key, (_, low, high) in each.items()} for each in free]
-    return [[a | b for a, b in zip(start, fixed, strict=True)], spread, fixed, lower, upper]
-
-
-def special(**parameters):
-    return [each[0] for each in lists(parameters)]
-
-
 def settings(stars="CHAMELEON", seed=0, noise=1.0, halo=None):
     """The arguments of FittingSequence. The stars are the true ones, or follow eight Gaussians."""
     model = copy.deepcopy(MODEL) | {"lens_model_list": [stars, "NFW_ELLIPSE_GAUSS_DEC", "SHEAR"]}
@@ -65,13 +50,13 @@ def settings(stars="CHAMELEON", seed=0, noise=1.0, halo=None):
         "kwargs_constraints": {},
         "kwargs_likelihood": {},
         "kwargs_params": {
-            "lens_model": lists(
+            "lens_model": parameter_lists(
                 {"alpha_1": (0.6, 0, 3), **mass},
                 HALO | {"alpha_Rs": (1.0, 0, 3)} | (halo or {}),
                 SHEAR | {"gamma1": (0.0, -0.3, 0.3), "gamma2": (0.0, -0.3, 0.3)},
             ),
-            "source_model": lists(source),
-            "lens_light_model": lists(light),
+            "source_model": parameter_lists(source),
+            "lens_light_model": parameter_lists(light),
         },
         "verbose": False,
     }
@@ -96,5 +81,5 @@ def without_image(log_likelihood, start=(1.0, 0.0, 0.0), limits=((0, 50), (-50, 
     def addition(kwargs_lens, **_):
         return log_likelihood(np.array([kwargs_lens[0][key] for key in keys]))
 
-    arguments = {"custom_logL_addition": addition, **options}, {"lens_model": lists(parameters)}
+    arguments = {"custom_logL_addition": addition, **options}, {"lens_model": parameter_lists(parameters)}
     return FittingSequence({}, {"lens_model_list": ["SIS"]}, {}, *arguments, verbose=False)

@@ -3,13 +3,13 @@ import pytest
 from lenstronomy.LensModel.lens_model import LensModel
 from numpy.testing import assert_allclose
 
-from lenstronomy_gauss import FittingSequence, Galkin, KinematicLikelihood, summarize
+from lenstronomy_gauss import FittingSequence, Galkin, KinematicLikelihood, parameter_lists, summarize
 
 from ..kinematics.direct import COSMO
 from ..kinematics.models import SEEING, SHELLS
-from .lens import CENTER, GALAXY, LENS, MODEL, band, errors, lists, settings, vector
+from .lens import CENTER, GALAXY, LENS, MODEL, band, errors, settings, vector
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning:lenstronomy_gauss")
+pytestmark = pytest.mark.filterwarnings("error::lenstronomy_gauss.FitWarning")
 STEP = [["follow_light", {}]]
 
 
@@ -83,7 +83,7 @@ def test_the_sky_and_a_neighbour_carry_no_mass_and_the_band_is_chosen():
         "lens_light_model_list": ["UNIFORM", "GAUSSIAN", "CHAMELEON"],
         "lens_light_profile_kwargs_list": None,
     }
-    arguments["kwargs_params"]["lens_light_model"] = lists(
+    arguments["kwargs_params"]["lens_light_model"] = parameter_lists(
         {}, {"sigma": 0.2, "center_x": 1.7, "center_y": 1.7}, GALAXY
     )
     stars = frozen(followed(arguments, light_indexes=[0, 2], band=1))

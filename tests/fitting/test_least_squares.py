@@ -11,14 +11,14 @@ from lenstronomy.Workflow.fitting_sequence import FittingSequence as Stock
 from numpy.testing import assert_allclose
 from scipy.stats import chi2
 
-from lenstronomy_gauss import FittingSequence, Galkin, KinematicLikelihood
+from lenstronomy_gauss import FittingSequence, Galkin, KinematicLikelihood, parameter_lists
 from lenstronomy_gauss.paper.fits import Fit
 
 from ..kinematics.direct import COSMO
 from ..kinematics.models import SEEING, SHELLS
-from .lens import GALAXY, LENS, TRUTH, errors, lists, settings, special, vector, without_image
+from .lens import GALAXY, LENS, TRUTH, errors, settings, vector, without_image
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning:lenstronomy_gauss")
+pytestmark = pytest.mark.filterwarnings("error::lenstronomy_gauss.FitWarning")
 STEP = [["least_squares", {}]]
 
 
@@ -57,7 +57,7 @@ def test_priors_and_kinematics_count():
         0.5, 2, arguments["kwargs_model"], SHELLS, SEEING, measured, [2] * 4, **orbits
     )
     arguments["kwargs_constraints"] = {"num_tau0": 1}
-    arguments["kwargs_params"]["special"] = special(tau0_list=(np.zeros(1), -np.ones(1), np.full(1, 0.9)))
+    arguments["kwargs_params"]["special"] = parameter_lists({"tau0_list": (np.zeros(1), -1, 0.9)}, special=True)
     arguments["kwargs_likelihood"] = {
         "custom_logL_addition": kinematics,
         "prior_lens": [[1, "alpha_Rs", 0.81, 0.01]],
@@ -169,7 +169,7 @@ def test_a_search_that_ends_on_an_edge_says_so():
 def test_a_flat_penalty_is_named():
     arguments = settings() | {"kwargs_likelihood": {"check_positive_flux": True}}
     arguments["kwargs_model"]["lens_light_model_list"] = ["CHAMELEON", "GAUSSIAN"]
-    arguments["kwargs_params"]["lens_light_model"] = lists(
+    arguments["kwargs_params"]["lens_light_model"] = parameter_lists(
         GALAXY, {"sigma": 9.0, "center_x": 0, "center_y": 0}
     )
     arguments["kwargs_data_joint"]["multi_band_list"][0][0]["image_data"] -= 0.05
@@ -186,7 +186,7 @@ def test_a_gradient_leaves_its_start_of_exactly_zero():
     arguments["kwargs_model"]["lens_profile_kwargs_list"] = [stars, {}, {}]
     found = []
     for start in (0.0, 0.2):
-        parts = lists({"alpha_1": (0.6, 0, 3), "gradient": (start, -0.5, 1)}, *LENS[1:])
+        parts = parameter_lists({"alpha_1": (0.6, 0, 3), "gradient": (start, -0.5, 1)}, *LENS[1:])
         sequence = FittingSequence(
             **arguments | {"kwargs_params": arguments["kwargs_params"] | {"lens_model": parts}}
         )

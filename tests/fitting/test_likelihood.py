@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from lenstronomy.Workflow.fitting_sequence import FittingSequence as Stock
 
-from lenstronomy_gauss import FittingSequence
+from lenstronomy_gauss import FittingSequence, parameter_lists
 
-from .lens import GALAXY, TRUTH, band, lists, settings
+from .lens import GALAXY, TRUTH, band, settings
 
 
 def two_bands(kind):
@@ -31,21 +31,25 @@ def light_by_band(s):
     two_bands("multi-linear")(s)
     s["kwargs_model"] |= {"lens_light_model_list": ["CHAMELEON", "GAUSSIAN"]}
     s["kwargs_model"]["index_lens_light_model_list"] = [[0], [1, 0]]
-    s["kwargs_params"]["lens_light_model"] = lists(GALAXY, {"sigma": 0.4, "center_x": 0.0, "center_y": 0.0})
+    s["kwargs_params"]["lens_light_model"] = parameter_lists(
+        GALAXY, {"sigma": 0.4, "center_x": 0.0, "center_y": 0.0}
+    )
 
 
 def quasar_and_dust(s):
     s["kwargs_model"] |= {"point_source_model_list": ["UNLENSED"], "optical_depth_model_list": ["GAUSSIAN"]}
-    s["kwargs_params"]["point_source_model"] = lists(
+    s["kwargs_params"]["point_source_model"] = parameter_lists(
         {"ra_image": np.array([0.5]), "dec_image": np.array([1.0])}
     )
-    s["kwargs_params"]["extinction_model"] = lists({"amp": 2.0, "sigma": 1.0, "center_x": 1, "center_y": 0})
+    s["kwargs_params"]["extinction_model"] = parameter_lists(
+        {"amp": 2.0, "sigma": 1.0, "center_x": 1, "center_y": 0}
+    )
     in_band(1, psf_variance_map=np.full((7, 7), 1e-5))(s)
 
 
 def sampled_amplitudes(s):
     s["kwargs_constraints"]["linear_solver"] = False
-    s["kwargs_params"]["lens_light_model"] = lists({"amp": 150.0, **GALAXY})
+    s["kwargs_params"]["lens_light_model"] = parameter_lists({"amp": 150.0, **GALAXY})
 
 
 _DISC = np.hypot(*np.mgrid[-20:20, -20:20]) < 17
@@ -89,7 +93,7 @@ def test_the_value_and_the_residuals_are_lenstronomys(name):
 
 def test_light_is_rendered_again_only_when_its_shape_changes(monkeypatch):
     arguments = settings()
-    arguments["kwargs_params"]["lens_light_model"] = lists(GALAXY | {"w_t": (1.2, 0.5, 3)})
+    arguments["kwargs_params"]["lens_light_model"] = parameter_lists(GALAXY | {"w_t": (1.2, 0.5, 3)})
     ours, theirs = (cls(**copy.deepcopy(arguments)).likelihood_class for cls in (FittingSequence, Stock))
     light, calls = ours.bands[0].LensLightModel, []
     render = light.functions_split

@@ -100,4 +100,5 @@ def test_the_way_to_differentiate_a_multi_plane_magnification_is_named_and_works
     with pytest.raises(NotImplementedError, match='kind="direct"'):
         jax.grad(inverse_magnification)(0.5, "auto")
     above, below = (inverse_magnification(0.5 + step, "auto") for step in (1e-4, -1e-4))
-    assert jax.grad(inverse_magnification)(0.5, "direct") == pytest.approx((above - below) / 2e-4, rel=1e-4)
+    slope = float(jax.grad(inverse_magnification)(0.5, "direct"))
+    assert slope == pytest.approx(float(above - below) / 2e-4, rel=1e-4)

@@ -1,156 +1,163 @@
-"""lenstronomy's image of one band, computed with less work, and with its residuals kept."""
+"""lenstronomy's likelihood of the images, in which some of the lens light may have given amplitudes."""
 
-import functools
-from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from lenstronomy.Data.imaging_data import ImageData
-from lenstronomy.ImSim.de_lens import get_param_WLS
-from lenstronomy.ImSim.MultiBand.single_band_multi_model import SingleBandMultiModel
-from lenstronomy.ImSim.Numerics.convolution import PixelKernelConvolution
-from scipy import fft
+from lenstronomy.ImSim import de_lens
+from lenstronomy.Sampling.Likelihoods.image_likelihood import ImageLikelihood
 
+from ...imaging.linear import best_amplitudes, positive_amplitudes
 from ...mixture import Array
-
-Kwargs = Mapping[str, Any]
-
-
-def improve(model: SingleBandMultiModel) -> None:
-    """Put the classes below in the place of lenstronomy's, where they give its results."""
-    if model.Data.likelihood_method() != "diagonal":
-        return
-    model.Data.__class__ = Data
-    if model.linear_solver and not model._pixelbased_bool:
-        model.__class__ = Band
-    blur = model.ImageNumerics.convolution_class
-    if type(blur) is PixelKernelConvolution and blur._type != "grid":
-        blur.__class__ = _Convolution
+from .band import Band, Lists
+from .ledger import Ledger, Recording
+from .shared_light import SharedLight
 
 
-class Data(ImageData):
-    """An image that keeps the residuals, over their noise, of the model it last scored."""
+class Images(Recording, ImageLikelihood):
+    """Its values are lenstronomy's, unless the amplitudes of ``shared`` come with the stars' parameters.
 
-    residuals: Array | None = None
+    Attributes
+    ----------
+    bands
+        Those that count, by their index in ``multi_band_list``.
+    """
 
-    def log_likelihood(self, model: Array, mask: Any, additional_error_map: Any = 0) -> float:
-        variance = self.C_D_model(model) + np.abs(additional_error_map)
-        residuals = self.residuals = (self.data - model)[mask] / np.sqrt(variance[mask])
-        return -0.5 * float(residuals @ residuals)
+    def __init__(self, term: ImageLikelihood, ledger: Ledger, shared: SharedLight | None) -> None:
+        super().__init__(term, ledger)
+        models = getattr(self.imSim, "_image_model_list", [self.imSim])
+        counted = getattr(self.imSim, "_compute_bool", [True])
+        self.bands = {i: Band(model) for i, model in enumerate(models) if counted[i]}
+        self._joint, self._shared = self._model_type == "joint-linear", shared
+        self._groups = [list(self.bands)] if self._joint else [[i] for i in self.bands]  # of one linear solve
+        self.diagonal = all(band.model.Data.likelihood_method() == "diagonal" for band in self.bands.values())
+        self._pixel_based = any(band.model._pixelbased_bool for band in self.bands.values())
+        if shared and shared.size and (self._pixel_based or not self.diagonal):
+            raise ValueError("follow_light takes neither a pixel-based source nor interferometric data")
 
-
-class Band(SingleBandMultiModel):
-    """A band that renders and blurs a component of the lens light only when its shape has changed."""
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_rendered"}
-
-    @functools.cached_property
-    def _rendered(self) -> list[dict[Any, Array]]:
-        return [{} for _ in self.LensLightModel.profile_type_list]
-
-    def light_images(self, kwargs_light: Sequence[Kwargs]) -> list[Array]:
-        """For each of this band's lens light models, the unmasked pixels of each unit amplitude."""
-        images = []
-        for k, recent in enumerate(self._rendered):
-            shape = (item for item in kwargs_light[k].items() if item[0] != "amp")
-            key = tuple((name, np.asarray(value).tobytes()) for name, value in shape)
-            if (rows := recent.pop(key, None)) is None:
-                x, y = self.ImageNumerics.coordinates_evaluate
-                rows = self._observed(self.LensLightModel.functions_split(x, y, kwargs_light, k=k)[0])
-            recent[key] = rows
-            if len(recent) > 2:  # a Jacobian goes back and forth between two
-                del recent[next(iter(recent))]
-            images.append(rows)
-        return images
-
-    def linear_response_matrix(
-        self,
-        kwargs_lens: Any = None,
-        kwargs_source: Any = None,
-        kwargs_lens_light: Any = None,
-        kwargs_ps: Any = None,
-        kwargs_extinction: Any = None,
-        kwargs_special: Any = None,
-    ) -> Array:
-        """A row for each amplitude: those of the source, the lens light and the point sources, in turn."""
-        lens, source, light, points, dust = self.select_kwargs(
-            kwargs_lens, kwargs_source, kwargs_lens_light, kwargs_ps, kwargs_extinction
-        )
-        numerics = self.ImageNumerics
-        x, y = numerics.coordinates_evaluate
-        lensed = self.source_mapping.image_flux_split(x, y, lens, source, kwargs_special)[0]
-        passed = self._extinction.extinction(x, y, kwargs_extinction=dust, kwargs_special=kwargs_special)
-        if np.any(passed != 1):
-            lensed = [image * passed for image in lensed]
-        *spots, _ = self.point_source_linear_response_set(points, lens, kwargs_special, with_amp=False)
-        spots = [numerics.point_source_rendering(*spot) for spot in zip(*spots, strict=True)]
-        return np.concatenate([self._observed(lensed), *self.light_images(light), self._unmasked(spots)])
-
-    def likelihood_data_given_model(
-        self,
-        kwargs_lens: Any = None,
-        kwargs_source: Any = None,
-        kwargs_lens_light: Any = None,
-        kwargs_ps: Any = None,
-        kwargs_extinction: Any = None,
-        kwargs_special: Any = None,
-        source_marg: bool = False,
-        linear_prior: Any = None,
-        check_positive_flux: bool = False,
-        linear_solver: bool | None = None,
-    ) -> tuple[float, Array | None]:
-        lists = (kwargs_lens, kwargs_source, kwargs_lens_light, kwargs_ps)
-        if linear_solver is False:
-            return super().likelihood_data_given_model(
-                *lists, kwargs_extinction, kwargs_special, linear_solver=False
+    def logL(self, *args: Any, kwargs_tracer_source: Any = None, **kwargs: Any) -> tuple[float, Any]:
+        if not self.diagonal:
+            return super().logL(*args, **kwargs)
+        order = (*Lists._fields[:4], "kwargs_special", "kwargs_extinction")  # of this method's arguments
+        lists = Lists(**dict(zip(order, args, strict=False)), **kwargs)
+        value, amplitudes = 0.0, {}
+        for group in self._groups:
+            linear = self.bands[group[0]].model.linear_solver and not self._pixel_based
+            own, amplitudes[group[0]] = (
+                self._solved(group, lists) if linear else self._rendered(group[0], lists)
             )
-        response = self.linear_response_matrix(*lists, kwargs_extinction, kwargs_special)
-        variance, psf_error = self.error_response(kwargs_lens, kwargs_ps, kwargs_special)
-        amplitudes, covariance, pixels = get_param_WLS(
-            response.T, 1 / variance, self.data_response, inv_bool=source_marg
-        )
-        if amplitudes.size and not amplitudes.any() and not source_marg:
-            amplitudes = _degenerate_solution(
-                response / np.sqrt(variance), self.data_response / np.sqrt(variance)
+            value += own
+        if self._model_type == "multi-linear":
+            return value, [amplitudes.get(i) for i in range(self.imSim.num_bands)]
+        return value, next(iter(amplitudes.values()), None)
+
+    def shared_amplitudes(self, lists: Lists, lensed: bool) -> Array | None:
+        """Those that fit best, positive and smooth. Unless ``lensed``, only the lens light is fitted."""
+        shared = self._shared
+        assert shared is not None
+        amplitudes, roughness = np.empty(shared.size), shared.roughness(lists.kwargs_lens_light)
+        for group in self._groups:
+            if not (followed := shared.in_bands(group)):
+                continue
+            columns = []
+            for band in (self.bands[i] for i in group):
+                band.model.reset_point_source_cache(False)
+                free = self._blocks(band, lists, followed)[slice(None) if lensed else slice(1, -1)]
+                rows = [
+                    band.gaussians(part.gaussians(lists.kwargs_lens_light[index]))
+                    if part.is_gaussian
+                    else band.light(index, lists.kwargs_lens_light[index])
+                    for index, part in followed.items()
+                ]
+                columns.append(
+                    np.vstack([*free, *rows, band.data]) / np.sqrt(self._variances(band, lists)[0])
+                )
+            whitened, chosen = (
+                np.hstack(columns),
+                np.concatenate([part.indexes for part in followed.values()]),
             )
-            pixels = amplitudes @ response
-        own = self.update_linear_kwargs(amplitudes, *lists)
-        solved = (self.array_masked2image(pixels), psf_error, covariance, amplitudes, *own)
-        options = (source_marg, linear_prior, check_positive_flux)
-        return self.likelihood_data_given_model_solution(*solved, *options), amplitudes
+            others, own, data = np.split(whitened, [-1 - chosen.size, -1])
+            if (found := positive_amplitudes(others, own, data[0], roughness[:, chosen])) is None:
+                return None
+            amplitudes[chosen] = found
+        return amplitudes
 
-    def _observed(self, brightnesses: Sequence[Array]) -> Array:
-        return self._unmasked([self.ImageNumerics.re_size_convolve(each) for each in brightnesses])
+    def _solved(self, group: list[int], lists: Lists) -> tuple[float, Array]:
+        """The log-likelihood of bands that have the same amplitudes, and those."""
+        bands, followed = [self.bands[i] for i in group], self._shared.in_bands(group) if self._shared else {}
+        light = {index: part.kwargs(lists.kwargs_lens) for index, part in followed.items()}
+        blocks = [self._blocks(band, lists, followed) for band in bands]
+        variances, psf_errors = zip(*(self._variances(band, lists) for band in bands), strict=True)
+        given = [
+            sum(
+                band.summed(i, light[i], part.read)
+                if part.is_gaussian
+                else light[i]["amp"] * band.light(i, light[i])[0]
+                for i, part in followed.items()
+            )
+            for band in bands
+        ]
+        responses, weights = [np.concatenate(each) for each in blocks], np.concatenate(variances) ** -0.5
+        rows = np.hstack(responses) * weights
+        data = np.concatenate([band.data - own for band, own in zip(bands, given, strict=True)]) * weights
+        value, solved = 0.0, None
+        if self._source_marg and len(rows):
+            solved, covariance, _ = de_lens.get_param_WLS(rows.T, np.ones(data.size), data, inv_bool=True)
+            by_band = self._model_type == "multi-linear" and self._linear_prior is not None
+            value += de_lens.marginalization_new(
+                covariance, self._linear_prior[group[0]] if by_band else self._linear_prior
+            )
+        solved = best_amplitudes(rows, data) if solved is None else solved
+        parts = np.split(solved, np.cumsum([len(block) for block in blocks[0]])[:-1])
+        for index, own, response, fixed, error in zip(
+            group, blocks, responses, given, psf_errors, strict=True
+        ):
+            arcs = parts[0] @ own[0] + parts[-1] @ own[-1] if len(own[0]) + len(own[-1]) else None
+            value += self._entered(index, solved @ response + fixed, error, arcs)
+        for index, kwargs in light.items():
+            parts[1 + bands[0].light_indexes.index(index)] = np.ravel(kwargs["amp"])
+        amplitudes = np.concatenate(parts)
+        return value - self._penalty(bands[0].model, amplitudes, lists), amplitudes
 
-    def _unmasked(self, images: Sequence[Array]) -> Array:
-        mask = self.likelihood_mask
-        rows = np.empty((len(images), np.count_nonzero(mask)))
-        for row, image in zip(rows, images, strict=True):
-            np.multiply(image[mask], self._flux_scaling, out=row)
-        return rows if np.isfinite(rows.sum()) else np.nan_to_num(rows)
+    def _rendered(self, index: int, lists: Lists) -> tuple[float, Any]:
+        """The same for a band whose amplitudes are parameters, or whose source is pixelated."""
+        band = self.bands[index]
+        if band.model.linear_solver:
+            image, error, _, amplitudes = band.model.image_linear_solve(*lists)
+            penalty = self._penalty(band.model, amplitudes, lists)
+        else:
+            image, error, amplitudes, penalty = (
+                band.model.image(*lists),
+                self._variances(band, lists)[1],
+                None,
+                0,
+            )
+        return self._entered(index, image[band.mask], error, None) - penalty, amplitudes
 
+    def _blocks(self, band: Band, lists: Lists, followed: Any) -> list[Array]:
+        """The rows of the source, each lens light model and the point sources. Followed light has none."""
+        nothing, light = np.empty((0, band.data.size)), lists.kwargs_lens_light
+        lights = (nothing if i in followed else band.light(i, light[i]) for i in band.light_indexes)
+        return [band.source(lists), *lights, band.point_sources(lists)]
 
-def _degenerate_solution(rows: Array, data: Array) -> Array:
-    """lenstronomy gives up on a nearly singular basis, such as Gaussians wider than the image, with a blank
-    model. The likelihood would be flat there, and a fit would stay where it started."""
-    norms = np.maximum(np.linalg.norm(rows, axis=1), 1e-150)
-    return np.linalg.lstsq(rows.T / norms, data, rcond=1e-9)[0] / norms
+    def _variances(self, band: Band, lists: Lists) -> tuple[Array, Array]:
+        """Of the unmasked pixels, and the PSF's share as an image. A joint solve drops the shifts."""
+        special = None if self._joint else lists.kwargs_special
+        return band.model.error_response(lists.kwargs_lens, lists.kwargs_ps, special)
 
+    def _entered(self, index: int, pixels: Array, psf_error: Array, arcs: Array | None) -> float:
+        band = self.bands[index]
+        image = np.zeros(band.mask.shape)
+        image[band.mask] = pixels
+        noise = np.sqrt((band.model.Data.C_D_model(image) + np.abs(psf_error))[band.mask])
+        arcs = None if arcs is None else arcs / noise
+        return self._ledger.enter(f"the image of band {index}", (band.data - pixels) / noise, band.mask, arcs)
 
-class _Convolution(PixelKernelConvolution):
-    """Pads by half the kernel, since what wraps around is cut off, and skips the rows of the padding."""
-
-    _image_shape: tuple[int, ...] = ()
-
-    def convolution2d(self, image: Array) -> Array:
-        if image.shape != self._image_shape:
-            sizes = zip(image.shape, self._kernel.shape, strict=True)
-            self._padded = [fft.next_fast_len(max(n + k // 2, k), real=True) for n, k in sizes]
-            self._spectrum = fft.rfft2(self._kernel.astype(float), self._padded)
-            self._image_shape = image.shape
-        (height, width), (top, left) = self._padded, ((k - 1) // 2 for k in self._kernel.shape)
-        spectrum = fft.fft(fft.rfft(image, width), height, axis=0, overwrite_x=True)
-        spectrum *= self._spectrum
-        rows = fft.ifft(spectrum, axis=0, overwrite_x=True)[top : top + image.shape[0]]
-        return fft.irfft(rows, width)[:, left : left + image.shape[1]]
+    def _penalty(self, model: Any, amplitudes: Array, lists: Lists) -> float:
+        """Put the amplitudes into the lists, as lenstronomy does but for its joint solve, and check them."""
+        own = lists[:4] if self._joint else model.update_linear_kwargs(amplitudes, *lists[:4])
+        if not self._check_positive_flux or model.check_positive_flux(*own[1:]):
+            return 0.0
+        self._ledger.penalties.append(
+            "the best fit has a negative amplitude, which check_positive_flux forbids"
+        )
+        return 1e5 if self._joint else 1e8

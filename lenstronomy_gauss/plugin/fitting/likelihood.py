@@ -1,87 +1,103 @@
 """lenstronomy's likelihood, which can also give itself as residuals."""
 
-import copy
 import math
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from lenstronomy.Sampling import likelihood
 
 from ...mixture import Array, ImpossibleModel
-from .images import Data, improve
+from ..kinematics.likelihood import KinematicLikelihood
+from .images import Images
+from .ledger import REJECTED, Ledger
+from .masks import masked_bands
+from .parameters import Parameters
+from .point_sources import Delays, FluxRatios, Positions
 
 Term = Callable[..., float]
 
-REJECTED = -1e14  # lenstronomy writes -1e15 or -1e18 for minus infinity
 
-
-def terms(addition: Term | Sequence[Term] | None) -> list[Term]:
-    """The functions in a ``custom_logL_addition``, which for us may be a list."""
-    if addition is None:
+def terms(kwargs_likelihood: Mapping[str, Any]) -> list[Any]:
+    """The functions in its ``custom_logL_addition``, which for us may be a list."""
+    if (addition := kwargs_likelihood.get("custom_logL_addition")) is None:
         return []
     return list(addition) if isinstance(addition, Sequence) else [addition]
 
 
-class _Sum:
-    """Adds up terms, and keeps the residuals of those that have them."""
+class _Additions:
+    """Adds up a user's terms, and enters the residuals of those that have them."""
 
-    def __init__(self, terms: list[Any]) -> None:
-        self.plain = [term for term in terms if not hasattr(term, "residuals")]
-        self.squared: list[Any] = [term for term in terms if hasattr(term, "residuals")]
-        self.residuals: list[Array] = []
+    def __init__(self, terms: list[Any], ledger: Ledger) -> None:
+        self._ledger, self._squared = ledger, [term for term in terms if hasattr(term, "residuals")]
+        # A subclass, or a user's class, may add to its residuals' value, and lenstronomy would see that.
+        self.called = [
+            term
+            for term in terms
+            if callable(term) and type(term).__call__ is not KinematicLikelihood.__call__
+        ]
 
     def __call__(self, **kwargs: Any) -> float:
-        total = sum(term(**kwargs) for term in self.plain)
-        if total > REJECTED:
-            self.residuals = [np.ravel(term.residuals(**kwargs)) for term in self.squared]
-            total -= 0.5 * sum(float(each @ each) for each in self.residuals)
+        total = sum(term(**kwargs) for term in self.called)
+        for term in self._squared if total > REJECTED else ():
+            name = "the dispersions" if isinstance(term, KinematicLikelihood) else type(term).__name__
+            value = self._ledger.enter(name, np.ravel(term.residuals(**kwargs)))
+            total += 0 if any(term is each for each in self.called) else value
+        return total
+
+    def rest(self, kwargs: Mapping[str, Any]) -> float:
+        """What the terms add to their residuals' value."""
+        total = 0.0
+        for term in self.called:
+            value = term(**kwargs)
+            if hasattr(term, "residuals") and value > REJECTED:
+                value = round(value + 0.5 * float(np.sum(np.square(term.residuals(**kwargs)))), 11)
+            total += value
         return total
 
 
-class _SourceMisses(NamedTuple):
-    """How far each image of a point source maps from their mean, over ``sigma``."""
-
-    points: Any
-    sigma: float
-
-    def residuals(self, kwargs_lens: Any, kwargs_ps: Any, **_: Any) -> Array:
-        lens, misses = self.points._lens_model, [np.empty(0)]
-        for kind, z, kwargs in zip(
-            self.points.point_source_type_list, self.points._redshift_list, kwargs_ps, strict=True
-        ):
-            if kind == "LENSED_POSITION":
-                lens.change_source_redshift(z)
-                source = np.array(
-                    lens.ray_shooting(
-                        np.array(kwargs["ra_image"]), np.array(kwargs["dec_image"]), kwargs_lens
-                    )
-                )
-                misses.append((source - source.mean(axis=1, keepdims=True)).ravel())
-        return np.concatenate(misses) / self.sigma
-
-
 class Likelihood(likelihood.Likelihood):
-    """lenstronomy's arguments and values. A model that cannot exist has minus infinity."""
+    """lenstronomy's arguments and values. A model that cannot exist has minus infinity.
 
-    def __init__(self, *args: Any, custom_logL_addition: Any = None, **kwargs: Any) -> None:
-        self._additions = _Sum(terms(custom_logL_addition))
-        super().__init__(*args, custom_logL_addition=self._additions, **kwargs)
+    Attributes
+    ----------
+    ledger
+        The residuals and penalties of the last evaluation.
+    has_rest
+        Whether `rest` is anything but zero.
+    """
+
+    def __init__(
+        self, kwargs_data_joint: Mapping[str, Any], kwargs_model: Any, param_class: Parameters, **options: Any
+    ) -> None:
+        self.ledger = Ledger()
+        self._additions = _Additions(terms(options), self.ledger)
+        if options.get("image_likelihood", True) and (bands := kwargs_data_joint.get("multi_band_list")):
+            masks, fitted = options.get("image_likelihood_mask_list"), options.get("bands_compute")
+            bands, options["image_likelihood_mask_list"] = masked_bands(bands, masks, fitted)
+            kwargs_data_joint = {**kwargs_data_joint, "multi_band_list": bands}
+        priors = any(key.startswith("prior_") and value is not None for key, value in options.items())
+        options["custom_logL_addition"] = self._additions
+        super().__init__(kwargs_data_joint, kwargs_model, param_class, **options)
+        self.has_rest = priors or bool(self._additions.called) or self._kinematic_2D_likelihood
 
     def _class_instances(self, *args: Any, **kwargs: Any) -> None:
-        super()._class_instances(*args, **kwargs)
-        for band in self.bands.values():
-            improve(band)
+        magnified = getattr(getattr(self, "_position_likelihood", None), "magnified", True)
+        super()._class_instances(*args, **kwargs)  # again on every call, if redshifts are sampled
+        self._position_likelihood: Positions = Positions(self._position_likelihood, self.ledger)
+        self._position_likelihood.magnified = magnified
+        if self._image_likelihood:
+            self.image_likelihood: Images = Images(self.image_likelihood, self.ledger, self.param.shared)
+        if self._time_delay_likelihood:
+            self.time_delay_likelihood: Delays = Delays(self.time_delay_likelihood, self.ledger)
+        if self._flux_ratio_likelihood:
+            self.flux_ratio_likelihood: FluxRatios = FluxRatios(self.flux_ratio_likelihood, self.ledger)
 
     @property
     def bands(self) -> dict[int, Any]:
-        """The image model of each band that counts, by its place in ``multi_band_list``."""
-        if not self._image_likelihood:
-            return {}
-        simulator = self.image_likelihood.imSim
-        if not hasattr(simulator, "_image_model_list"):
-            return {0: simulator}
-        return {i: band for i, band in enumerate(simulator._image_model_list) if simulator._compute_bool[i]}
+        """lenstronomy's image model of each band that counts, by its index in ``multi_band_list``."""
+        bands = self.image_likelihood.bands if self._image_likelihood else {}
+        return {index: band.model for index, band in bands.items()}
 
     def logL(self, args: Any, verbose: bool = False) -> float:
         try:
@@ -89,65 +105,30 @@ class Likelihood(likelihood.Likelihood):
         except ImpossibleModel:
             return -math.inf
 
+    def log_likelihood(self, kwargs_return: Mapping[str, Any], verbose: bool = False) -> float:
+        self.ledger.clear()
+        return super().log_likelihood(kwargs_return, verbose)
+
     def of_rows(self, vectors: Array) -> Array:
         """The log-likelihood of each row of parameters; minus infinity where lenstronomy rejects it."""
         values = np.array([self.logL(vector) for vector in vectors], dtype=float)
         return np.where(values > REJECTED, values, -np.inf)
 
-    def split(self, vector: Array) -> tuple[Array, float]:
+    def split(self, vector: Array, kwargs: Mapping[str, Any] | None = None) -> tuple[Array, float]:
         """Residuals over their errors, and the rest: the log-likelihood is ``rest - sum(residuals**2) / 2``.
 
-        The residuals are the images' pixels, then those of the additions. Raises `ImpossibleModel`.
+        ``kwargs`` are the vector's lists, if they are at hand. Raises `ImpossibleModel`.
         """
-        total = self.log_likelihood(self.param.args2kwargs(vector))
+        total = self.log_likelihood(kwargs or self.param.args2kwargs(vector))
         if not REJECTED < total < math.inf:
             raise ImpossibleModel(f"the log-likelihood is {total:g}")
-        pixels = [band.Data.residuals for band in self.bands.values()]
-        residuals = np.concatenate([np.empty(0), *pixels, *self._additions.residuals])
+        residuals = np.concatenate([np.empty(0), *(entry.residuals for entry in self.ledger.entries)])
         return residuals, float(total + 0.5 * residuals @ residuals)
 
-    def penalties(self, vector: Array) -> list[str]:
-        """A sentence for each of lenstronomy's flat penalties that a model bears. No gradient leads out."""
-        kwargs, found = self.param.args2kwargs(vector), []
-        if self._image_likelihood and self._kwargs_image_likelihood["check_positive_flux"]:
-            self.log_likelihood(kwargs)
-            pixels = sum(band.Data.residuals @ band.Data.residuals for band in self.bands.values())
-            if self.image_likelihood.logL(**kwargs)[0] + pixels / 2 < -5e4:
-                found.append("the best fit has a negative amplitude, which check_positive_flux forbids")
-        lists = (kwargs[f"kwargs_{part}"] for part in ("lens", "ps", "special"))
-        if self._position_likelihood.logL(*lists) < -900:
-            found.append(
-                "the best fit misses the point sources' positions, or breaks a limit on their images"
-            )
-        return found
-
-    def without_poles(self) -> "Likelihood | None":
-        """A similar likelihood to search with first, if this one ties a point source's images to one source.
-
-        lenstronomy weighs each image's miss by its magnification, which walls it in between critical curves.
-        """
-        if not self._position_likelihood._source_position_likelihood:
-            return None
-        other = copy.copy(self)
-        positions = other._position_likelihood = copy.copy(self._position_likelihood)
-        positions._source_position_likelihood = False
-        misses = _SourceMisses(self.PointSource, positions._source_position_sigma)
-        other._additions = _Sum([*self._additions.plain, *self._additions.squared, misses])
-        other._custom_logL_addition = other._additions
-        return other
-
-    def without_residuals(self) -> "Likelihood":
-        """The terms that have no residuals and need no image: priors, positions, time delays and the like."""
-        if self._tracer_likelihood:
-            raise ValueError("least squares cannot take tracer_likelihood; use PSO and emcee")
-        if not all(isinstance(band.Data, Data) for band in self.bands.values()):
-            raise ValueError("least squares needs independent pixels, likelihood_method='diagonal'")
-        if self.param._solver_type == "PROFILE_SHEAR" and "gamma1_lens1" in self.param.num_param()[1]:
-            raise ValueError(
-                "solver_type='PROFILE_SHEAR' sets the shear's angle, so gamma1 and gamma2 have no best fit: "
-                "use SHEAR_GAMMA_PSI"
-            )
-        rest = copy.copy(self)
-        rest._image_likelihood = False
-        rest._custom_logL_addition = _Sum(self._additions.plain)
-        return rest
+    def rest(self, kwargs: Mapping[str, Any]) -> float:
+        """The terms that have no residuals and need no image: priors, and a user's functions."""
+        total = self._additions.rest(kwargs) + self._prior_likelihood.logL(**kwargs)
+        if self._kinematic_2D_likelihood:
+            lists = (kwargs[f"kwargs_{part}"] for part in ("lens", "lens_light", "special"))
+            total += self.kinematic_2D_likelihood.logL(*lists)
+        return total

@@ -1,48 +1,60 @@
 """lenstronomy's ``FittingSequence``, with three more steps."""
 
+import dataclasses
+import functools
 import inspect
 import numbers
 import os
-import warnings
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
-from lenstronomy.Workflow import fitting_sequence
+from lenstronomy.Workflow.fitting_sequence import FittingSequence as _Stock
 from threadpoolctl import threadpool_limits
 
 from ...decomposition.transform import checked_integer
+from ...diagnostics import Diagnostic, DoubtfulList, warn
 from ...inference.chain import Chain
 from ...inference.checkpoint import Checkpoint, open_checkpoint
-from ...inference.least_squares import BestFit, Maximum
+from ...inference.draws import Curvature
 from ...inference.pool import spread
-from ...inference.sampler import higher_peak, started_at, walk
+from ...inference.sampler import Ensemble, started_at
 from ...mixture import Array
 from ...units import takes_quantities
-from .feedback import Feedback
+from ..lensing.stars import LIGHT_KEYS
+from . import migrations, plot
+from .descent import find_peak
 from .likelihood import Likelihood, terms
+from .links import Link, freeze, frozen_light, linked, with_frozen_amplitudes
 from .mpi import briefed_mpi_workers, workers
-from .settling import settle
-from .stars import Given, Link, Stars, stars_index
+from .named import named_priors, starting_values
+from .parameters import Parameters
+from .posterior import FitPosterior
+from .result import Result
 
 _OUR_STEPS = ("least_squares", "follow_light", "sample")
 _ENSEMBLES = ("MCMC", "emcee", "zeus")
-_POOLED = ("PSO", *_ENSEMBLES)
-_PARTS = {
-    "lens_model": "kwargs_lens",
-    "source_model": "kwargs_source",
-    "lens_light_model": "kwargs_lens_light",
-    "point_source_model": "kwargs_ps",
-    "special": "kwargs_special",
-    "extinction_model": "kwargs_extinction",
-    "tracer_source_model": "kwargs_tracer_source",
-}
-_ITERATIONS, _ROUNDS = 300, 40
+_SAMPLERS = (*_ENSEMBLES, "Cobaya", "dynesty", "dyPolyChord", "MultiNest", "nested_sampling", "Nautilus")
+_OF_THE_PATH = ("iteration_limit", "stalled", "not_converged", "higher_peak")  # a new chain outdates these
+_ITERATIONS = 300
 _MOST_WALKERS = 5000  # differential evolution lists every pair of them
 
+plot.install()
 
-class FittingSequence(fitting_sequence.FittingSequence):
+
+def _outdating(method: Callable[..., Any]) -> Callable[..., Any]:
+    """One of lenstronomy's methods that changes the likelihood."""
+
+    @functools.wraps(method)
+    def outdating(self: "FittingSequence", *args: Any, **kwargs: Any) -> Any:
+        self._result = None
+        return method(self, *args, **kwargs)
+
+    return outdating
+
+
+class FittingSequence(_Stock):
     """lenstronomy's class, with its arguments and steps, and three more steps.
 
     The options of ``["least_squares", {}]``, ``["follow_light", {}]`` and ``["sample", {}]`` are the
@@ -56,13 +68,15 @@ class FittingSequence(fitting_sequence.FittingSequence):
     """
 
     chain: Chain | None = None
-    _best: BestFit | None = None
-    _feedback: Feedback | None = None
-    _given: Given | None = None
+    _result: Result | None = None
     _links: tuple[Link, ...] = ()
-    _sampled_best: Array | None = None  # where the last chain left the state
+    _named: tuple[tuple[str, float], ...] = ()  # the parameters that lenstronomy's state has no room for
+    _users_model: dict[str, Any] | None = None  # it gets the best light too, and another fit may share it
 
-    __init__ = takes_quantities(fitting_sequence.FittingSequence.__init__)
+    __init__ = takes_quantities(_Stock.__init__)
+    align_images = _outdating(_Stock.align_images)
+    psf_iteration = _outdating(_Stock.psf_iteration)
+    fix_not_computed = _outdating(_Stock.fix_not_computed)
 
     def fit_sequence(self, fitting_list: Sequence[Any]) -> list[Any]:
         """Run the steps, and return lenstronomy's list of their outputs."""
@@ -83,56 +97,66 @@ class FittingSequence(fitting_sequence.FittingSequence):
 
     @property
     def kwargs_model(self) -> dict[str, Any]:
-        """The model as it is now, with the light that ``follow_light`` has frozen."""
+        """The model as it is now, with the best light in the stars that follow one."""
         return self._updateManager.kwargs_model
 
     @property
     def likelihood_class(self) -> Likelihood:
-        """lenstronomy's likelihood for the present settings."""
-        options = self._updateManager.kwargs_likelihood
-        return Likelihood(self.kwargs_data_joint, self.kwargs_model, self.param_class, **options)
+        """lenstronomy's likelihood for the present settings. The stars' light is that of `kwargs_model`."""
+        return self._likelihood(joint=False)
 
     @property
     def covariance(self) -> Array | None:
-        """Of the sampled parameters, from the curvature; None unless the last fit was by least squares."""
-        if (best := self._current_best()) is None:
-            return None
-        return best.covariance if self._feedback is None else self._feedback.covariance(best.covariance)
+        """From the curvature, of lenstronomy's parameters and then of those that were given as priors.
+
+        The light's amplitudes are marginalised. None unless the last fit was by least squares.
+        """
+        result = self._current()
+        return None if result is None or result.sampled else result.covariance
+
+    @property
+    def diagnostics(self) -> list[Diagnostic]:
+        """Why not to trust the last of our steps: each has a ``code``, ``sentence`` and ``advice``."""
+        result = self._current()
+        return [] if result is None else list(result.diagnostics)
+
+    def best_fit(self, bijective: bool = False) -> dict[str, Any]:
+        """lenstronomy's lists, with the amplitudes of followed light, and the parameters given as priors."""
+        kwargs = super().best_fit(bijective)
+        if self._links and self._updateManager.kwargs_constraints.get("linear_solver", True):
+            light = kwargs["kwargs_lens_light"]
+            kwargs["kwargs_lens_light"] = with_frozen_amplitudes(light, self._links, self.kwargs_model)
+        if named := self._named_values():
+            kwargs["kwargs_special"] = {**(kwargs["kwargs_special"] or {}), **named}
+        return _marked(kwargs, self.diagnostics)
 
     def draws(self, count: int = 1000, seed: int = 0) -> list[dict[str, Any]]:
-        """Parameter lists like ``best_fit()``'s, from the last step's chain or else its covariance."""
-        random, best, feedback = np.random.default_rng(seed), self._best, self._feedback
-        from_chain = self._is_state(self._sampled_best)
-        if best is None or not (from_chain or self._current_best()):
-            raise ValueError("draws needs the last fit to be a least_squares, follow_light or sample step")
+        """Parameter lists like ``best_fit()``'s, from the last step's chain or else its curvature.
 
-        def propose(size: int) -> Array:
-            if from_chain and self.chain is not None:
-                samples = self.chain.samples.reshape(-1, best.vector.size)
-                vectors = random.choice(samples, size, replace=size > len(samples))
-            else:
-                vectors = best.draw(size, random)
-            middle = vectors.mean(axis=0)
-            return vectors if feedback is None else middle + feedback.spread(vectors - middle, random)
-
-        param = self.param_class
-        return [
-            param.args2kwargs(vector)
-            for vector in best.inside(checked_integer("count", count, 1, 10**7), propose)
-        ]
-
-    def least_squares(self, max_iterations: int = _ITERATIONS) -> list[Any]:
-        """Move to the nearest maximum of the likelihood inside the limits, and keep its covariance.
-
-        Stars that `follow_light` has linked go on following. Warns if it stops on a bound or early.
-        Returns ``["least_squares", kwargs_result, names, covariance]``.
+        Stars that follow a light have each draw's own, as ``kwargs_light`` in their entry of ``kwargs_lens``.
         """
-        fitted = self.likelihood_class.bands if self._links else ()
-        self._keep_links(lambda link: link.band in fitted, "its band is no longer fitted")
-        if not self._links:
-            return self._report("least_squares", self._maximise(max_iterations))
+        if (result := self._current()) is None:
+            raise ValueError("draws needs the last fit to be a least_squares, follow_light or sample step")
+        count, random = checked_integer("count", count, 1, 10**7), np.random.default_rng(seed)
+        chain, found = self.chain if result.sampled else None, list[Diagnostic]()
         with threadpool_limits(1):
-            return self._report("least_squares", self._settle(_ROUNDS, max_iterations))
+            if result.frozen_light is not None:
+                vectors = result.frozen_light.draws(result.best, chain, count, random)
+            elif chain is not None:
+                vectors = random.choice(chain.vectors, count, replace=count > len(chain.vectors))
+            else:
+                vectors, found = Curvature(self._posterior(), result.best).draws(count, random)
+        warn(*found)
+        param = self._parameters(joint=result.frozen_light is None)
+        return [_marked(param.args2kwargs(vector), [*result.diagnostics, *found]) for vector in vectors]
+
+    def least_squares(self, max_iterations: int = _ITERATIONS, progress: bool = True) -> list[Any]:
+        """Move to the nearest maximum of the posterior inside the limits, and keep its covariance.
+
+        Stars that `follow_light` has linked go on following. Warns of a bad fit, a bound or an early stop.
+        Ctrl-C leaves the best point so far. Returns ``["least_squares", kwargs_result, names, covariance]``.
+        """
+        return self._descend("least_squares", False, max_iterations, progress)
 
     def follow_light(
         self,
@@ -140,12 +164,13 @@ class FittingSequence(fitting_sequence.FittingSequence):
         light_indexes: Sequence[int] | None = None,
         band: int = 0,
         search: Sequence[Any] = (),
-        max_rounds: int = _ROUNDS,
+        max_rounds: int = 40,
         max_iterations: int = _ITERATIONS,
+        progress: bool = True,
     ) -> list[Any]:
-        """Freeze the fitted lens light, non-negative, into STARS_GAUSS_DEC, and refit until it settles.
+        """Make STARS_GAUSS_DEC follow the lens light from now on, and fit light and mass together.
 
-        The light goes into ``kwargs_model``, in place. Returns what `least_squares` does.
+        The best light goes into ``kwargs_model``, in place. Returns what `least_squares` does.
 
         Parameters
         ----------
@@ -154,39 +179,29 @@ class FittingSequence(fitting_sequence.FittingSequence):
         light_indexes, band
             Which lens light models, as fitted to which band. By default all but the sky, in the first.
         search
-            Steps that find the basin before the first least squares, such as ``[["PSO", {...}]]``.
-        max_rounds, max_iterations
-            How often the light may be frozen, and the limit of each least squares.
+            Steps that find the basin before the least squares, such as ``[["PSO", {...}]]``.
+        max_rounds
+            Has no effect, since one descent fits everything.
+        max_iterations, progress
+            The limit of each descent, and whether a long one shows a progress bar.
         """
-        link = Link(stars_index(self.kwargs_model, lens_index), band, light_indexes)
-        rounds = checked_integer("max_rounds", max_rounds, 1, 1000)
-        manager = self._updateManager
-        if self._given is None:  # another fit may share the user's dictionaries
-            self._given = Given(manager.kwargs_model, manager.kwargs_likelihood)
-            manager.kwargs_model, manager.kwargs_likelihood = map(dict, self._given)
-        stars = self._stars([link])
-        fresh = not stars.has_light(link.lens_index)
-        additions = terms(self._updateManager.kwargs_likelihood.get("custom_logL_addition"))
-        if not fresh and not all(hasattr(term, "residuals") for term in additions):
-            warnings.warn(
-                "a KinematicLikelihood inside a function of your own would keep the stars' old light: "
-                "give it to custom_logL_addition itself, in a list with your other terms",
-                stacklevel=2,
-            )
-        with threadpool_limits(1):
-            if fresh:
-                stars.start(self.likelihood_class, self._vector(), lensed=False)
-                stars.start(self.likelihood_class, self._vector())
-            self.fit_sequence(search)
-            if fresh:
-                self._hold_light_and_fit(max_iterations)
-            else:
-                self._maximise(max_iterations)
-            stars.start(self.likelihood_class, self._vector())
-            self._links = (*(each for each in self._links if each.lens_index != link.lens_index), link)
-            maximum = self._settle(rounds, max_iterations)
-            maximum.doubts += stars.doubts(maximum.likelihood, maximum.best.vector)
-        return self._report("follow_light", maximum)
+        checked_integer("max_rounds", max_rounds, 1, 1000)
+        links = linked(
+            self._links, self.kwargs_model, [*self.likelihood_class.bands], lens_index, band, light_indexes
+        )
+        if new_light := links != self._links:
+            with threadpool_limits(1):
+                posterior = self._posterior(links)
+                start = posterior.start(self._vector(), None)
+            if self._users_model is None:
+                self._users_model, self._updateManager.kwargs_model = (
+                    self.kwargs_model,
+                    dict(self.kwargs_model),
+                )
+            self._links, self._result = links, None
+            self._freeze(posterior.param.args2kwargs(start))
+        self.fit_sequence(search)
+        return self._descend("follow_light", new_light, max_iterations, progress)
 
     def sample(
         self,
@@ -200,15 +215,15 @@ class FittingSequence(fitting_sequence.FittingSequence):
     ) -> list[Any]:
         """Sample the posterior around the least-squares fit, which is made first if the state is not one.
 
-        Warns if the chain has not converged. Returns ``["emcee", samples, names, log_likelihoods]``, as
-        lenstronomy's step does, without the first fifth of the steps.
+        Warns of a bad fit, and if the chain has not converged. Returns ``["emcee", samples, names,
+        log_probabilities]``, as lenstronomy's step does, without the first fifth of the steps.
 
         Parameters
         ----------
         n_steps, max_steps
             The chain's whole length. By default it runs until it has converged, or for ``max_steps``.
         n_walkers
-            By default, two more than twice the parameters, and at least 24.
+            By default, two more than twice the parameters of `covariance`, and at least 24.
         checkpoint
             A file to keep the chain in, and to resume it from.
         threadCount
@@ -221,7 +236,8 @@ class FittingSequence(fitting_sequence.FittingSequence):
         steps = checked_integer(
             *(("max_steps", max_steps) if n_steps is None else ("n_steps", n_steps)), 1, 10**9
         )
-        count = self.param_class.num_param()[0]
+        own = self.param_class.num_param()[0]
+        count = own + len(self._named_values())
         walkers = max(2 * count + 2, 24) if n_walkers is None else n_walkers
         walkers = checked_integer("n_walkers", walkers, max(2 * count, 4), max(2 * count + 2, _MOST_WALKERS))
         processes = min(checked_integer("threadCount", threadCount, 1, 10**4), walkers // 2)
@@ -230,31 +246,33 @@ class FittingSequence(fitting_sequence.FittingSequence):
         with workers(processes, self._mpi) as pool, open_checkpoint(checkpoint) as store:
             if store.iteration and n_walkers not in (None, store.nwalkers):
                 raise ValueError(f"the chain {checkpoint} has {store.nwalkers} walkers, not {n_walkers}")
-            if not (self._current_best() or (self._best and self._is_state(self._sampled_best))):
-                self.least_squares()
-            likelihood = self.likelihood_class
-            store.bind(likelihood)
-            evaluate = spread(likelihood, pool)
+            if (result := self._current()) is None or result.frozen_light is not None:
+                result = self._peak("least_squares", False, _ITERATIONS, bool(progress))
+            posterior = self._posterior()
+            warn(*store.bind(posterior, posterior.formerly_sampled))
+            evaluate = spread(posterior, pool)
             while True:
-                best = self._best
-                assert best is not None
-                chain = walk(evaluate, best, store, walkers, steps, n_steps is None, seed, progress)
-                higher = higher_peak(store, likelihood.logL(best.vector))
-                if higher is None or n_steps is not None:
+                found = [each for each in result.diagnostics if each.code not in _OF_THE_PATH]
+                warn(*found)  # before the wait
+                ensemble = Ensemble(posterior, evaluate, result.best, store)
+                chain = ensemble.walk(walkers, steps, n_steps is None, seed, progress)
+                if (higher := ensemble.higher_peak()) is None or n_steps is not None:
                     break
-                self._climb(higher, store)
-        samples = chain.samples.reshape(-1, count)
-        values = store.get_log_prob()[-len(chain.samples) :].ravel()
-        self._update_state(samples[values.argmax()])
-        self.chain, self._sampled_best, self._mcmc_init_samples = chain, self._vector(), samples
+                result = self._climb(posterior, higher, store, bool(progress))
+        known = len(found)
+        if higher is not None:
+            sentence = "the chain has found a higher peak than the best fit that it started from"
+            found.append(Diagnostic("higher_peak", sentence))
+        self.chain = chain = dataclasses.replace(chain, diagnostics=tuple(found))
+        if not chain.converged:
+            found.append(Diagnostic("not_converged", f"the chain has not converged: {chain.fault}"))
+        samples, values = chain.vectors[:, :count], store.get_log_prob()[-len(chain.samples) :].ravel()
+        self._adopt(posterior, chain.vectors[values.argmax()])
+        self._result = result._replace(state=self._vector(), sampled=True, diagnostics=tuple(found))
+        self._mcmc_init_samples = samples[:, :own]
         if self._verbose:
             print(chain)
-        if higher is not None:
-            warnings.warn(
-                "the chain has found a higher peak than the best fit that it started from", stacklevel=2
-            )
-        if not chain.converged:
-            warnings.warn(f"the chain has not converged: {chain.fault}. Do not quote it", stacklevel=2)
+        warn(*found[known:])
         return ["emcee", samples, list(chain.names), values]
 
     @takes_quantities
@@ -268,121 +286,151 @@ class FittingSequence(fitting_sequence.FittingSequence):
     ) -> Any:
         """lenstronomy's step. It outdates the covariance."""
         old, new = self.kwargs_model, {**self.kwargs_model, **(kwargs_model or {})}
-        self._best = None
+        self._result = None
         self._keep_links(lambda link: link.survives(old, new), "it or that light is another model now")
-        if self._given is not None:
-            self._given.kwargs_model.update(kwargs_model or {})
-            self._given.kwargs_likelihood.update(kwargs_likelihood or {})
-        return super().update_settings(kwargs_model, kwargs_constraints, kwargs_likelihood, *args, **kwargs)
+        if self._users_model is not None:
+            self._users_model.update(kwargs_model or {})
+        outcome = super().update_settings(
+            kwargs_model, kwargs_constraints, kwargs_likelihood, *args, **kwargs
+        )
+        freeze(frozen_light(self._links, self.kwargs_model), [dict(self.kwargs_model)], self._terms())
+        return outcome
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        manager = self._updateManager
-        fixed = dict(zip(_PARTS.values(), manager.fixed_kwargs, strict=True))
-        lists = (manager.init_kwargs, manager.sigma_kwargs, fixed, manager.lower_kwargs, manager.upper_kwargs)
-        params = {part: [each[key] for each in lists] for part, key in _PARTS.items()}
-        settings = (manager.kwargs_model, manager.kwargs_constraints, manager.kwargs_likelihood, params)
-        progress = {
-            "state": manager.parameter_state,
-            "best": self._best and vars(self._best),
-            "feedback": self._feedback and tuple(self._feedback),
-            "given": self._given and tuple(self._given),
-            "links": [tuple(link) for link in self._links],
-            "chain": self.chain and (self.chain.samples, self.chain.names, self._sampled_best),
+    @functools.wraps(_Stock.flux_calibration)
+    def flux_calibration(self, *args: Any, **kwargs: Any) -> Any:
+        """lenstronomy keeps the factors where its likelihood does not look."""
+        self._result, given = None, self.kwargs_data_joint["multi_band_list"]
+        outcome = super().flux_calibration(*args, **kwargs)
+        self.multi_band_list: list[Any] = [
+            [{**data, "flux_scaling": calibrated[0].get("flux_scaling", 1)}, *others]
+            for (data, *others), calibrated in zip(given, self.multi_band_list, strict=True)
+        ]
+        self.kwargs_data_joint: dict[str, Any] = {
+            **self.kwargs_data_joint,
+            "multi_band_list": self.multi_band_list,
         }
-        return type(self), (self.kwargs_data_joint, *settings, self._mpi, self._verbose), progress
+        return outcome
 
-    def __setstate__(self, progress: dict[str, Any]) -> None:
-        self.update_state(progress["state"])
-        self._best = progress["best"] and BestFit(**progress["best"])
-        self._feedback = progress["feedback"] and Feedback(*progress["feedback"])
-        self._given = progress["given"] and Given(*progress["given"])
-        self._links = tuple(Link(*link) for link in progress["links"])
-        if progress["chain"]:
-            samples, names, self._sampled_best = progress["chain"]
-            self.chain = Chain(samples, names)
+    def __getstate__(self) -> dict[str, Any]:
+        """Version 3: lenstronomy's attributes, and ours as plain data."""
+        ours = {"_result": self._result and self._result.stored(), "_links": [*map(tuple, self._links)]}
+        return vars(self) | ours
 
-    def _climb(self, vector: Array, store: Checkpoint) -> None:
-        """Move the best fit to a higher peak. Walkers would take very long to follow, so they start again."""
-        self._update_state(vector)
-        self._report("least_squares", self._maximise(_ITERATIONS))
-        assert self._best is not None
-        if not started_at(store, self._best):  # as a resumed chain may have
-            warnings.warn(
-                f"after {store.iteration} steps the chain found a higher peak, and starts again there. "
-                "Any frozen light is still that of the lower one. Fit from several starts",
-                stacklevel=3,
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_updateManager" not in state:
+            self.update_state(state["state"])
+            state = migrations.version_3(state)
+        self.__dict__.update(state)
+        self._result = state["_result"] and Result.loaded(state["_result"])
+        self._links = tuple(Link(*link) for link in state["_links"])
+
+    def _descend(self, step: str, new_light: bool, max_iterations: int, progress: bool) -> list[Any]:
+        result = self._peak(step, new_light, max_iterations, progress)
+        warn(*result.diagnostics)
+        return [step, self.best_fit(), result.best.names[: result.shown], result.covariance]
+
+    def _peak(self, step: str, new_light: bool, max_iterations: int, progress: bool) -> Result:
+        iterations = checked_integer("max_iterations", max_iterations, 1, 10**6)
+        self._updateManager.check_initial_state()
+        fitted = self.likelihood_class.bands if self._links else ()
+        self._keep_links(lambda link: link.band in fitted, "its band is no longer fitted")
+        with threadpool_limits(1):
+            posterior = self._posterior()
+            shared, keep = posterior.param.shared, functools.partial(self._adopt, posterior)
+            start = posterior.start(self._vector(), shared.frozen(self.kwargs_model) if shared else None)
+            best, found = find_peak(posterior, start, new_light, iterations, step if progress else None, keep)
+        if self._verbose:
+            fits = (
+                f"{chi2:.1f} for {size} points of {name}"
+                for name, chi2, size in posterior.data_sets(best.vector)
             )
+            print(f"{step}: chi2 = {'; '.join(fits) or 0}")
+        self._result = Result(
+            best, self._vector(), start.size - posterior.log_amplitudes, False, tuple(found)
+        )
+        return self._result
+
+    def _climb(self, posterior: FitPosterior, vector: Array, store: Checkpoint, progress: bool) -> Result:
+        """Move the best fit to a higher peak. Walkers would take very long to follow, so they start again."""
+        self._adopt(posterior, vector)
+        result = self._peak("least_squares", False, _ITERATIONS, progress)
+        if not started_at(store, result.best, result.shown):  # as a resumed chain may have
+            sentence = f"after {store.iteration} steps the chain found a higher peak, and starts again there"
+            warn(Diagnostic("higher_peak", sentence))
             store.discard()
+        return result
 
     def _their_step(self, name: str, options: dict[str, Any]) -> list[Any]:
-        if name in _ENSEMBLES and options.get("init_samples") is None and (best := self._current_best()):
-            options["init_samples"] = best.draw(20_000, np.random.default_rng(np.random.randint(2**31)))
-        if name not in ("restart", "set_param_value", "SIMPLEX", *_POOLED):  # it may change the likelihood
-            self._best = None
+        if name in _SAMPLERS and (named := self._named_values()):
+            warn(Diagnostic("held_parameters", f"the step {name!r} holds {', '.join(named)} fixed"))
+        result = self._current()
+        if name in _ENSEMBLES and options.get("init_samples") is None and result and not result.sampled:
+            random, own = np.random.default_rng(np.random.randint(2**31)), self.param_class.num_param()[0]
+            if result.frozen_light is None:
+                options["init_samples"] = Curvature(self._posterior(), result.best).gaussian(20_000, random)[
+                    :, :own
+                ]
+            else:
+                options["init_samples"] = result.frozen_light.draws(result.best, None, 20_000, random)
+        pooled = self._mpi and name in ("PSO", *_ENSEMBLES)
         try:
-            with (
-                briefed_mpi_workers(self.likelihood_class) if self._mpi and name in _POOLED else nullcontext()
-            ):
+            with briefed_mpi_workers(self.likelihood_class) if pooled else nullcontext():
                 return super().fit_sequence([[name, options]])
         except ValueError as error:
             if f"fitting_sequence {name} " not in str(error):
                 raise
             raise ValueError(f"{error}. lenstronomy_gauss adds {', '.join(map(repr, _OUR_STEPS))}") from None
 
+    def _terms(self) -> list[Any]:
+        return terms(self._updateManager.kwargs_likelihood)
+
+    def _named_values(self) -> dict[str, float]:
+        return starting_values(named_priors(self._terms()), dict(self._named))
+
+    def _parameters(self, joint: bool, links: Sequence[Link] = ()) -> Parameters:
+        one_solve = self.kwargs_data_joint.get("multi_band_type") == "joint-linear"
+        return Parameters(self.param_class, links or self._links, self._named_values(), joint, one_solve)
+
+    def _likelihood(self, joint: bool, links: Sequence[Link] = ()) -> Likelihood:
+        param, options = self._parameters(joint, links), self._updateManager.kwargs_likelihood
+        return Likelihood(self.kwargs_data_joint, self.kwargs_model, param, **options)
+
+    def _posterior(self, links: Sequence[Link] = ()) -> FitPosterior:
+        return FitPosterior(self._likelihood(True, links), named_priors(self._terms()))
+
     def _vector(self) -> Array:
         return self.param_class.kwargs2args(**self._updateManager.parameter_state)
 
-    def _is_state(self, vector: Array | None) -> bool:
-        state = self._vector()
-        return vector is not None and vector.shape == state.shape and np.allclose(vector, state, 1e-10, 1e-13)
+    def _current(self) -> Result | None:
+        if self._result is None:
+            return None
+        then, now = self._result.state, self._vector()
+        return self._result if then.shape == now.shape and np.allclose(then, now, 1e-10, 1e-13) else None
 
-    def _current_best(self) -> BestFit | None:
-        return self._best if self._best and self._is_state(self._best.vector) else None
+    def _adopt(self, posterior: FitPosterior, vector: Array) -> None:
+        """Make that point the fit's state."""
+        kwargs, self._result = posterior.param.args2kwargs(vector, bijective=True), None
+        self._named = tuple(
+            (name, float(kwargs["kwargs_special"].pop(name))) for name in posterior.param.named
+        )
+        self._freeze(kwargs)
+        self.update_state(kwargs)
 
-    def _maximise(self, max_iterations: int) -> Maximum:
-        iterations = checked_integer("max_iterations", max_iterations, 1, 10**6)
-        self._updateManager.check_initial_state()
-        with threadpool_limits(1):
-            likelihood, start = self.likelihood_class, self._vector()
-            if (smooth := likelihood.without_poles()) is not None:
-                start = Maximum(smooth, start, iterations).best.vector
-            maximum = Maximum(likelihood, start, iterations)
-        self._update_state(maximum.best.vector)
-        self._best, self._feedback, self._sampled_best = maximum.best, None, None
-        return maximum
-
-    def _report(self, step: str, maximum: Maximum) -> list[Any]:
-        if self._links:
-            with threadpool_limits(1):
-                self._feedback = Feedback.of(self._stars(), maximum)
-        if self._verbose:
-            residuals = maximum.residuals
-            print(f"{step}: chi2 = {residuals @ residuals:.1f} for {residuals.size} residuals")
-        for doubt in maximum.doubts:
-            warnings.warn(doubt, stacklevel=3)
-        return [step, self.best_fit(), list(maximum.best.names), self.covariance]
-
-    def _stars(self, links: Sequence[Link] = ()) -> Stars:
-        assert self._given is not None
-        return Stars(links or self._links, self._updateManager, self._given, lambda: self.likelihood_class)
+    def _freeze(self, kwargs: dict[str, Any]) -> None:
+        """Move the stars' light out of these lists, to where lenstronomy's steps and plots find it."""
+        stars = {link.lens_index: kwargs["kwargs_lens"][link.lens_index] for link in self._links}
+        light = {index: {key: own.pop(key) for key in LIGHT_KEYS} for index, own in stars.items()}
+        freeze(light, [self.kwargs_model, self._users_model or {}], self._terms())
 
     def _keep_links(self, keep: Callable[[Link], bool], cause: str) -> None:
         for link in self._links:
             if not keep(link):
-                message = f"lens model {link.lens_index} no longer follows the fitted light, since {cause}"
-                warnings.warn(message, stacklevel=3)
+                sentence = f"lens model {link.lens_index} no longer follows the fitted light, since {cause}"
+                warn(Diagnostic("not_followed", sentence))
         self._links = tuple(filter(keep, self._links))
 
-    def _hold_light_and_fit(self, max_iterations: int) -> None:
-        """Fit all but the lens light's shape: while the lens model is poor, free light takes up the arcs."""
-        manager = self._updateManager
-        fixed, shapes = manager._lens_light_fixed, manager.parameter_state["kwargs_lens_light"]
-        manager._lens_light_fixed = [{**shape, **own} for shape, own in zip(shapes, fixed, strict=True)]
-        try:
-            if self.param_class.num_param()[0]:
-                self._maximise(max_iterations)
-        finally:
-            manager._lens_light_fixed = fixed
 
-    def _settle(self, rounds: int, max_iterations: int) -> Maximum:
-        return settle(self._stars(), lambda: self._maximise(max_iterations), rounds)
+def _marked(kwargs: dict[str, Any], diagnostics: Sequence[Diagnostic]) -> dict[str, Any]:
+    if diagnostics:
+        kwargs["kwargs_lens"] = DoubtfulList(kwargs["kwargs_lens"], diagnostics)
+    return kwargs

@@ -17,13 +17,12 @@ from lenstronomy.LensModel import profile_list_base
 from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
+from ...diagnostics import Diagnostic, printed, warn
 from ...mixture import Array
 from ...units import plain, takes_quantities
 from ..kinematics.kwargs_model import default_cosmology_of, mass_options, redshift
-from ..kinematics.notices import warn
 from ..lensing.base import MixtureLens
-
-Kwargs = Mapping[str, Any]
+from ..readers.table import Kwargs
 
 _RING = np.exp(2j * np.pi * (np.arange(512) + 0.5) / 512)  # errs by |e|**256 for a concentric ellipse
 _DARK = re.compile("NFW|EINASTO|BURKERT|DPL|ULDM")
@@ -70,6 +69,7 @@ class Summary:
     """What `summarize` returns. Radii are those of circles on the sky, in arcsec.
 
     A sheet in the lens model list counts toward the Einstein radius and the slope, but not the galaxy's mass.
+    ``diagnostics`` are those of the fit, if the parameters came straight from ``best_fit()`` or ``draws()``.
     """
 
     def __init__(
@@ -83,6 +83,7 @@ class Summary:
         models: Sequence[int] | None,
         center: tuple[float, float] | None,
     ) -> None:
+        self.diagnostics = _diagnostics(kwargs_lens)
         self._arguments = copy.deepcopy(
             (kwargs_model, kwargs_lens, z_lens, z_source, cosmo, halo, models, center)
         )
@@ -114,7 +115,7 @@ class Summary:
         ]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Summary, self._arguments
+        return Summary, self._arguments, {"diagnostics": self.diagnostics}
 
     @property
     def einstein_radius(self) -> Any:
@@ -150,7 +151,8 @@ class Summary:
             parts = ["total"]
         if self._solar_masses is not None:
             rows |= {f"{part} mass inside (solar)": self.mass(part=part) for part in parts}
-        return "\n".join(f"{name:<27}{_quoted(values)}" for name, values in rows.items())
+        lines = [f"{name:<27}{_quoted(values)}" for name, values in rows.items()]
+        return "\n".join(lines + printed(self.diagnostics))
 
     @functools.cached_property
     def _einstein_radii(self) -> Array:
@@ -239,6 +241,12 @@ class Summary:
 
     def _shaped(self, values: Array) -> Any:
         return values.copy() if not self._one else values[0] if values.ndim > 1 else float(values[0])
+
+
+def _diagnostics(given: Any) -> list[Diagnostic]:
+    entries = [given] if isinstance(given, Mapping) else [given, *given]
+    lists = (each.get("kwargs_lens") if isinstance(each, Mapping) else each for each in entries)
+    return list(dict.fromkeys(found for each in lists for found in getattr(each, "diagnostics", ())))
 
 
 def _fits(given: Any, names: list[str]) -> tuple[bool, list[Sequence[Kwargs]]]:

@@ -9,6 +9,7 @@ import numpy as np
 from lenstronomy.Analysis import kinematics_api, td_cosmography
 from lenstronomy.Util import constants
 
+from ...diagnostics import warn
 from ...kinematics.galaxy import Galaxy
 from ...kinematics.jeans.solver import Solver
 from ...mixture import Array
@@ -18,7 +19,7 @@ from . import kwargs_model as fit
 from .components import Kwargs
 from .distances import Distances
 from .galkin import Galkin
-from .notices import Notices, warn
+from .notices import Notices
 from .pickling import PickledAsArguments, State, catalogue_of, copied
 from .sheets import unlisted_convergence
 

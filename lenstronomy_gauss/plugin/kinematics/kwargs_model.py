@@ -8,9 +8,9 @@ from astropy.cosmology import default_cosmology
 from lenstronomy.Cosmo.lens_cosmo import LensCosmo
 from lenstronomy.Util.cosmo_util import get_astropy_cosmology
 
+from ...diagnostics import warn
 from .components import ComponentList, Kwargs
 from .distances import Distances
-from .notices import warn
 
 KEYS = (
     *("lens_model_list", "lens_profile_kwargs_list", "index_lens_model_list"),

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ...diagnostics import warn
 from ...kinematics.jeans.solver import Solver
 from ...mixture import Array, ImpossibleModel
 from ...units import takes_quantities
@@ -17,7 +18,6 @@ from .distances import Distances
 from .instrument import observation
 from .jeans import JeansModel, dispersions
 from .measurements import Measurements
-from .notices import warn
 from .pickling import PickledAsArguments, copied, state_of
 from .pointing import Pointing
 from .sampled import SampledQuantities
@@ -49,14 +49,15 @@ class KinematicLikelihood(PickledAsArguments):
         Give one: independent errors in km/s, laid out like ``sigma_v``, or the covariance of all segments of
         all observations, in (km/s)**2.
     anisotropy_model, kwargs_anisotropy
-        The model and its parameters. A number is fixed; a string names the entry of ``kwargs_special`` that
-        samples it, as in ``{"beta": "b_ani"}`` or ``{"beta": "tau0_list[0]"}``. A name may start with
-        ``log10_``, as in ``{"log10_r_ani": "b_ani"}``.
+        The model and its parameters. A number is fixed. One of scipy.stats's distributions is a prior, under
+        which our ``FittingSequence`` fits and samples it: ``{"beta": norm(0, 0.2)}``. A string names the
+        entry of ``kwargs_special`` that samples it, as in ``{"beta": "b_ani"}``. A name may start with
+        ``log10_``.
     axial_symmetry, shape
         "spherical", "axi_cyl" or "axi_sph"; and for the last two, "oblate" or "prolate".
     inclination
-        Fixed, in degrees. Or "incli", or an element such as "tau0_list[1]", to sample it in radians through
-        that entry of ``kwargs_special``.
+        Fixed or a prior, in degrees. Or "incli", or an element such as "tau0_list[1]", to sample it in
+        radians through that entry of ``kwargs_special``.
     cosmo
         The fixed distances: an astropy cosmology, or a dictionary of ``d_d``, ``d_s`` and ``d_ds`` in Mpc.
         By default, that of ``kwargs_model``, or else astropy's.
@@ -66,13 +67,15 @@ class KinematicLikelihood(PickledAsArguments):
         Whether each model of ``kwargs_model`` is part of the galaxy. By default all are.
     light_amplitudes
         The ``amp`` of each selected lens light model. lenstronomy solves for amplitudes only after this
-        likelihood has run, so a tracer with more than one needs them from here. "sampled" takes them from
+        likelihood has run, so a tracer with more than one needs them from here, unless stars follow
+        it. "sampled" takes them from
         ``kwargs_lens_light``, which is right only if the fit has ``linear_solver=False``.
     tracer_model_list, kwargs_tracer, tracer_profile_kwargs_list
         A fixed tracer, amplitudes and centres included, to use in place of the lens light of the fit.
     kappa_ext
         A convergence that the lens list lacks, which multiplies the dispersions by ``sqrt(1 - kappa_ext)``.
         It has no effect on sampled ``D_dt`` and ``D_d``, since that ``D_dt`` holds the factor already.
+        Fixed, or a prior.
     black_hole_mass
         A point mass at the centre, in solar masses.
     """
@@ -92,7 +95,7 @@ class KinematicLikelihood(PickledAsArguments):
         anisotropy_model: str = "isotropic",
         kwargs_anisotropy: Kwargs | None = None,
         axial_symmetry: str = "spherical",
-        inclination: float | str | None = 90.0,
+        inclination: Any = 90.0,
         cosmo: Any = None,
         sample_distances: bool = False,
         lens_model_kinematics_bool: Sequence[bool] | None = None,
@@ -100,7 +103,7 @@ class KinematicLikelihood(PickledAsArguments):
         light_amplitudes: Sequence[Any] | str | None = None,
         tracer_model_list: Sequence[str] | None = None,
         kwargs_tracer: Sequence[Kwargs] | None = None,
-        kappa_ext: float = 0.0,
+        kappa_ext: Any = 0.0,
         black_hole_mass: float = 0.0,
         shape: str = "oblate",
         tracer_profile_kwargs_list: Sequence[Kwargs | None] | None = None,
@@ -108,8 +111,6 @@ class KinematicLikelihood(PickledAsArguments):
         kwargs_model = {key: kwargs_model[key] for key in fit.KEYS if key in kwargs_model}
         arguments = copied({name: value for name, value in locals().items() if name != "self"})
         before = dict(vars(self))
-        if not -math.inf < kappa_ext < 1:
-            raise ValueError(f"kappa_ext must be below 1, got {kappa_ext}")
         if not 0 <= black_hole_mass < math.inf:
             raise ValueError(f"black_hole_mass must be finite and not negative, got {black_hole_mass}")
         if not 0 < z_lens < z_source:
@@ -130,7 +131,7 @@ class KinematicLikelihood(PickledAsArguments):
         if not mass.readers:
             raise ValueError(f"none of the selected lens models {mass.models} carries mass")
         self._model = JeansModel(mass, self._tracer.light, Solver(anisotropy_model, axial_symmetry, shape))
-        self._black_hole_mass, self._kappa_ext = black_hole_mass, _applied_kappa_ext(**arguments)
+        self._black_hole_mass, self._has_sheet = black_hole_mass, _applies_kappa_ext(**arguments)
 
         # Distances are stored in place of a cosmology, whose pickle only its own version of astropy loads.
         arguments["cosmo"] = _fixed_distances(**arguments)
@@ -140,9 +141,13 @@ class KinematicLikelihood(PickledAsArguments):
             (z_lens, z_source),
             anisotropy_model,
             arguments["kwargs_anisotropy"] or {},
-            inclination,
+            arguments["inclination"],
+            arguments["kappa_ext"],
             arguments["cosmo"] and Distances.of(**arguments["cosmo"]),
         )
+        self._priors = self._sampled.priors
+        if "inclination" in self._priors and axial_symmetry == "spherical":
+            raise ValueError("a prior on the inclination needs axial_symmetry='axi_cyl' or 'axi_sph'")
         self._remember(arguments, mass.models, before)
 
     _migrated = staticmethod(migrations.likelihood)
@@ -180,16 +185,16 @@ class KinematicLikelihood(PickledAsArguments):
         sampled, model, given = self._sampled, self._model, kwargs_special or {}
         anisotropy, inclination = sampled.anisotropy(given), sampled.inclination(given)
         distances = sampled.distances(given)
-        light = self._tracer.parameters(kwargs_lens_light)
+        light = self._tracer.parameters(kwargs_lens_light, kwargs_lens)
         galaxy = model.galaxy(kwargs_lens, light, self._black_hole_mass / distances.solar_masses)
         if model.notices.pending("pointing"):
             for pointing in self._pointings:
                 model.notices.warn("pointing", pointing.warning(galaxy.center))
         moments = [model.moments(galaxy, anisotropy, inclination, each) for each in self._observations]
         values = dispersions(np.concatenate(moments, axis=1), galaxy, distances, self._needed)
-        if self._kappa_ext:
+        if self._has_sheet:
             listed = model.mass.models, self._arguments["lens_model_kinematics_bool"], kwargs_lens
-            values *= math.sqrt(1 - unlisted_convergence(self._kappa_ext, *listed, model.notices))
+            values *= math.sqrt(1 - unlisted_convergence(sampled.kappa_ext(given), *listed, model.notices))
         if values.size == self._size:
             return values
         row = np.full(self._size, np.nan)
@@ -252,7 +257,7 @@ def _tracer(
 ) -> FittedTracer | FixedTracer:
     selection = light_model_kinematics_bool
     if tracer_model_list is None and kwargs_tracer is None and tracer_profile_kwargs_list is None:
-        return FittedTracer(fit.light_components(kwargs_model, selection), selection, light_amplitudes)
+        return FittedTracer(kwargs_model, selection, light_amplitudes)
     if tracer_model_list is None or kwargs_tracer is None:
         raise ValueError("a fixed tracer needs both tracer_model_list and kwargs_tracer")
     if light_amplitudes is not None or selection is not None:
@@ -260,9 +265,7 @@ def _tracer(
     return FixedTracer(ComponentList("light", tracer_model_list, tracer_profile_kwargs_list), kwargs_tracer)
 
 
-def _applied_kappa_ext(
-    kwargs_model: Kwargs, sample_distances: bool, kappa_ext: float, **others: Any
-) -> float:
+def _applies_kappa_ext(kwargs_model: Kwargs, sample_distances: bool, kappa_ext: Any, **others: Any) -> bool:
     if kappa_ext and kwargs_model.get("cosmology_sampling"):
         if kwargs_model.get("point_source_model_list"):
             warn(
@@ -274,8 +277,8 @@ def _applied_kappa_ext(
             "kappa_ext has no effect with sample_distances=True: the sampled D_dt is that of the lens model, "
             "which holds 1 - kappa_ext already. Divide it by that afterwards; D_d needs no correction"
         )
-        return 0.0
-    return kappa_ext
+        return False
+    return bool(kappa_ext)
 
 
 def _fixed_distances(

@@ -1,9 +1,6 @@
 """Warnings that a sampler's million calls give only once."""
 
-import sys
-import warnings
-
-_PACKAGE = __name__.partition(".")[0] + "."
+from ...diagnostics import warn
 
 
 class Notices:
@@ -20,11 +17,3 @@ class Notices:
         if message and self.pending(topic):
             self._given.add(topic)
             warn(message)
-
-
-def warn(message: str) -> None:
-    """A ``UserWarning`` that points at the line which called this package."""
-    frame, level = sys._getframe(), 1
-    while frame.f_back is not None and frame.f_globals.get("__name__", "").startswith(_PACKAGE):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, UserWarning, stacklevel=level)

@@ -1,4 +1,4 @@
-"""What a likelihood takes from lenstronomy's ``kwargs_special``: orbits, inclination and distances."""
+"""What a likelihood takes from lenstronomy's ``kwargs_special``: orbits, inclination, sheet and distances."""
 
 import math
 import re
@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...kinematics.jeans.anisotropy import check_names, checked
-from ...mixture import ImpossibleModel
+from ...mixture import Array, ImpossibleModel
 from .components import Kwargs, refuse_masks
 from .cosmology import PARAMETERS, cosmological_distances
 from .distances import Distances
@@ -16,13 +16,39 @@ from .notices import Notices
 _ELEMENT = re.compile(r"(\w+)\[(\d+)\]")
 _LOGARITHM = "log10_"
 _SPARE = (
-    "for spare parameters, put num_tau0=2 in kwargs_constraints and name 'tau0_list[0]' and 'tau0_list[1]'"
+    "give a prior in place of the name, such as scipy.stats.uniform(-0.5, 1); or for lenstronomy's own steps, "
+    "put num_tau0=2 in kwargs_constraints and name 'tau0_list[0]' and 'tau0_list[1]'"
 )
+
+
+def is_prior(value: Any) -> bool:
+    """Whether it is one of scipy.stats's distributions."""
+    return hasattr(value, "support")
+
+
+def quantiles(prior: Any) -> Array:
+    """Enough of them to tell two priors apart."""
+    return np.asarray((prior.ppf if hasattr(prior, "ppf") else prior.icdf)(np.linspace(0.05, 0.95, 7)), float)
+
+
+def _checked_prior(name: str, prior: Any) -> Any:
+    try:
+        values = quantiles(prior)
+        valid = values.ndim == 1 and (np.diff(values) > 0).all() and np.isfinite(prior.logpdf(values)).all()
+    except (AttributeError, TypeError, ValueError):
+        valid = False
+    if not valid:
+        raise ValueError(
+            f"the prior of {name} must be one continuous distribution with valid parameters, such as "
+            "scipy.stats.norm(0, 0.2)"
+        )
+    return prior
 
 
 class SampledQuantities:
     """The quantities that may be fixed or sampled, as `KinematicLikelihood` describes them.
 
+    ``priors`` has the distribution of each that was given one, by its name in ``kwargs_special``.
     ``distances`` is None if they are sampled, through the cosmology if ``kwargs_model`` samples that.
     """
 
@@ -32,28 +58,35 @@ class SampledQuantities:
         redshifts: tuple[float, float],
         anisotropy_model: str,
         kwargs_anisotropy: Kwargs,
-        inclination: float | str | None,
+        inclination: Any,
+        kappa_ext: Any,
         distances: Distances | None,
     ) -> None:
+        given = {**kwargs_anisotropy, "inclination": inclination, "kappa_ext": kappa_ext}
+        self.priors = {name: _checked_prior(name, value) for name, value in given.items() if is_prior(value)}
+        medians = {name: float(prior.median()) for name, prior in self.priors.items()}
+        typical: Kwargs = {key: medians.get(key, value) for key, value in kwargs_anisotropy.items()}
+        if not -math.inf < (sheet := medians.get("kappa_ext", kappa_ext)) < 1:
+            raise ValueError(f"kappa_ext must be below 1, got {sheet}")
         self._anisotropy = [
-            (key.removeprefix(_LOGARITHM), key.startswith(_LOGARITHM), value)
+            (key.removeprefix(_LOGARITHM), key.startswith(_LOGARITHM), key if key in medians else value)
             for key, value in kwargs_anisotropy.items()
         ]
         refuse_masks(kwargs_anisotropy)
         names = dict.fromkeys(name for name, _, _ in self._anisotropy)
         check_names(anisotropy_model, names if len(names) == len(kwargs_anisotropy) else kwargs_anisotropy)
-        for name, in_log, value in self._anisotropy:
+        for (name, in_log, _), value in zip(self._anisotropy, typical.values(), strict=True):
             if not isinstance(value, str):
                 for number in np.ravel(value):
                     checked(name, 10**number if in_log else number)
         if isinstance(inclination, str):
             valid = inclination == "incli" or bool(_ELEMENT.fullmatch(inclination))
         else:
-            valid = inclination is None or 0 <= inclination <= 180
+            valid = inclination is None or 0 <= medians.get("inclination", inclination) <= 180
         if not valid:
             raise ValueError(
-                "inclination must be 'incli', an element such as 'tau0_list[1]', or between 0 and 180 "
-                f"degrees, got {inclination!r}"
+                "inclination must be 'incli', an element such as 'tau0_list[1]', a prior, or between 0 and "
+                f"180 degrees, got {inclination!r}"
             )
         self._cosmology = None
         if kwargs_model.get("cosmology_sampling"):
@@ -67,7 +100,7 @@ class SampledQuantities:
             (k for k in ("cosmology_sampling", "distance_ratio_sampling") if kwargs_model.get(k)), None
         )
         self._redshifts, self._inclination, self._distances = redshifts, inclination, distances
-        self._notices = Notices()
+        self._kappa_ext, self._notices = kappa_ext, Notices()
         self._first_d_d: float | None = None
 
     def anisotropy(self, kwargs_special: Kwargs) -> dict[str, Any]:
@@ -81,7 +114,18 @@ class SampledQuantities:
         """In degrees."""
         if isinstance(self._inclination, str):
             return math.degrees(self._sampled(kwargs_special, self._inclination))
-        return self._inclination
+        if "inclination" not in self.priors:
+            return self._inclination
+        if not 0 <= (degrees := self._sampled(kwargs_special, "inclination")) <= 180:
+            raise ImpossibleModel(f"the inclination must lie between 0 and 180 degrees, got {degrees}")
+        return degrees
+
+    def kappa_ext(self, kwargs_special: Kwargs) -> float:
+        if "kappa_ext" not in self.priors:
+            return self._kappa_ext
+        if (kappa := self._sampled(kwargs_special, "kappa_ext")) >= 1:
+            raise ImpossibleModel(f"kappa_ext must be below 1, got {kappa}")
+        return kappa
 
     def distances(self, kwargs_special: Kwargs) -> Distances:
         if "z_sampling" in kwargs_special:
@@ -132,6 +176,11 @@ class SampledQuantities:
         return value
 
     def _advice(self, missing: str) -> str:
+        if missing in self.priors:
+            return (
+                "a parameter with a prior is put there by lenstronomy_gauss.FittingSequence, if this "
+                "likelihood is its custom_logL_addition or in that list"
+            )
         if self._cosmology is not None and missing in (needed := PARAMETERS[self._cosmology]):
             return f"with cosmology_sampling, {self._cosmology} needs {', '.join(needed)}"
         if self._mode is not None:

@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from ..lensing.stars import NAME as STARS
 from .components import ComponentList, Kwargs
+from .kwargs_model import light_components
 
 _SEVERAL_AMPLITUDES = ("MULTI_GAUSSIAN", "MGE_")  # how those models' names start
 
@@ -17,7 +19,7 @@ class FixedTracer:
         light.freeze(kwargs_tracer)
         self.light = light
 
-    def parameters(self, kwargs_lens_light: Sequence[Kwargs] | None) -> Sequence[Kwargs]:
+    def parameters(self, kwargs_lens_light: Sequence[Kwargs] | None, kwargs_lens: Any) -> Sequence[Kwargs]:
         return ()
 
 
@@ -25,16 +27,22 @@ class FittedTracer:
     """The fit's lens light, with ``amplitudes`` in place of lenstronomy's placeholders."""
 
     def __init__(
-        self, light: ComponentList, selection: Sequence[bool] | None, amplitudes: Sequence[Any] | str | None
+        self, kwargs_model: Kwargs, selection: Sequence[bool] | None, amplitudes: Sequence[Any] | str | None
     ) -> None:
-        self.light, tracers = light, [light.models[i] for i in light.readers]
+        self.light = light = light_components(kwargs_model, selection)
+        tracers = [light.models[i] for i in light.readers]
         self._amplitudes: dict[int, Any] = {}
+        self._stars: dict[int, Kwargs] = {}  # the options of those whose light has the amplitudes
         if amplitudes is None:
             if len(tracers) > 1 or tracers[0].startswith(_SEVERAL_AMPLITUDES):
-                raise ValueError(
-                    f"the tracer {tracers} has several amplitudes, which lenstronomy solves for only after "
-                    "this likelihood has run: give light_amplitudes, or a fixed tracer"
-                )
+                models = kwargs_model.get("lens_model_list") or []
+                options = kwargs_model.get("lens_profile_kwargs_list") or [None] * len(models)
+                self._stars = {
+                    i: own or {} for i, own in enumerate(options) if list(models[i : i + 1]) == [STARS]
+                }
+                if not self._stars:
+                    raise self._no_amplitudes()
+                return
             amplitudes = [1.0]  # it cancels
         if isinstance(amplitudes, str):
             if amplitudes != "sampled":
@@ -48,10 +56,23 @@ class FittedTracer:
         indexes = selected if len(amplitudes) == len(selected) else light.readers
         self._amplitudes = dict(zip(indexes, amplitudes, strict=True))
 
-    def parameters(self, kwargs_lens_light: Sequence[Kwargs] | None) -> Sequence[Kwargs]:
+    def parameters(self, kwargs_lens_light: Sequence[Kwargs] | None, kwargs_lens: Any) -> Sequence[Kwargs]:
         if kwargs_lens_light is None:
             raise ValueError("kwargs_lens_light is needed, since the likelihood has no fixed tracer")
+        if self._stars:
+            lights = ({**own, **kwargs_lens[i]}.get("kwargs_light") or () for i, own in self._stars.items())
+            followed = [part["amp"] for light in lights for part in light]
+            for i in self.light.readers:
+                if not any(np.array_equal(kwargs_lens_light[i].get("amp", ()), amp) for amp in followed):
+                    raise self._no_amplitudes()
         return [
             {**kwargs, "amp": self._amplitudes[i]} if i in self._amplitudes else kwargs
             for i, kwargs in enumerate(kwargs_lens_light)
         ]
+
+    def _no_amplitudes(self) -> ValueError:
+        return ValueError(
+            f"the tracer {[self.light.models[i] for i in self.light.readers]} has several amplitudes, which "
+            "lenstronomy solves for only after this likelihood has run: have stars follow all of that light, "
+            "or give light_amplitudes, or a fixed tracer"
+        )

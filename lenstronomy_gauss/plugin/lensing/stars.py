@@ -11,23 +11,24 @@ from ...decomposition.method import DEFAULT_TOLERANCE
 from ...mixture import GaussianMixture, ImpossibleModel, LatticeMixture
 from ...profiles.mass_follows_light import MassFollowingLight
 from ...profiles.parameters import checked, wrong_names
-from ...units import takes_quantities
+from ...units import plain, takes_quantities
 from ..readers.table import Kwargs, light_reader
 from .base import MixtureLens
 
 NAME = "STARS_GAUSS_DEC"
+LIGHT_KEYS = ("light_model_list", "kwargs_light", "light_profile_kwargs_list")
 _LIMITS = {"alpha_1": (0.0, 100.0), "gradient": (-0.5, 1.0)}
 
 
 class StarsLens(MixtureLens):
-    """STARS_GAUSS_DEC: each component of a fixed light, times ``R**-gradient`` on its own ellipse.
+    """STARS_GAUSS_DEC: each component of a light, times ``R**-gradient`` on its own ellipse.
 
     ``alpha_1`` is the sum of the components' mean convergences inside the elliptical radius of 1 arcsec.
 
     Parameters
     ----------
     light_model_list, kwargs_light, light_profile_kwargs_list
-        The light, as lenstronomy describes it. Without them the lens can be built, but not evaluated.
+        The light, as lenstronomy describes it. A call may give any of the three anew, beside ``alpha_1``.
     tolerance
         The relative error allowed in deflection and potential; the Hessian's is ten times this.
     """
@@ -57,20 +58,24 @@ class StarsLens(MixtureLens):
     def _lensed(
         self, args: tuple[Any, ...], kwargs: dict[str, Any], on_lattice: bool = True
     ) -> list[GaussianMixture]:
-        if self._traced is None:
+        given, traced = self._by_name(args, kwargs), self._traced
+        if not given.keys().isdisjoint(LIGHT_KEYS):
+            light = {key: given.get(key, self._arguments[key]) for key in LIGHT_KEYS}
+            if "light_model_list" in given:  # the constructor's options are those of its own models
+                light["light_profile_kwargs_list"] = given.get("light_profile_kwargs_list")
+            given = {key: value for key, value in given.items() if key not in LIGHT_KEYS}
+            traced = _traced(pickle.dumps(plain("", light)), self._tolerance)[1]
+        if traced is None:
             raise ValueError(
                 f"{NAME} has no light to follow yet: give light_model_list and kwargs_light in its entry of "
-                "the lens's profile_kwargs_list, or have a FittingSequence freeze the fitted light. Where "
+                "the lens's profile_kwargs_list, or have a FittingSequence follow the fitted light. Where "
                 "lenstronomy takes no such list, as in Optimizer.full_raytracing, build the LensModel "
                 "yourself: Optimizer(x_image, y_image, lens_model, parameter_class)"
             )
-        given = self._by_name(args, kwargs)
         if "alpha_1" not in given or not given.keys() <= _LIMITS.keys():
             raise wrong_names(NAME, given, ["alpha_1"], _LIMITS)
         alpha_1 = checked(NAME, "alpha_1", given["alpha_1"])
-        return self._traced.mixtures(
-            alpha_1, checked(NAME, "gradient", given.get("gradient", 0.0)), on_lattice
-        )
+        return traced.mixtures(alpha_1, checked(NAME, "gradient", given.get("gradient", 0.0)), on_lattice)
 
     def mixture(self, *args: Any, **kwargs: Any) -> GaussianMixture:
         first, *others = parts = self.mixtures(*args, **kwargs)
@@ -83,9 +88,9 @@ class StarsLens(MixtureLens):
         return GaussianMixture(amplitudes, widths, e1, e2, first.center_x, first.center_y)
 
 
-@functools.lru_cache(maxsize=32)
+@functools.lru_cache(maxsize=1024)
 def _traced(pickled: bytes, tolerance: float) -> tuple[dict[str, Any], MassFollowingLight]:
-    """A private copy of the arguments, and their light: samplers build the same lens for every task."""
+    """A private copy of the arguments, and their light: every model of a fit asks for the same one."""
     light = pickle.loads(pickled)
     return light, MassFollowingLight(NAME, _read(**light), tolerance)
 

@@ -1,0 +1,112 @@
+"""The reasons not to trust a fit. Warnings, printed results and the manual's list all come from here."""
+
+import sys
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+_PACKAGE = __name__.partition(".")[0] + "."
+
+# Each code's meaning, and what to try. Codes are public: add to them, and never rename one.
+CATALOGUE = {
+    "bad_fit": (
+        "a data set's chi2 is over 1.5 a point, which chance does not explain",
+        "Look at its residuals and check its errors. Start nearer, search with PSO, or free more of the "
+        "model",
+    ),
+    "unexplained_arcs": (
+        "an image's residuals hold a pattern with over a quarter of the signal of the model's arcs",
+        "Look at the residuals. Start nearer, search with PSO, free the source, or mask what is not lensed",
+    ),
+    "penalty": (
+        "the fit bears one of lenstronomy's flat penalties, from which no gradient leads away",
+        "Start from a model without it, or search with PSO",
+    ),
+    "on_bound": (
+        "a parameter has ended on one of its limits",
+        "Widen the limit or start elsewhere. If the limit is physical, take errors from sample",
+    ),
+    "unused_parameter": ("a free parameter has no effect", "Fix what is not used"),
+    "iteration_limit": ("least squares ran out of iterations", "Run it again, or raise max_iterations"),
+    "stalled": (
+        "least squares met a step in the likelihood, or the edge of the models that can exist",
+        "Start elsewhere, or search with PSO",
+    ),
+    "outer_light": (
+        "the image leaves the stars' total light uncertain by over 30%, which kinematics and masses feel",
+        "Narrow the widest Gaussian, or fix the sky",
+    ),
+    "not_gaussian": ("the curvature cannot give draws that fit the data", "Take them from sample"),
+    "not_converged": ("the chain has not converged", "Do not quote it: run it for more steps"),
+    "higher_peak": ("the chain found a higher peak than the best fit", "Fit from several starts"),
+    "chain_replaced": (
+        "a checkpoint of an earlier release sampled a posterior that is no longer ours",
+        "Take results from the new chain",
+    ),
+    "not_followed": ("the stars no longer follow the fitted light", "Run follow_light again, if they should"),
+    "held_parameters": (
+        "one of lenstronomy's steps holds the parameters that were given as priors",
+        "Use least_squares or sample to vary them",
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Diagnostic:
+    """One reason not to trust a fit.
+
+    Attributes
+    ----------
+    code
+        Its kind, for programs to tell them apart.
+    sentence
+        What was found.
+    """
+
+    code: str
+    sentence: str
+
+    @property
+    def advice(self) -> str:
+        """What to try."""
+        return CATALOGUE[self.code][1]
+
+    def __str__(self) -> str:
+        return f"{self.sentence}. {self.advice}"
+
+
+class FitWarning(UserWarning):
+    """A fit is doubtful."""
+
+    @property
+    def diagnostic(self) -> Diagnostic:
+        """The reason, with its ``code``, ``sentence`` and ``advice``."""
+        return self.args[0]
+
+
+class DoubtfulList(list[Any]):
+    """A list of parameters that brings its fit's diagnostics to `summarize`. Its copies are plain lists."""
+
+    def __init__(self, entries: Iterable[Any], diagnostics: Iterable[Diagnostic]) -> None:
+        super().__init__(entries)
+        self.diagnostics = tuple(diagnostics)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return list, (list(self),)
+
+
+def printed(diagnostics: Iterable[Diagnostic]) -> list[str]:
+    """The lines that go under a result."""
+    return [f"WARNING: {each}" for each in diagnostics]
+
+
+def warn(*reasons: Diagnostic | str) -> None:
+    """A warning for each, that points at the line which called this package."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and frame.f_globals.get("__name__", "").startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    for reason in reasons:
+        warnings.warn(
+            UserWarning(reason) if isinstance(reason, str) else FitWarning(reason), stacklevel=level
+        )

@@ -1,0 +1,1 @@
+"""Images as arrays: their blur, their linear amplitudes, and light that is a set of Gaussians."""

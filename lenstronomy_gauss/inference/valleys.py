@@ -1,0 +1,106 @@
+"""A map, learnt from samples, under which a posterior's curved valleys become straight and round."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..mixture import Array
+
+_SIGNIFICANT, _MOST_TERMS, _MAX_DEGREE = 3.5, 60, 5  # standard errors; for each parameter
+_WIDE = 0.15  # in the logarithm
+_SHORTLIST = 30
+
+
+class _Regression(NamedTuple):
+    """One parameter, as a polynomial in what is known before it, plus ``scatter`` times its unit variable."""
+
+    factors: np.ndarray
+    """A row for each term, of indexes of predictors."""
+    weights: Array
+    scatter: float
+    logarithm: tuple[float, float] | None = None
+    """The mean and spread of its own, if it is a size that ranges widely. Valleys are simpler in that."""
+
+    def mean(self, predictors: list[Array]) -> Array:
+        return self.weights @ np.array(predictors)[self.factors].prod(axis=1)
+
+    def predictors(self, values: Array, units: Array) -> list[Array]:
+        """What later parameters may depend on."""
+        if self.logarithm is None:
+            return [units]
+        return [units, (np.log(np.maximum(values, 1e-300)) - self.logarithm[0]) / self.logarithm[1]]
+
+
+class ValleyMap(NamedTuple):
+    """From parameters to unit variables. It is triangular, so easy to invert, with a constant Jacobian."""
+
+    order: np.ndarray
+    regressions: list[_Regression]
+
+    @classmethod
+    def fitted(cls, samples: Array, effective: float, order: np.ndarray) -> "ValleyMap":
+        """Regress each parameter on what is left of the earlier ones, and on those products of them that
+        so many ``effective`` samples show to matter."""
+        predictors, regressions = [np.ones(len(samples))], []
+        for values in samples.T[order]:
+            each = _regress(values, np.transpose(predictors), effective)
+            if values.min() > 0 and (logarithms := np.log(values)).std() > _WIDE:
+                each = each._replace(logarithm=(logarithms.mean(), logarithms.std()))
+            predictors += each.predictors(values, (values - each.mean(predictors)) / each.scatter)
+            regressions.append(each)
+        return cls(order, regressions)
+
+    @property
+    def scatters(self) -> Array:
+        return np.array([each.scatter for each in self.regressions])
+
+    def forward(self, vectors: Array) -> Array:
+        predictors, units = [np.ones(len(vectors))], np.empty(vectors.shape)
+        for values, own, each in zip(vectors.T[self.order], units.T, self.regressions, strict=True):
+            own[:] = np.clip((values - each.mean(predictors)) / each.scatter, -1e30, 1e30)
+            predictors += each.predictors(values, own)
+        return units
+
+    def backward(self, units: Array) -> Array:
+        predictors, vectors = [np.ones(len(units))], np.empty(units.shape)
+        for index, own, each in zip(self.order, units.T, self.regressions, strict=True):
+            vectors[:, index] = each.mean(predictors) + each.scatter * own
+            predictors += each.predictors(vectors[:, index], own)
+        return vectors
+
+
+def loosest_first(covariance: Array, scales: Array) -> tuple[np.ndarray, Array]:
+    """The parameters in order of their errors over their ``scales``, each given the earlier ones; and those."""
+    left, order, errors = covariance / np.outer(scales, scales), [], []
+    for _ in scales:
+        variances = np.diag(left).copy()
+        variances[order] = -np.inf
+        order.append(k := int(variances.argmax()))
+        variance = max(variances[k], 1e-300)
+        errors.append(np.sqrt(variance))
+        left = left - np.outer(left[k], left[k] / variance)
+    return np.array(order), np.array(errors)
+
+
+def _regress(values: Array, predictors: Array, effective: float) -> _Regression:
+    """Add, one at a time, the product of a term and a predictor that explains most of what is left."""
+    terms: list[tuple[int, ...]] = [(j,) for j in range(predictors.shape[1])]
+    basis, axes = predictors, np.linalg.qr(predictors)[0]
+    rest = values - axes @ (axes.T @ values)
+    for _ in range(min(_MOST_TERMS, int(effective / 10))):
+        overlaps = np.abs(basis.T @ (predictors * rest[:, None])) / np.sqrt((basis**2).T @ predictors**2)
+        overlaps[[len(term) == _MAX_DEGREE for term in terms]] = 0
+        left, right = np.unravel_index(np.argsort(-overlaps, axis=None)[:_SHORTLIST], overlaps.shape)
+        products = basis[:, left] * predictors[:, right]
+        news = products - axes @ (axes.T @ products)
+        norms = np.linalg.norm(news, axis=0)
+        # Against each product's own noise, which a few samples in the tails could dominate.
+        scores = np.abs(rest @ news) / (np.sqrt((rest**2 + rest.var()) @ news**2 / 2) + 1e-300)
+        scores[(overlaps[left, right] == 0) | (norms < 1e-6 * np.linalg.norm(products, axis=0))] = 0
+        if scores[k := scores.argmax()] * np.sqrt(effective / len(values)) < _SIGNIFICANT:
+            break
+        terms.append((*terms[left[k]], int(right[k])))
+        basis, axes = np.column_stack([basis, products[:, k]]), np.column_stack([axes, news[:, k] / norms[k]])
+        rest = rest - axes[:, -1] * (axes[:, -1] @ rest)
+    factors = np.array([term + (0,) * (max(map(len, terms)) - len(term)) for term in terms])  # 0 is all ones
+    return _Regression(factors, np.linalg.lstsq(basis, values, rcond=None)[0], max(rest.std(), 1e-150))

@@ -1,0 +1,45 @@
+"""What the terms of one evaluation of a likelihood leave behind, beside their sum."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...mixture import Array
+
+REJECTED = -1e14  # lenstronomy writes -1e15 or -1e18 for minus infinity
+
+
+class Entry(NamedTuple):
+    """The residuals of one data set, over their errors. An image also has its mask, and its model's arcs."""
+
+    name: str
+    residuals: Array
+    mask: np.ndarray | None = None
+    arcs: Array | None = None
+
+
+class Ledger:
+    """The entries, and a sentence for each flat penalty."""
+
+    def __init__(self) -> None:
+        self.entries: list[Entry] = []
+        self.penalties: list[str] = []
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Ledger, ()
+
+    def clear(self) -> None:
+        self.entries, self.penalties = [], []
+
+    def enter(self, *fields: Any) -> float:
+        """Keep an `Entry`, and return its log-likelihood."""
+        self.entries.append(entry := Entry(*fields))
+        return -0.5 * float(entry.residuals @ entry.residuals)
+
+
+class Recording:
+    """A subclass of one of lenstronomy's terms, made from an instance, that enters its residuals."""
+
+    def __init__(self, term: Any, ledger: Ledger) -> None:
+        vars(self).update(vars(term))
+        self._ledger = ledger

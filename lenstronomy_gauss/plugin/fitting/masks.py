@@ -1,0 +1,42 @@
+"""The pixels of an image that count."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+_ARRAYS = ("image_data", "noise_map", "exposure_time")
+
+
+def masked_bands(
+    multi_band_list: Sequence[Any], masks: Sequence[Any] | None, fitted: Sequence[bool] | None
+) -> tuple[list[Any], list[Any]]:
+    """The bands without numpy's masks, which lenstronomy drops, and the likelihood's masks with them.
+
+    A pixel that counts, but has no value or no noise, is an error.
+    """
+    bands, merged = [], []
+    for index, (data, *others) in enumerate(multi_band_list):
+        given = None if masks is None else masks[index]
+        counts, filled = np.ones(np.shape(data["image_data"]), bool), {}
+        if given is not None:
+            if np.shape(given) != counts.shape:
+                raise ValueError(
+                    f"the mask of band {index} has the shape {np.shape(given)}, not {counts.shape}"
+                )
+            counts &= np.ma.filled(given, 0).astype(bool)
+        for key in (key for key in _ARRAYS if np.ndim(data.get(key)) == 2):
+            counts &= ~np.ma.getmaskarray(data[key])
+        for key in (key for key in _ARRAYS if np.ndim(data.get(key)) == 2):
+            values = np.asarray(np.ma.getdata(data[key]), float)
+            bad = {"image_data": ~np.isfinite(values), "noise_map": ~(values > 0)}.get(key, np.isnan(values))
+            if (bad & counts).any() and (fitted is None or fitted[index]):
+                row, column = np.argwhere(bad & counts)[0]
+                raise ValueError(
+                    f"{key}[{row}, {column}] of band {index} is {values[row, column]:g}: mask that pixel "
+                    f"({np.count_nonzero(bad & counts)} in all) in image_likelihood_mask_list"
+                )
+            filled[key] = np.where(bad, float(key != "image_data"), values)
+        bands.append([{**data, **filled}, *others])
+        merged.append(None if given is None and counts.all() else counts)
+    return bands, merged

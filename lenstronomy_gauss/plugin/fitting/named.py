@@ -1,0 +1,31 @@
+"""The parameters that a likelihood's terms give priors for, by name."""
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from ..kinematics.sampled import quantiles
+
+
+def named_priors(terms: Iterable[Any]) -> dict[str, Any]:
+    """Terms that name the same parameter share it, and its prior counts once."""
+    priors: dict[str, Any] = {}
+    for term in terms:
+        for name, prior in getattr(term, "_priors", {}).items():
+            if not np.allclose(
+                quantiles(priors.setdefault(name, prior)), quantiles(prior), rtol=1e-9, atol=0
+            ):
+                raise ValueError(f"two terms give {name} different priors, but it is one parameter")
+    return priors
+
+
+def starting_values(priors: Mapping[str, Any], last: Mapping[str, float]) -> dict[str, float]:
+    """Where the last fit left each, if its prior allows that; or else the prior's median."""
+    return {
+        name: last[name]
+        if name in last and math.isfinite(prior.logpdf(last[name]))
+        else float(prior.median())
+        for name, prior in priors.items()
+    }

@@ -1,0 +1,49 @@
+"""lenstronomy's parameters, and those of ours that follow them in the vector."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from lenstronomy.Sampling.parameters import Param
+
+from .links import Link, frozen_light, with_frozen_amplitudes
+from .shared_light import SharedLight
+
+
+class Parameters(Param):
+    """A copy of lenstronomy's ``param`` whose lists also have the stars' light and the named parameters.
+
+    For lenstronomy's steps, the vector is its own: the light is that of ``kwargs_model``, and ``named`` has
+    the values. For ours, which are ``joint``, it goes on with the named parameters, and then with the
+    logarithms of the ``shared`` amplitudes.
+    """
+
+    def __init__(
+        self, param: Param, links: Sequence[Link], named: Mapping[str, float], joint: bool, one_solve: bool
+    ) -> None:
+        self.__dict__.update(vars(param))
+        self._joint_lens_with_light = list(param._joint_lens_with_light)  # known below by its identity
+        self._links, self.named, self._joint = links, dict(named), joint
+        self.shared = SharedLight(links, self._kwargs_model, param, one_solve) if joint and links else None
+        self.own_count = param.num_param()[0]
+        self._frozen = frozen_light(links, self._kwargs_model)
+        placeholders: list[Any] = [{} for _ in self._kwargs_model.get("lens_light_model_list") or ()]
+        self._frozen_amps = with_frozen_amplitudes(placeholders, links, self._kwargs_model)
+
+    def args2kwargs(self, args: Any, bijective: bool = False) -> dict[str, Any]:
+        further = np.atleast_1d(args)[self.own_count :]
+        self._amplitudes = np.exp(further[len(self.named) :])
+        kwargs = super().args2kwargs(args, bijective)
+        kwargs["kwargs_special"].update(zip(self.named, further, strict=False) if self._joint else self.named)
+        return kwargs
+
+    def _update_joint_param(self, given: Any, taking: Any, settings: Any) -> Any:
+        """lenstronomy joins the lens to its light once that is settled, and before it traces rays."""
+        if settings is self._joint_lens_with_light and self.shared:
+            self.shared.share(self._amplitudes, given, taking)
+        elif settings is self._joint_lens_with_light:
+            for index, light in self._frozen.items():
+                taking[index].update(light)
+            for kwargs, amp in zip(given, self._frozen_amps if self.linear_solver else (), strict=False):
+                kwargs.update(amp)
+        return super()._update_joint_param(given, taking, settings)
