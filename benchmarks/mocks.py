@@ -62,6 +62,6 @@ def main():
     fits = ["`gaussian`: n", "`alpha_Rs`", "`phi_shear`", "`traced`: `alpha_Rs`"]
     table("By brightness", ["galaxy / host / sky / `alpha_1`", "errors off by", *fits], list(by_brightness()))
     cases = [("faint", "fiducial", "alpha_Rs", 40), ("faint", "gaussian", "alpha_Rs", 40)]
-    cases += [("faint", "gaussian", "phi_shear", 40), ("faint", "traced", "alpha_Rs", 40)]
+    cases += [("faint", "gaussian", "phi_shear", 40)]
     header = ["mock", "fit", "parameter", "seeds", "mean pull", "spread", "seeds beyond 3"]
     table("By noise", header, [by_noise(*case) for case in [*cases, ("bright", "traced", "alpha_Rs", 10)]])

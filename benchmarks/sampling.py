@@ -58,7 +58,9 @@ def settings(profiles, addition=None):
         ),
         "lens_light_model": parameter_lists(light),
         "source_model": parameter_lists(source),
-        "special": parameter_lists({"b_ani": (0.1, -0.9, 0.9), "incli": 1.0, "D_dt": 1.0, "D_d": 1.0}, special=True),
+        "special": parameter_lists(
+            {"b_ani": (0.1, -0.9, 0.9), "incli": 1.0, "D_dt": 1.0, "D_d": 1.0}, special=True
+        ),
     }
     constraints = {"joint_lens_with_light": [[0, 0, list(light)]], "kinematic_sampling": addition is not None}
     bands = {"multi_band_list": [[data, PSF, {}]], "multi_band_type": "single-band"}

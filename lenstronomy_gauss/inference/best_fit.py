@@ -66,3 +66,16 @@ def inverse(hessian: Array) -> Array:
 def precision_of_limits(lower: Array, upper: Array) -> Array:
     """That of a flat distribution between them. It keeps an unconstrained parameter's error finite."""
     return np.diag(12 / np.minimum(upper - lower, 1e100) ** 2)
+
+
+def covariance_between(hessian: Array, lower: Array, upper: Array) -> Array:
+    """From the curvature, but with no parameter wider than if it were flat between its limits."""
+    flat = np.diag(precision_of_limits(lower, upper))
+    precision = hessian + np.diag(1e-4 * flat)
+    for _ in flat:
+        variances = np.diag(covariance := inverse(precision))
+        if (ratios := variances * flat).max() < 1.001:
+            return covariance
+        k = ratios.argmax()
+        precision[k, k] += flat[k] - 1 / variances[k]
+    return inverse(precision)

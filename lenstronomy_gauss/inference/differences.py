@@ -70,7 +70,7 @@ def expand(
 
 
 @np.errstate(invalid="ignore")
-def _curvature(function: Callable[[Array], float], vector: Array, steps: Array, varied: Array) -> Array:
+def _curvature(function: Callable[[Array], float], vector: Array, steps: Array, varied: np.ndarray) -> Array:
     """The Hessian of minus a function.
 
     Both sides count where they can, since a stiff term's one-sided error would swamp the soft directions.
@@ -80,7 +80,7 @@ def _curvature(function: Callable[[Array], float], vector: Array, steps: Array, 
 
 
 def _second_differences(
-    function: Callable[[Array], float], vector: Array, shifts: Array, varied: Array
+    function: Callable[[Array], float], vector: Array, shifts: Array, varied: np.ndarray
 ) -> Array:
     """Of minus a function, on one side. Not finite where that side is rejected."""
     here, differences = function(vector), np.zeros(shifts.shape)

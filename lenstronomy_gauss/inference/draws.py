@@ -15,7 +15,7 @@ from scipy.stats import truncnorm
 from ..diagnostics import Diagnostic
 from ..mixture import Array, ImpossibleModel
 from .best_fit import BestFit, cholesky, inverse, precision_of_limits
-from .posterior import Posterior, natural_scales
+from .posterior import Expansion, Posterior, natural_scales
 from .straightening import Straightening
 from .valleys import loosest_first
 
@@ -29,9 +29,9 @@ _SWEEPS, _BENDS = 20, 12
 class Curvature:
     """A posterior about its peak, ``best``. ``order`` lists its parameters from loosest to stiffest."""
 
-    def __init__(self, posterior: Posterior, best: BestFit) -> None:
-        self.best, self._expansion = best, posterior.expansion(best.vector)
-        expansion, size = self._expansion, best.vector.size
+    def __init__(self, posterior: Posterior, best: BestFit, expansion: Expansion | None = None) -> None:
+        self._expansion = expansion = expansion or posterior.expansion(best.vector)
+        self.best, size = best, best.vector.size
         # Nearly flat between the limits, since the draws are cut there.
         self._precision = expansion.hessian + precision_of_limits(best.lower, best.upper) / 12
         self._covariance = inverse(self._precision)
@@ -55,8 +55,10 @@ class Curvature:
         root[order] = cholesky(self._covariance[np.ix_(order, order)])
         units = random.standard_normal((count, near.size))
         if cut:
-            limits = (each[near] - self._mean[near] for each in (best.lower, best.upper, best.vector))
-            units[:, :cut] = _between(root[near, :cut], *limits, count=count, random=random)
+            lower, upper, peak = (
+                each[near] - self._mean[near] for each in (best.lower, best.upper, best.vector)
+            )
+            units[:, :cut] = _between(root[near, :cut], lower, upper, peak, count, random)
         return self._mean + units @ root.T
 
     def draws(self, count: int, random: np.random.Generator) -> tuple[Array, list[Diagnostic]]:
@@ -86,11 +88,13 @@ class Curvature:
             room = np.nanmin(np.abs((np.where(step > 0, best.upper, best.lower) - best.vector) / step))
         for share in min(1, 0.99 * room) / 2.0 ** np.arange(4):
             straight = best.vector + share * step
-            yield self._bend(straight, *self.straightening.backward(straight[None]), 0.01)[1]
+            yield self._bend(straight, self.straightening.backward(straight[None])[0], 0.01)[1]
 
     def _expected(self, straight: Array) -> float:
         offset, expansion = straight - self.best.vector, self._expansion
-        return expansion.value + offset @ (expansion.gradient * self.best.on_bound + self._precision @ offset / 2)
+        return expansion.value + offset @ (
+            expansion.gradient * self.best.on_bound + self._precision @ offset / 2
+        )
 
     def _candidates(self, count: int, random: np.random.Generator) -> Iterator[tuple[Array, Array]]:
         for _ in range(20):
@@ -102,7 +106,7 @@ class Curvature:
         """Minus the log-probability of a draw, the draw, and whether it had to be moved."""
         best, expansion, straight = self.best, self._expansion, target
         wanted, priors = self._precision @ (target - best.vector), self._precision - expansion.data_hessian
-        lowest, steps, ends = (math.inf, vector), [], []
+        lowest, steps, ends = (math.inf, vector), list[Array](), list[Array]()
         for _ in range(_BENDS):
             if not best.allows(vector):
                 break

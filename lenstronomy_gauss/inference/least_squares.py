@@ -8,7 +8,7 @@ from scipy.optimize import least_squares
 
 from ..diagnostics import Diagnostic
 from ..mixture import Array, ImpossibleModel
-from .best_fit import BestFit, inverse, positive_root, precision_of_limits
+from .best_fit import BestFit, covariance_between, inverse, positive_root, precision_of_limits
 from .draws import Curvature
 from .posterior import Expansion, Posterior, natural_scales
 
@@ -55,13 +55,11 @@ class Search:
             start, used, finished = self._trust_region(start, first, free, min(left, _CREEP))
             left -= used
             if self._lowest < before or not self._finished:
-                self._finished = finished and free.all()
+                self._finished = finished and bool(free.all())
             if finished and (abs(first) < 1e8 or abs(self._value(start)) > abs(first) / 2):
                 break  # or the rounding of so large a value may have hidden the end
             if not finished and left > 0 and free.all():
-                best, expansion = self._peak(start)
-                leaps = Curvature(self.posterior, best).leaps(self._promise(best, expansion)[1])
-                start = min(start, *leaps, key=self._value)
+                start = self._leap(*self._peak(start))
         return start
 
     def result(self) -> tuple[BestFit, list[Diagnostic]]:
@@ -72,6 +70,8 @@ class Search:
         """
         posterior, random = self.posterior, np.random.default_rng(0)
         best, expansion = self._peak(self.vector)
+        if self._finished and _SETTLED < self._promise(best, expansion)[0] < _STALLED:
+            best, expansion = self._peak(self._leap(best, expansion))  # the last of a valley
         if self._finished and (self._promise(best, expansion)[0] > _STALLED or self._kinked(best, expansion)):
             signs = random.choice([-1, 1], (_RESTARTS // 2, best.vector.size))
             amplitudes = np.arange(best.vector.size) >= best.vector.size - posterior.log_amplitudes
@@ -137,8 +137,13 @@ class Search:
     def _peak(self, vector: Array) -> tuple[BestFit, Expansion]:
         posterior = self.posterior
         limits, expansion = (posterior.lower, posterior.upper), posterior.expansion(vector)
-        covariance = inverse(expansion.hessian + precision_of_limits(*limits))
+        covariance = covariance_between(expansion.hessian, *limits)
         return BestFit(posterior.names, vector, covariance, *limits), expansion
+
+    def _leap(self, best: BestFit, expansion: Expansion) -> Array:
+        """The best point along the valley that Newton's step is tangent to."""
+        leaps = Curvature(self.posterior, best, expansion).leaps(self._promise(best, expansion)[1])
+        return min(best.vector, *leaps, key=self._value)
 
     def _promise(self, best: BestFit, expansion: Expansion) -> tuple[float, Array]:
         """How much further the curvature says that chi**2 should fall, and with which step."""

@@ -1,7 +1,8 @@
 """The ensemble's moves: differential evolution, and independent draws from an approximation of the posterior.
 
 The draws cross a posterior that they resemble in one step. Differential evolution needs no such luck, and
-frees a walker where the posterior is wider than they are. Both work in coordinates that straighten its valleys.
+frees a walker where the posterior is wider than they are. Both work in coordinates that straighten its
+valleys.
 """
 
 import functools
@@ -57,7 +58,9 @@ class _DifferentialMove(emcee.moves.DEMove):
         return self._coordinates.proposal(lambda own, _: propose(own, others, random), s, random)
 
 
-def _independent_move(coordinates: _Coordinates, mean: Array, covariance: Array, df: float) -> emcee.moves.Move:
+def _independent_move(
+    coordinates: _Coordinates, mean: Array, covariance: Array, df: float
+) -> emcee.moves.Move:
     likely = multivariate_t(mean, covariance, df, allow_singular=True)
 
     def draw(current: Array, random: Any) -> tuple[Array, Array]:
@@ -79,19 +82,26 @@ def training_length(steps: int) -> int:
 
 
 def moves(curvature: Curvature, draws: Array, walked: Array) -> list[tuple[emcee.moves.Move, float]]:
-    """With their weights. They learn from the curvature's ``draws`` at first, and ever more from ``walked``."""
+    """With their weights. They learn from the curvature's ``draws``, and ever more from ``walked``."""
     straightening, size = curvature.straightening, draws.shape[1]
     known, samples = 0.0, draws
     if len(walked):
         chain = Chain(walked[len(walked) // 3 :], [])
         known = min(np.nan_to_num(np.median(chain.effective_sizes), nan=walked.shape[1]), _MOST_SAMPLES / 2)
         samples = chain.vectors[np.linspace(0, len(chain.vectors) - 1, round(2 * known) + 2, dtype=int)]
-    both, effective = straightening.forward(np.vstack([draws, samples]) if known else draws), len(draws) + known
+    both, effective = (
+        straightening.forward(np.vstack([draws, samples]) if known else draws),
+        len(draws) + known,
+    )
     maps = (ValleyMap.fitted(both, effective, order) for order in (curvature.order, np.arange(size)))
     valleys = min(maps, key=lambda each: np.log(each.scatters).sum())  # a valley can fold back in one order
     coordinates = _Coordinates(straightening, valleys)
     # A covariance in n dimensions takes about n**2 samples to learn.
-    share, drawn, own = known / (known + size**2 / 2), coordinates.forward(draws), coordinates.forward(samples)
+    share, drawn, own = (
+        known / (known + size**2 / 2),
+        coordinates.forward(draws),
+        coordinates.forward(samples),
+    )
     mean = share * own.mean(axis=0) + (1 - share) * drawn.mean(axis=0)
     covariance = share * np.cov(own.T).reshape(size, size) + (1 - share) * np.eye(size)
     # Walkers spread along a valley only slowly, but the curvature knows its length.

@@ -70,8 +70,8 @@ class ValleyMap(NamedTuple):
 
 
 def loosest_first(covariance: Array, scales: Array) -> tuple[np.ndarray, Array]:
-    """The parameters in order of their errors over their ``scales``, each given the earlier ones; and those."""
-    left, order, errors = covariance / np.outer(scales, scales), [], []
+    """The parameters by their errors over their ``scales``, each given the earlier ones; and those."""
+    left, order, errors = covariance / np.outer(scales, scales), list[int](), []
     for _ in scales:
         variances = np.diag(left).copy()
         variances[order] = -np.inf
@@ -103,4 +103,5 @@ def _regress(values: Array, predictors: Array, effective: float) -> _Regression:
         basis, axes = np.column_stack([basis, products[:, k]]), np.column_stack([axes, news[:, k] / norms[k]])
         rest = rest - axes[:, -1] * (axes[:, -1] @ rest)
     factors = np.array([term + (0,) * (max(map(len, terms)) - len(term)) for term in terms])  # 0 is all ones
-    return _Regression(factors, np.linalg.lstsq(basis, values, rcond=None)[0], max(rest.std(), 1e-150))
+    weights = np.linalg.lstsq(basis, values, rcond=None)[0].astype(float)
+    return _Regression(factors, weights, max(rest.std(), 1e-150))

@@ -57,7 +57,9 @@ def test_priors_and_kinematics_count():
         0.5, 2, arguments["kwargs_model"], SHELLS, SEEING, measured, [2] * 4, **orbits
     )
     arguments["kwargs_constraints"] = {"num_tau0": 1}
-    arguments["kwargs_params"]["special"] = parameter_lists({"tau0_list": (np.zeros(1), -1, 0.9)}, special=True)
+    arguments["kwargs_params"]["special"] = parameter_lists(
+        {"tau0_list": (np.zeros(1), -1, 0.9)}, special=True
+    )
     arguments["kwargs_likelihood"] = {
         "custom_logL_addition": kinematics,
         "prior_lens": [[1, "alpha_Rs", 0.81, 0.01]],
@@ -99,7 +101,10 @@ def test_terms_in_a_list_add_up():
 
 def test_a_bound_is_named():
     sequence = FittingSequence(**settings(halo={"alpha_Rs": (1.5, 1.3, 3)}))
-    with pytest.warns(UserWarning, match=r"stopped on a bound.*: alpha_Rs_lens1 = 1\.3$"):
+    with (
+        pytest.warns(match="does not fit"),
+        pytest.warns(UserWarning, match=r"stopped on a bound.*: alpha_Rs_lens1 = 1\.3\. Widen"),
+    ):
         sequence.fit_sequence(STEP)
     assert min(each["kwargs_lens"][1]["alpha_Rs"] for each in sequence.draws(200)) > 1.3
 
@@ -107,7 +112,7 @@ def test_a_bound_is_named():
 def test_an_unused_parameter_and_an_early_stop_are_named():
     with pytest.warns(UserWarning, match="does not depend on center_y_lens0"):
         without_image(lambda x: -np.sum((x[:2] - 3) ** 2)).fit_sequence(STEP)
-    with pytest.warns(UserWarning, match="not converged in 2 iterations"):
+    with pytest.warns(match="does not fit"), pytest.warns(UserWarning, match="not converged in 2 iterations"):
         FittingSequence(**settings()).fit_sequence([["least_squares", {"max_iterations": 2}]])
 
 
@@ -120,7 +125,6 @@ def test_models_that_cannot_exist_are_stepped_around():
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"start": (60, 0, 0)}, "theta_E_lens0 starts at 60, outside"),
         ({"limits": ((1, 1), (-1, 1), (-1, 1))}, "theta_E_lens0, 1 and 1, leave it no room"),
         ({"start": (7, 0, 0)}, "starts from a model that cannot exist"),
     ],
@@ -128,6 +132,15 @@ def test_models_that_cannot_exist_are_stepped_around():
 def test_a_bad_start_is_named(arguments, message):
     with pytest.raises(ValueError, match=message):
         without_image(lambda x: -np.inf if x[0] == 7 else 0.0, **arguments).fit_sequence(STEP)
+
+
+def test_a_state_outside_the_limits_is_named():
+    sequence = without_image(sum)
+    sequence.update_state(
+        {"kwargs_lens": [{"theta_E": 60, "center_x": 0, "center_y": 0}], "kwargs_special": {}}
+    )
+    with pytest.raises(ValueError, match="theta_E_lens0 starts at 60, outside"):
+        sequence.fit_sequence(STEP)
 
 
 def test_a_mistake_in_a_later_step_costs_no_work():

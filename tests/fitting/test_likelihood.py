@@ -5,6 +5,8 @@ import pickle
 
 import numpy as np
 import pytest
+from lenstronomy.ImSim.MultiBand.single_band_multi_model import SingleBandMultiModel
+from lenstronomy.LensModel.lens_model import LensModel
 from lenstronomy.Workflow.fitting_sequence import FittingSequence as Stock
 
 from lenstronomy_gauss import FittingSequence, parameter_lists
@@ -107,3 +109,25 @@ def test_light_is_rendered_again_only_when_its_shape_changes(monkeypatch):
 def test_a_size_of_zero_is_minus_infinity():
     likelihood = FittingSequence(**settings(halo={"Rs": (6.0, 0, 20)})).likelihood_class
     assert likelihood.logL(np.insert(TRUTH, 1, 0.0)) == -np.inf
+
+
+def test_each_band_gives_its_models_their_own_options():
+    def stars(n_sersic):
+        light = {"amp": 1.0, "R_sersic": 1.0, "n_sersic": n_sersic, "center_x": 0.0, "center_y": 0.0}
+        return {"light_model_list": ["SERSIC"], "kwargs_light": [light]}
+
+    model = {
+        "lens_model_list": ["STARS_GAUSS_DEC", "SHEAR", "STARS_GAUSS_DEC"],
+        "lens_profile_kwargs_list": [stars(1.0), {}, stars(4.0)],
+        "index_lens_model_list": [[0, 1], [2, 1]],
+        "lens_light_model_list": ["MGE_SET", "MGE_SET"],
+        "lens_light_profile_kwargs_list": [{"n_comp": 6}, {"n_comp": 9}],
+        "index_lens_light_model_list": [[0], [1]],
+    }
+    for index, (n_sersic, n_comp) in enumerate([(1.0, 6), (4.0, 9)]):
+        own = SingleBandMultiModel([band(0), band(1)], model, band_index=index)
+        expected = LensModel(["STARS_GAUSS_DEC"], profile_kwargs_list=[stars(n_sersic)])
+        assert own.LensModel.alpha(0.3, 0.1, [{"alpha_1": 1}, {}], k=0) == expected.alpha(
+            0.3, 0.1, [{"alpha_1": 1}]
+        )
+        assert own.LensLightModel.func_list[0].num_linear == n_comp

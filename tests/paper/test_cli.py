@@ -68,7 +68,7 @@ def assert_finished(folder, before, best):
             assert np.array_equal(chain.get_chain()[: old.iteration], old.get_chain())
         last = chain.get_last_sample()
         assert last.log_prob == pytest.approx(
-            best[name].sequence.likelihood_class.of_rows(last.coords), abs=1e-4
+            best[name].sequence._posterior().log_probability(last.coords), abs=1e-4
         )
     with (folder / "table1.csv").open() as file:
         assert {row["fit"] for row in csv.DictReader(file)} == set(PROFILES)
@@ -173,7 +173,10 @@ def test_a_released_folder_resumes_on_its_own_mock(tmp_path, monkeypatch, versio
     assert json.loads((folder / "settings.json").read_text())["format"] == version
     for path in stored.glob("*.h5"):
         chain, old = (HDFBackend(place / path.name, read_only=True) for place in (folder, stored))
-        assert chain.iteration == 11 and np.array_equal(chain.get_chain()[:10], old.get_chain())
+        kept = (
+            HDFBackend(folder / path.name, "mcmc_format1") if "traced" in path.name else chain
+        )  # frozen light
+        assert chain.iteration == 11 and np.array_equal(kept.get_chain()[:10], old.get_chain())
     now, then = ([*csv.reader((place / "table1.csv").read_text().splitlines())] for place in (folder, stored))
     assert [row[:5] for row in now[: len(then)]] == [row[:5] for row in then]
 

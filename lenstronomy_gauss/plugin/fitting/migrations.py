@@ -55,7 +55,7 @@ def _inside(best: BestFit, count: int, propose: Callable[[int], Array]) -> Array
 
 def version_3(progress: dict[str, Any]) -> dict[str, Any]:
     """Our own attributes, as they are stored today. The constructor has made lenstronomy's."""
-    samples, names, sampled = progress["chain"] or (None, None, None)
+    samples, names, sampled = progress["chain"] or (None, [], None)
     result = progress["best"] and {
         "best": progress["best"],
         "state": progress["best"]["vector"] if sampled is None else sampled,

@@ -82,15 +82,12 @@ class FitPosterior:
         entries = self.likelihood.ledger.entries
         return [DataSet(name, float(each @ each), each.size) for name, each, *_ in entries]
 
-    def misfits(self, vector: Array) -> list[Diagnostic]:
-        """The ways in which this model fails the data."""
-        found, ledger = badly_fitted(self.data_sets(vector)), self.likelihood.ledger
-        found = found or [diagnostic for entry in ledger.entries for diagnostic in _unexplained_arcs(entry)]
-        return found + [Diagnostic("penalty", sentence) for sentence in ledger.penalties]
-
     def diagnostics(self, best: BestFit) -> list[Diagnostic]:
-        """Its misfits, and any doubt of its light."""
-        return self.misfits(best.vector) + (self._light.diagnostics(best) if self._light else [])
+        """The ways in which this model fails the data, and any doubt of its light."""
+        found, ledger = badly_fitted(self.data_sets(best.vector)), self.likelihood.ledger
+        found = found or [diagnostic for entry in ledger.entries for diagnostic in _unexplained_arcs(entry)]
+        found += [Diagnostic("penalty", sentence) for sentence in ledger.penalties]
+        return found + (self._light.diagnostics(best) if self._light else [])
 
     @property
     def has_poles(self) -> bool:

@@ -275,6 +275,14 @@ class FittingSequence(_Stock):
         warn(*found[known:])
         return ["emcee", samples, list(chain.names), values]
 
+    def update_state(self, kwargs_update: dict[str, Any]) -> None:
+        """lenstronomy's method. Its ``kwargs_special`` may have the parameters that were given as priors."""
+        before, special = self._named_values(), kwargs_update.get("kwargs_special") or {}
+        self._named = tuple((name, float(special.get(name, value))) for name, value in before.items())
+        if dict(self._named) != before:
+            self._result = None
+        super().update_state(kwargs_update)
+
     @takes_quantities
     def update_settings(
         self,
@@ -410,9 +418,6 @@ class FittingSequence(_Stock):
     def _adopt(self, posterior: FitPosterior, vector: Array) -> None:
         """Make that point the fit's state."""
         kwargs, self._result = posterior.param.args2kwargs(vector, bijective=True), None
-        self._named = tuple(
-            (name, float(kwargs["kwargs_special"].pop(name))) for name in posterior.param.named
-        )
         self._freeze(kwargs)
         self.update_state(kwargs)
 

@@ -16,8 +16,8 @@ from .notices import Notices
 _ELEMENT = re.compile(r"(\w+)\[(\d+)\]")
 _LOGARITHM = "log10_"
 _SPARE = (
-    "give a prior in place of the name, such as scipy.stats.uniform(-0.5, 1); or for lenstronomy's own steps, "
-    "put num_tau0=2 in kwargs_constraints and name 'tau0_list[0]' and 'tau0_list[1]'"
+    "give a prior in place of the name, such as scipy.stats.uniform(-0.5, 1); or for lenstronomy's own "
+    "steps, put num_tau0=2 in kwargs_constraints and name 'tau0_list[0]' and 'tau0_list[1]'"
 )
 
 

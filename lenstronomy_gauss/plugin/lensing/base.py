@@ -130,5 +130,12 @@ class MixtureLens(LensProfileBase):
         return total
 
 
+def made_round(e1: Any, e2: Any, min_ellipticity: float) -> tuple[Any, Any]:
+    """lenstronomy's rule: an ellipse whose ``1 - q`` is below that is a circle."""
+    modulus = np.hypot(e1, e2)
+    kept = 2 * modulus / (1 + modulus) >= min_ellipticity
+    return e1 * kept, e2 * kept
+
+
 def _sum(values: Iterable[Array]) -> Array:
     return functools.reduce(operator.add, values)

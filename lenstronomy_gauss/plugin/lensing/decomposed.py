@@ -1,7 +1,6 @@
 """The lens model of a catalogue profile, decomposed on each call."""
 
 import functools
-import math
 import warnings
 from typing import Any
 
@@ -15,7 +14,7 @@ from ...mixture import Array, GaussianMixture
 from ...profiles.parameters import POSITIVE, checked
 from ...profiles.radial import RadialProfile
 from ...units import takes_quantities
-from .base import GEOMETRY_LIMITS, MIN_ELLIPTICITY, MixtureLens
+from .base import GEOMETRY_LIMITS, MIN_ELLIPTICITY, MixtureLens, made_round
 
 
 class DecomposedLens(MixtureLens):
@@ -116,9 +115,7 @@ class DecomposedLens(MixtureLens):
             checked(name, "center_y", center_y),
         )
         if self._min_ellipticity:
-            modulus = math.hypot(*geometry[:2])
-            if 2 * modulus / (1 + modulus) < self._min_ellipticity:
-                geometry = (0.0, 0.0, *geometry[2:])
+            geometry = (*map(float, made_round(*geometry[:2], self._min_ellipticity)), *geometry[2:])  # type: ignore[assignment]
         if self._grid is None:
             return profile.mixture(values, self._tolerance, *geometry)
         (smallest, largest, count), scale = self._grid, values[profile.scale]

@@ -10,7 +10,7 @@ from ...decomposition.method import DEFAULT_TOLERANCE
 from ...mixture import Array, GaussianMixture
 from ...profiles.parameters import FINITE, POSITIVE, Domain, checked, wrong_names
 from ...units import plain
-from .base import GEOMETRY_LIMITS, MIN_ELLIPTICITY, MixtureLens
+from .base import GEOMETRY_LIMITS, MIN_ELLIPTICITY, MixtureLens, made_round
 
 _LIMITS = {"amp": (0, 100), "sigma": (0, 100), **GEOMETRY_LIMITS}
 
@@ -62,8 +62,7 @@ class GaussianLens(MixtureLens):
         factor = checked(self._name, "scale_factor", given.get("scale_factor", 1.0))
         centre = (checked(self._name, key, given.get(key, 0.0)) for key in ("center_x", "center_y"))
         if self._min_ellipticity:
-            modulus = np.hypot(e1, e2)
-            e1, e2 = (e * (2 * modulus / (1 + modulus) >= self._min_ellipticity) for e in (e1, e2))
+            e1, e2 = made_round(e1, e2, self._min_ellipticity)
         return GaussianMixture(factor / (2 * math.pi) * amp / (sigma * sigma), sigma, e1, e2, *centre)
 
     def _ellipticity(self, name: str, values: Any) -> Any:
