@@ -7,7 +7,8 @@ from collections.abc import Callable, Sequence
 from importlib.metadata import version
 from pathlib import Path
 
-from lenstronomy_gauss.results_folder import Refusal
+from lenstronomy_gauss.files import Refusal
+from lenstronomy_gauss.inference.pool import WorkerDied
 
 STEPS = 2000
 
@@ -28,7 +29,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             mpi=options.mpi,
             mock=options.mock,
         )
-    except Refusal as refusal:
+    except (Refusal, WorkerDied) as refusal:
         print(f"lenstronomy-gauss: error: {refusal}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:

@@ -10,7 +10,11 @@ from pathlib import Path
 import filelock
 
 
-class InUse(ValueError):
+class Refusal(ValueError):
+    """A run cannot go on with these files or workers, and has harmed nothing."""
+
+
+class InUse(Refusal):
     """Another job holds the file."""
 
 

@@ -8,15 +8,11 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, TextIO
 
-from .files import InUse, exclusive
+from .files import InUse, Refusal, exclusive
 
 FORMAT = 2  # of settings.json, the mocks, and the order of the parameters in the chains
 _FORMAT_1 = {"mock": "bright"}  # what it had no choice of
 SETTINGS = "settings.json"
-
-
-class Refusal(Exception):
-    """The run cannot go on, and has harmed nothing."""
 
 
 @contextmanager

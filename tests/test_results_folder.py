@@ -4,7 +4,8 @@ import sys
 
 import pytest
 
-from lenstronomy_gauss.results_folder import Refusal, claim
+from lenstronomy_gauss.files import Refusal
+from lenstronomy_gauss.results_folder import claim
 
 SETTINGS = {"seed": 0, "quick": False, "paper_gaussians": False}
 

@@ -18,6 +18,7 @@ from emcee.backends import Backend, HDFBackend
 
 from .. import files
 from ..diagnostics import Diagnostic
+from ..files import Refusal
 from ..mixture import Array
 from . import signals
 from .posterior import Posterior
@@ -37,7 +38,7 @@ def open_checkpoint(path: str | os.PathLike[str] | None) -> Iterator["Checkpoint
     try:
         tempfile.TemporaryFile(dir=target.parent).close()
     except OSError as error:
-        raise ValueError(f"cannot write the checkpoint {path}: {error.strerror}") from error
+        raise Refusal(f"cannot write the checkpoint {path}: {error.strerror}") from error
     with files.exclusive(target), signals.unwinding():
         store = Checkpoint(target)
         try:
@@ -114,7 +115,7 @@ class Checkpoint(Backend):
                     return
                 attributes, self._groups = file[_GROUP].attrs, set(file)
                 if (version := attributes.get("format", 1)) > _FORMAT:
-                    raise ValueError(f"the chain {self._path} has format {version}: upgrade to resume it")
+                    raise Refusal(f"the chain {self._path} has format {version}: upgrade to resume it")
                 self._limits = attributes.get("limits")  # the first release stored none
                 self._names = list(attributes["names"]) if version > 1 else None
             self.reset(*stored.shape)
@@ -122,7 +123,7 @@ class Checkpoint(Backend):
             self.accepted, self.random_state = stored.accepted, stored.random_state
         except (OSError, KeyError) as error:
             message = f"cannot read the chain {self._path} ({error}): move it away to start it again"
-            raise ValueError(message) from error
+            raise Refusal(message) from error
         self.iteration = self._saved = len(self.chain)
 
     def bind(self, posterior: Posterior, then_sampled: int | None) -> list[Diagnostic]:
@@ -147,7 +148,7 @@ class Checkpoint(Backend):
             fault = "between other limits"
         else:
             return [self._supersede(last.coords)] if outdated else []
-        raise ValueError(f"the chain {self._path} sampled {fault}: move it away to start it again")
+        raise Refusal(f"the chain {self._path} sampled {fault}: move it away to start it again")
 
     def _supersede(self, walkers: Array) -> Diagnostic:
         groups = (f"{_GROUP}_format1{n * '_'}" for n in itertools.count())

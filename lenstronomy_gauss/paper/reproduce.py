@@ -1,19 +1,19 @@
 """A whole run: the fits, their chains, Table 1 and the figures, written to one folder."""
 
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable
+from contextlib import ExitStack
 from pathlib import Path
 
 from matplotlib.figure import Figure
 from tqdm import tqdm
 
-from lenstronomy_gauss.inference.pool import WorkerDied
+from lenstronomy_gauss.files import Refusal
 from lenstronomy_gauss.paper import fit_figures, method_figures
 from lenstronomy_gauss.paper.fits import PROFILES, Fit
 from lenstronomy_gauss.paper.mock import MOCKS
 from lenstronomy_gauss.paper.table import Result, format_table, write_csv
 from lenstronomy_gauss.plugin.fitting.mpi import workers
-from lenstronomy_gauss.results_folder import Refusal, claim
+from lenstronomy_gauss.results_folder import claim
 
 # Each is given the results by name.
 FIGURES: dict[str, Callable[[dict[str, Result]], Figure]] = {
@@ -68,8 +68,7 @@ def reproduce(
     chains = {name: folder / f"chain_{name}.h5" for name in PROFILES}
     files = ["table1.csv", "table1.txt", *FIGURES, *(path.name for path in chains.values())]
     with ExitStack() as stack:
-        with _refusing():  # this comes first: under MPI, only the first rank gets past it
-            stack.enter_context(workers(1, mpi))
+        stack.enter_context(workers(1, mpi))  # this comes first: under MPI, only the first rank gets past it
         chosen = {} if mock is None else {"mock": mock}
         stored = stack.enter_context(claim(folder, settings | chosen, files, {"mock": "faint"}))
         if stored.get("mock") not in MOCKS:
@@ -78,22 +77,12 @@ def reproduce(
         results = {fit.name: Result(fit, fit.best(mpi)) for fit in tqdm(fits, "best fits", unit="fit")}
         if steps is not None:
             for name, result in results.items():
-                with _refusing():
-                    result.sample(n_steps=steps, checkpoint=chains[name], threadCount=processes)
-                    if converge and result.chain is not None and not result.chain.converged:
-                        result.sample(checkpoint=chains[name], threadCount=processes)
+                result.sample(n_steps=steps, checkpoint=chains[name], threadCount=processes)
+                if converge and result.chain is not None and not result.chain.converged:
+                    result.sample(checkpoint=chains[name], threadCount=processes)
         table = f"The {stored['mock']} mock, seed {seed}.\n{format_table(list(results.values()))}"
         write_csv(list(results.values()), folder / "table1.csv")
         (folder / "table1.txt").write_text(table + "\n")
         for name, draw in tqdm(FIGURES.items(), "figures", unit="figure"):
             draw(results).savefig(folder / name, dpi=100)
     print(f"{table}\n\nThe table and the figures are in {folder}")
-
-
-@contextmanager
-def _refusing() -> Iterator[None]:
-    """The library's errors about files and MPI already say what to do."""
-    try:
-        yield
-    except (ValueError, WorkerDied) as error:
-        raise Refusal(str(error)) from error

@@ -147,3 +147,12 @@ def test_what_a_subclass_adds_to_its_call_counts():
         mean := np.average(grid, weights=weights), abs=1e-4
     )
     assert variance == pytest.approx(np.average((grid - mean) ** 2, weights=weights), rel=0.02)
+
+
+def test_a_prior_whose_median_is_impossible_starts_elsewhere():
+    options = {"axial_symmetry": "axi_cyl", "kwargs_anisotropy": {"beta": 0.1}}
+    measured = term(inclination=52.0, **options).predict(**TRUE)
+    fit = FittingSequence(
+        *arguments(term(measured, inclination=stats.uniform(0, 70), **options), theta_E=1.2)
+    )
+    assert fit.least_squares()[1]["kwargs_special"]["inclination"] == pytest.approx(52, abs=0.5)

@@ -74,6 +74,8 @@ class Likelihood(likelihood.Likelihood):
         self._additions = _Additions(terms(options), self.ledger)
         if options.get("image_likelihood", True) and (bands := kwargs_data_joint.get("multi_band_list")):
             masks, fitted = options.get("image_likelihood_mask_list"), options.get("bands_compute")
+            if kwargs_data_joint.get("multi_band_type") == "single-band":
+                fitted = [index == 0 for index in range(len(bands))]
             bands, options["image_likelihood_mask_list"] = masked_bands(bands, masks, fitted)
             kwargs_data_joint = {**kwargs_data_joint, "multi_band_list": bands}
         priors = any(key.startswith("prior_") and value is not None for key, value in options.items())

@@ -66,6 +66,7 @@ def linked(
         raise ValueError(f"follow_light needs a {STARS} in lens_model_list: {found}")
     if band not in bands:
         raise ValueError(f"band must be one of the fitted bands, {bands}, got {band!r}")
+    indexes = None if indexes is None else list(indexes)
     chosen = {link.lens_index: link for link in (*links, Link(lens_index, band, indexes))}
     if not chosen[lens_index].followed(kwargs_model):
         raise ValueError("follow_light needs a lens light model that is not the sky")

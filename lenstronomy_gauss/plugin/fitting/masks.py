@@ -17,7 +17,7 @@ def masked_bands(
     """
     bands, merged = [], []
     for index, (data, *others) in enumerate(multi_band_list):
-        given = None if masks is None else masks[index]
+        given = masks[index] if masks is not None and index < len(masks) else None
         counts, filled = np.ones(np.shape(data["image_data"]), bool), {}
         if given is not None:
             if np.shape(given) != counts.shape:

@@ -12,6 +12,7 @@ from lenstronomy.Sampling.Pool.pool import choose_pool
 from threadpoolctl import threadpool_limits
 
 from ... import by_value
+from ...files import Refusal
 from ...inference import signals
 from ...inference.pool import local_pool
 from .likelihood import Likelihood
@@ -33,12 +34,12 @@ def _mpi_pool() -> Iterator[Any]:
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError) as error:  # the second means that mpi4py found no MPI library
-        raise ValueError(
+        raise Refusal(
             f"MPI needs mpi4py and an MPI library: install lenstronomy-gauss[mpi] ({error})"
         ) from error
     world = MPI.COMM_WORLD
     if world.size < 2:
-        raise ValueError("MPI needs two or more ranks: start it with mpiexec -n N")
+        raise Refusal("MPI needs two or more ranks: start it with mpiexec -n N")
     if world.rank > 0:  # the first rank notices a signal only when a worker answers it
         signals.ignore()
     try:

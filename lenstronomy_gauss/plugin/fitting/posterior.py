@@ -12,6 +12,7 @@ from ...inference.best_fit import BestFit
 from ...inference.differences import Squares, expand
 from ...inference.posterior import DataSet, Expansion, badly_fitted
 from ...mixture import Array, ImpossibleModel
+from ..kinematics.sampled import quantiles
 from .band import Lists
 from .ledger import REJECTED, Entry
 from .likelihood import Likelihood
@@ -50,21 +51,38 @@ class FitPosterior:
         """How many parameters a checkpoint of format 1 has, if its posterior was another than this."""
         return self.param.own_count if self._light or self._solved_angle else None
 
-    def start(self, own: Array, amplitudes: Array | None) -> Array:
-        """The whole vector, from lenstronomy's. Without ``amplitudes``, the light is fitted there."""
+    def start(self, own: Array, amplitudes: Array | None = None) -> Array:
+        """The whole vector, from lenstronomy's. The light is fitted there, unless these do better."""
         vector = np.concatenate([own, list(self.param.named.values()), np.zeros(self.log_amplitudes)])
-        if not self.log_amplitudes:
+        starts = [vector] if not self.log_amplitudes else self._lights(vector, amplitudes)
+        if not starts:
+            raise ValueError("the lens light has no positive amplitude: is it centred on the galaxy?")
+        vector = starts[0] if len(starts) == 1 else starts[self.log_probability(np.array(starts)).argmax()]
+        if not self._priors or self.log_probability(vector[None])[0] > -math.inf:
             return vector
-        for lensed in () if amplitudes is not None else (False, True):  # the first gives the second its lens
-            kwargs = self.param.args2kwargs(vector)
-            found = self.likelihood.image_likelihood.shared_amplitudes(
-                Lists(*map(kwargs.get, Lists._fields)), lensed
-            )
-            if (amplitudes := amplitudes if found is None else found) is None:
-                raise ValueError("the lens light has no positive amplitude: is it centred on the galaxy?")
-            vector[-self.log_amplitudes :] = np.log(amplitudes)
-        vector[-self.log_amplitudes :] = np.clip(np.log(amplitudes), 1 - _LOG_AMPLITUDE, _LOG_AMPLITUDE - 1)  # type: ignore[arg-type]
+        # A prior's median may be impossible, as a face-on view is for a flat galaxy.
+        for k, prior in enumerate(self._priors.values(), self.param.own_count):
+            others = np.tile(vector, (len(values := quantiles(prior)), 1))
+            others[:, k] = values
+            if (found := self.log_probability(others)).max() > -math.inf:
+                return others[found.argmax()]
         return vector
+
+    def _lights(self, vector: Array, amplitudes: Array | None) -> list[Array]:
+        """The vector with those amplitudes, or else the light that fits alone; and with the light that fits
+        beside the source, when the stars follow the first."""
+
+        def fitted(vector: Array, lensed: bool) -> Array | None:
+            lists = Lists(*map(self.param.args2kwargs(vector).get, Lists._fields))
+            return self.likelihood.image_likelihood.shared_amplitudes(lists, lensed)
+
+        def lit(amplitudes: Array) -> Array:
+            logarithms = np.clip(np.log(amplitudes), 1 - _LOG_AMPLITUDE, _LOG_AMPLITUDE - 1)
+            return np.concatenate([vector[: -logarithms.size], logarithms])
+
+        if (first := fitted(vector, False) if amplitudes is None else amplitudes) is None:
+            return []
+        return [lit(each) for each in (fitted(lit(first), True), first) if each is not None]
 
     def log_probability(self, vectors: Array) -> Array:
         values = np.full(len(vectors), -math.inf)

@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_limits
 
 from ...decomposition.transform import checked_integer
 from ...diagnostics import Diagnostic, DoubtfulList, warn
+from ...files import Refusal
 from ...inference.chain import Chain
 from ...inference.checkpoint import Checkpoint, open_checkpoint
 from ...inference.draws import Curvature
@@ -192,7 +193,7 @@ class FittingSequence(_Stock):
         if new_light := links != self._links:
             with threadpool_limits(1):
                 posterior = self._posterior(links)
-                start = posterior.start(self._vector(), None)
+                start = posterior.start(self._vector())
             if self._users_model is None:
                 self._users_model, self._updateManager.kwargs_model = (
                     self.kwargs_model,
@@ -245,7 +246,7 @@ class FittingSequence(_Stock):
             raise ValueError(f"seed must be an integer from 0 to 2**32 - 1, got {seed!r}")
         with workers(processes, self._mpi) as pool, open_checkpoint(checkpoint) as store:
             if store.iteration and n_walkers not in (None, store.nwalkers):
-                raise ValueError(f"the chain {checkpoint} has {store.nwalkers} walkers, not {n_walkers}")
+                raise Refusal(f"the chain {checkpoint} has {store.nwalkers} walkers, not {n_walkers}")
             if (result := self._current()) is None or result.frozen_light is not None:
                 result = self._peak("least_squares", False, _ITERATIONS, bool(progress))
             posterior = self._posterior()

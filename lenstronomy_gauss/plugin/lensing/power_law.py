@@ -5,6 +5,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from ... import lensing
 from ...compiled import JIT_ENABLED
 from ...decomposition.method import DEFAULT_TOLERANCE
 from ...lensing import power_law
@@ -40,32 +41,30 @@ class PowerLawLens(MixtureLens):
         self._arguments = {"tolerance": tolerance}
 
     def mixture(self, *args: Any, **kwargs: Any) -> GaussianMixture:
-        reader: Any = mass_reader("EPL", {})
-        values = dict(zip(_DOMAINS, self._values(args, kwargs), strict=True))
-        values["gamma"] = max(values["gamma"], math.nextafter(1, 2))  # the reader leaves a uniform sheet out
-        return reader(**values)[0]
+        return _gaussians(self._values(args, kwargs))
 
     def function(self, x: ArrayLike, y: ArrayLike, *args: Any, **kwargs: Any) -> Array:
         values = self._values(args, kwargs)
         if (out := self._series(Field.POTENTIAL, x, y, values)) is not None:
             return out[0]
         # Euler's theorem holds the potential's zero, which the Gaussians of a steep cusp miss.
-        alpha_x, alpha_y = super().derivatives(x, y, *values)
+        alpha_x, alpha_y = self._summed(lensing.deflection, x, y, [_gaussians(values)])
         x, y, shape = flattened(x, y)
         dx, dy = (x - values[4]).reshape(shape), (y - values[5]).reshape(shape)
         return (dx * alpha_x + dy * alpha_y) / (3 - values[1])
 
     def derivatives(self, x: ArrayLike, y: ArrayLike, *args: Any, **kwargs: Any) -> tuple[Array, Array]:
-        out = self._series(Field.DEFLECTION, x, y, self._values(args, kwargs))
-        return super().derivatives(x, y, *args, **kwargs) if out is None else (out[0], out[1])
+        out = self._series(Field.DEFLECTION, x, y, values := self._values(args, kwargs))
+        return (
+            self._summed(lensing.deflection, x, y, [_gaussians(values)]) if out is None else (out[0], out[1])
+        )
 
     def hessian(
         self, x: ArrayLike, y: ArrayLike, *args: Any, **kwargs: Any
     ) -> tuple[Array, Array, Array, Array]:
-        out = self._series(Field.HESSIAN, x, y, self._values(args, kwargs))
-        return (
-            super().hessian(x, y, *args, **kwargs) if out is None else (out[0], out[1], out[1].copy(), out[2])
-        )
+        if (out := self._series(Field.HESSIAN, x, y, values := self._values(args, kwargs))) is None:
+            return self._summed(lensing.hessian, x, y, [_gaussians(values)])
+        return out[0], out[1], out[1].copy(), out[2]
 
     def _values(self, args: tuple[Any, ...], kwargs: dict[str, Any]) -> list[float]:
         given = self._by_name(args, kwargs)
@@ -85,3 +84,10 @@ class PowerLawLens(MixtureLens):
         return power_law.evaluate(field, theta_E, gamma - 1, tuple(ellipse), x, y, terms).reshape(
             field, *shape
         )
+
+
+def _gaussians(values: list[float]) -> GaussianMixture:
+    reader: Any = mass_reader("EPL", {})
+    kwargs = dict(zip(_DOMAINS, values, strict=True))
+    kwargs["gamma"] = max(kwargs["gamma"], math.nextafter(1, 2))  # the reader leaves a uniform sheet out
+    return reader(**kwargs)[0]
