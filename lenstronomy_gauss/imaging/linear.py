@@ -6,6 +6,9 @@ from scipy.optimize import least_squares, nnls
 
 from ..mixture import Array
 
+_REWEIGHTINGS = 8
+_MISFIT = 0.3  # of the galaxy's light: what a first guess of its shape may leave over
+
 
 def best_amplitudes(rows: Array, data: Array) -> Array:
     """By least squares, even for a nearly singular basis, such as Gaussians wider than the image."""
@@ -19,16 +22,23 @@ def best_amplitudes(rows: Array, data: Array) -> Array:
     return solution / norms
 
 
-def positive_amplitudes(free: Array, rows: Array, data: Array, roughness: Array) -> Array | None:
-    """Amplitudes a of ``rows``, with the further residuals ``roughness @ ln(a)``, beside ``free`` images of
-    any amplitude. None if the data have nothing positive for them."""
-    # Below the free images' rows, the triangle holds the same problem with those projected out.
-    (triangle,) = qr(np.vstack([free, rows, data]).T, mode="r", overwrite_a=True, check_finite=False)
-    first, last = len(free), len(free) + len(rows)
-    matrix, target = triangle[first:last, first:last], triangle[first:last, last]
-    norms = np.maximum(np.linalg.norm(matrix, axis=0), 1e-300)
-    if not (scaled := nnls(matrix / norms, target, maxiter=100 * target.size)[0]).any():
-        return None
+def galaxy_amplitudes(free: Array, rows: Array, data: Array, roughness: Array) -> Array | None:
+    """Positive amplitudes a of ``rows``, for the light that lies beneath the arcs; None if there is none.
+
+    They are fitted beside ``free`` images of any amplitude, with the further residuals ``roughness @ ln(a)``.
+    Pixels that stand far above the model are weighted down.
+    """
+    weights, first, last = np.ones(data.size), len(free), len(free) + len(rows)
+    for _ in range(_REWEIGHTINGS):
+        # Below the free images' rows, the triangle holds the same problem with those projected out.
+        (triangle,) = qr((np.vstack([free, rows, data]) * weights).T, mode="r", check_finite=False)
+        matrix, target = triangle[first:last, first:last], triangle[first:last, last]
+        norms = np.maximum(np.linalg.norm(matrix, axis=0), 1e-300)
+        if not (scaled := nnls(matrix / norms, target, maxiter=100 * target.size)[0]).any():
+            return None
+        galaxy = (scaled / norms) @ rows
+        excess = data - galaxy - best_amplitudes(free * weights, (data - galaxy) * weights) @ free
+        weights = 1 / np.hypot(1, np.maximum(excess, 0) / (2 + _MISFIT * np.abs(galaxy)))
     # From an equal share of the signal each, where a row that the pixels hardly see takes the typical flux.
     start = np.log(np.linalg.norm(matrix / norms @ scaled) / len(rows) / np.maximum(norms, np.median(norms)))
     alone = ~roughness.any(axis=0)  # nothing would keep these from zero, so they stay above their errors

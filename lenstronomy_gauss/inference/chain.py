@@ -40,13 +40,26 @@ class Chain:
     def __reduce__(self) -> tuple[Any, ...]:
         return Chain, (self.samples, self.names, self.light, self.diagnostics)
 
-    @property
+    @functools.cached_property
     def vectors(self) -> Array:
         """Every sample in a row, with its light."""
         whole = (
             self.samples if self.light is None else np.concatenate([self.samples, self.light.samples], axis=2)
         )
         return whole.reshape(-1, whole.shape[2])
+
+    def vector_of(self, row: Array) -> Array | None:
+        """The sample, with its light, that begins with these numbers."""
+        first, order = self._by_first
+        for index in order[np.searchsorted(first, row[0]) : np.searchsorted(first, row[0], "right")]:
+            if np.array_equal(self.vectors[index, : len(row)], row):
+                return self.vectors[index]
+        return None
+
+    @functools.cached_property
+    def _by_first(self) -> tuple[Array, np.ndarray]:
+        order = np.argsort(self.vectors[:, 0])
+        return self.vectors[order, 0], order
 
     @functools.cached_property
     def autocorrelation_times(self) -> Array:

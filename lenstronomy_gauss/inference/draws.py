@@ -23,6 +23,7 @@ _TRIALS = 30  # if so many draws need no bending, none of the rest is evaluated
 _CLOSE = 0.3  # in chi**2: how far a draw may lie from where it should
 _LOOSE = 0.1  # of a parameter's natural scale: an error beyond which it leads along the valley
 _SLACK = 2.0  # in ln p: a draw that lies further below the Gaussian is rejected in proportion
+_MOST_MISSED = 0.25  # rejecting more would narrow the draws
 _SWEEPS, _BENDS = 20, 12
 
 
@@ -62,7 +63,7 @@ class Curvature:
         return self._mean + units @ root.T
 
     def draws(self, count: int, random: np.random.Generator) -> tuple[Array, list[Diagnostic]]:
-        """Vectors that fit the data; or if too few can be found, the best there are and a diagnostic."""
+        """Vectors that fit the data, or else the best there are; and a diagnostic if many did not."""
         kept, missed, bent = list[Array](), list[tuple[float, Array]](), False
         for straight, vector in itertools.islice(self._candidates(count, random), 5 * count + 500):
             if bent or missed or len(kept) < _TRIALS:
@@ -75,7 +76,9 @@ class Curvature:
                 continue
             kept.append(vector)
             if len(kept) == count:
-                return np.array(kept), []
+                break
+        if len(kept) == count and len(missed) < _MOST_MISSED * (len(missed) + count) + 3:
+            return np.array(kept), []
         sentence = f"only {len(kept)} of {len(kept) + len(missed)} draws from the curvature fit the data"
         kept += [vector for value, vector in sorted(missed, key=lambda each: each[0]) if value < math.inf]
         vectors = np.resize(kept or self.best.vector, (count, self.best.vector.size))

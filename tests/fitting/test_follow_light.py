@@ -127,8 +127,15 @@ def test_a_tracer_from_the_lens_light_follows_each_draw_and_can_join_in_one_list
         plain = [{key: each[key] for key in each.keys() - stars} for each in draw["kwargs_lens"]]
         expected = KinematicLikelihood(0.5, 2, model, *data, cosmo=COSMO, **fixed).predict(plain)
         assert_allclose(term.predict(**draw), expected, rtol=1e-10)
+    best = fit.best_fit()
+    expected, best["kwargs_lens_light"][0]["amp"] = (
+        term.predict(**best),
+        np.ones(9),
+    )  # as a plot overwrites them
+    assert np.array_equal(term.predict(**best), expected)
+    best["kwargs_lens_light"][0]["e1"] = 0.3
     with pytest.raises(ValueError, match="has several amplitudes"):
-        term.predict(**fit.param_class.args2kwargs(vector(fit)))  # lenstronomy's placeholders
+        term.predict(**best)
 
 
 def test_two_stars_without_light_each_come_to_follow_their_own():

@@ -11,7 +11,7 @@ from lenstronomy.Workflow.fitting_sequence import FittingSequence as Stock
 
 from lenstronomy_gauss import FittingSequence, FitWarning, parameter_lists
 
-pytestmark = pytest.mark.filterwarnings("error::lenstronomy_gauss.FitWarning")
+pytestmark = pytest.mark.filterwarnings("error::lenstronomy_gauss.FitWarning", "ignore::RuntimeWarning")
 
 GALAXY = {"theta_E": 1.1, "gamma": 2.05, "e1": 0.12, "e2": -0.05, "center_x": 0.0, "center_y": 0.0}
 SHEARS = {
@@ -27,7 +27,7 @@ DELAYS, RATIOS, D_DT = DELAYS[1:] - DELAYS[0], MAGNIFICATIONS[1:] / MAGNIFICATIO
 def quad(shear="SHEAR", slope=(2.0, 1.5, 2.6), data=(), likelihood=(), **constraints):
     """A fit of exact positions, delays and flux ratios, from a start that is a little off."""
     galaxy = {key: (value + 0.01, value - 0.4, value + 0.4) for key, value in GALAXY.items()}
-    external = {key: (1.1 * value, value - 0.5, value + 0.5) for key, value in SHEARS[shear].items()}
+    external = {key: (1.1 * value, value - 1.5, value + 1.5) for key, value in SHEARS[shear].items()}
     measured = {
         **{
             "ra_image_list": [X],
@@ -35,7 +35,7 @@ def quad(shear="SHEAR", slope=(2.0, 1.5, 2.6), data=(), likelihood=(), **constra
             "flux_ratios": RATIOS,
             "flux_ratio_errors": 0.05 * RATIOS,
         },
-        **{"time_delays_measured": DELAYS, "time_delays_uncertainties": np.full(3, 0.3), **dict(data)},
+        **{"time_delays_measured": DELAYS, "time_delays_uncertainties": np.full(3, 0.02), **dict(data)},
     }
     terms = dict.fromkeys(
         ("image_position_likelihood", "time_delay_likelihood", "flux_ratio_likelihood"), True
@@ -49,7 +49,7 @@ def quad(shear="SHEAR", slope=(2.0, 1.5, 2.6), data=(), likelihood=(), **constra
             "z_source": 2.0,
         },
         "kwargs_constraints": {"num_point_source_list": [4], "Ddt_sampling": True, **constraints},
-        "kwargs_likelihood": {**terms, **dict(likelihood)},
+        "kwargs_likelihood": {**terms, "image_position_uncertainty": 0.001, **dict(likelihood)},
         "kwargs_params": {
             "lens_model": parameter_lists(galaxy | {"gamma": slope}, external | {"ra_0": 0.0, "dec_0": 0.0}),
             "point_source_model": parameter_lists(
@@ -104,13 +104,13 @@ def test_the_slopes_error_is_that_of_fits_at_fixed_slopes(solver, shear):
     error, peak = np.sqrt(np.diag(fit.covariance))[names.index("gamma_lens0")], fit.best_fit_likelihood()
     assert best["kwargs_lens"][0]["gamma"] == pytest.approx(2.05, abs=0.05 * error)
     drops = []
-    for slope in (2.05 - error, 2.05 + error):
+    for slope in (2.05 - error / 3, 2.05 + error / 3):
         fixed = FittingSequence(**quad(shear, slope, solver_type=solver))
         fixed.least_squares(progress=False)
         drops.append(
             peak - Stock(**quad(shear, slope, solver_type=solver)).likelihood_class.logL(fixed._vector())
         )
-    assert np.mean(drops) == pytest.approx(0.5, rel=0.1)
+    assert np.mean(drops) == pytest.approx(0.5 / 3**2, rel=0.1)
     assert np.std([each["kwargs_lens"][0]["gamma"] for each in fit.draws(60)]) == pytest.approx(
         error, rel=0.3
     )

@@ -156,3 +156,20 @@ def test_a_prior_whose_median_is_impossible_starts_elsewhere():
         *arguments(term(measured, inclination=stats.uniform(0, 70), **options), theta_E=1.2)
     )
     assert fit.least_squares()[1]["kwargs_special"]["inclination"] == pytest.approx(52, abs=0.5)
+
+
+@pytest.mark.parametrize(
+    "prior",
+    [
+        stats.laplace(0.03, 0.05),
+        stats.triang(0.5, -0.1, 0.2),
+        stats.rv_histogram(
+            np.histogram(stats.norm(0.03, 0.04).ppf(np.linspace(0, 1, 9999)[1:-1]), 25), density=False
+        ),
+    ],
+)
+def test_a_prior_with_kinks_or_steps_keeps_its_width(prior):
+    fit = FittingSequence(*arguments(term(MEASURED, kwargs_anisotropy={"beta": 0.2}, kappa_ext=prior)))
+    assert fit.least_squares()[3][1, 1] ** 0.5 == pytest.approx(
+        np.diff(prior.ppf([0.16, 0.84]))[0] / 2, rel=0.2
+    )

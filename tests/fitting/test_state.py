@@ -18,7 +18,7 @@ from lenstronomy_gauss import FittingSequence, FitWarning, parameter_lists
 from lenstronomy_gauss.plugin.fitting import descent
 
 from .lens import TRUTH, band, errors, settings, vector, without_image
-from .manual import RADII, followed, mock
+from .manual import RADII, followed, image_chi2, mock
 
 pytestmark = [
     pytest.mark.filterwarnings("error::lenstronomy_gauss.FitWarning"),
@@ -146,3 +146,32 @@ def test_parameter_lists_are_lenstronomys():
         with pytest.raises(ValueError, match=r"a must be \(start, lower, upper\)"):
             parameter_lists(bad)
     assert vector(without_image(sum)).tolist() == [1, 0, 0]
+
+
+def test_a_row_of_the_samples_gets_its_light_and_a_draw_can_start_a_fit():
+    fit = followed(arguments := mock())
+    rows, param = fit.sample(n_steps=2, progress=False)[1], fit.param_class
+    excess = [image_chi2(arguments, param.args2kwargs(row)) - 1549 for row in rows]
+    assert max(excess) < 50 and "kwargs_light" not in param.args2kwargs(rows[0] + 1e-9)["kwargs_lens"][1]
+    (draw,), again = fit.draws(1), mock()
+    fit.update_state(draw)
+    assert image_chi2(arguments, fit.best_fit()) == pytest.approx(image_chi2(arguments, draw))
+    again["kwargs_params"]["lens_model"][0] = draw["kwargs_lens"]
+    assert -2 * followed(again).best_fit_likelihood() == pytest.approx(1549, abs=1)
+
+
+def test_alignment_honours_a_masked_array():
+    shifts = []
+    for as_array in (True, False):
+        arguments, bad = settings(), RADII > 2.3
+        data = arguments["kwargs_data_joint"]["multi_band_list"][0][0]
+        data["image_data"][bad] = 1e4
+        if as_array:
+            data["image_data"] = np.ma.array(data["image_data"], mask=bad)
+        else:
+            arguments["kwargs_likelihood"]["image_likelihood_mask_list"] = [~bad]
+        fit = FittingSequence(**arguments)
+        np.random.seed(0)
+        fit.align_images(n_particles=4, n_iterations=3)
+        shifts.append([fit.multi_band_list[0][0]["ra_shift"], fit.best_fit_likelihood()])
+    assert_allclose(*shifts)

@@ -6,7 +6,7 @@ import numpy as np
 from lenstronomy.ImSim import de_lens
 from lenstronomy.Sampling.Likelihoods.image_likelihood import ImageLikelihood
 
-from ...imaging.linear import best_amplitudes, positive_amplitudes
+from ...imaging.linear import best_amplitudes, galaxy_amplitudes
 from ...mixture import Array
 from .band import Band, Lists
 from .ledger import Ledger, Recording
@@ -50,33 +50,30 @@ class Images(Recording, ImageLikelihood):
             return value, [amplitudes.get(i) for i in range(self.imSim.num_bands)]
         return value, next(iter(amplitudes.values()), None)
 
-    def shared_amplitudes(self, lists: Lists, lensed: bool) -> Array | None:
-        """Those that fit best, positive and smooth. Unless ``lensed``, only the lens light is fitted."""
+    def shared_amplitudes(self, light: Any) -> Array | None:
+        """A first guess of them, from ``kwargs_lens_light`` and with no lens model."""
         shared = self._shared
         assert shared is not None
-        amplitudes, roughness = np.empty(shared.size), shared.roughness(lists.kwargs_lens_light)
+        amplitudes, roughness = np.empty(shared.size), shared.roughness(light)
         for group in self._groups:
             if not (followed := shared.in_bands(group)):
                 continue
             columns = []
             for band in (self.bands[i] for i in group):
-                band.model.reset_point_source_cache(False)
-                free = self._blocks(band, lists, followed)[slice(None) if lensed else slice(1, -1)]
+                free = [band.light(i, light[i]) for i in band.light_indexes if i not in followed]
                 rows = [
-                    band.gaussians(part.gaussians(lists.kwargs_lens_light[index]))
+                    band.gaussians(part.gaussians(light[index]))
                     if part.is_gaussian
-                    else band.light(index, lists.kwargs_lens_light[index])
+                    else band.light(index, light[index])
                     for index, part in followed.items()
                 ]
-                columns.append(
-                    np.vstack([*free, *rows, band.data]) / np.sqrt(self._variances(band, lists)[0])
-                )
+                columns.append(np.vstack([*free, *rows, band.data]) / np.sqrt(band.model.Data.C_D[band.mask]))
             whitened, chosen = (
                 np.hstack(columns),
                 np.concatenate([part.indexes for part in followed.values()]),
             )
             others, own, data = np.split(whitened, [-1 - chosen.size, -1])
-            if (found := positive_amplitudes(others, own, data[0], roughness[:, chosen])) is None:
+            if (found := galaxy_amplitudes(others, own, data[0], roughness[:, chosen])) is None:
                 return None
             amplitudes[chosen] = found
         return amplitudes

@@ -1,6 +1,7 @@
 """The pixels of an image that count."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -40,3 +41,24 @@ def masked_bands(
         bands.append([{**data, **filled}, *others])
         merged.append(None if given is None and counts.all() else counts)
     return bands, merged
+
+
+@contextmanager
+def unmasked_arrays(fit: Any) -> Iterator[None]:
+    """Inside this block, lenstronomy's ``FittingSequence`` has the `masked_bands`, for its own alignment and
+    PSF iteration. What those find goes back into the bands that it was given."""
+    given, manager = fit.multi_band_list, fit._updateManager
+    if not any(np.ma.isMaskedArray(band[0].get(key)) for band in given for key in _ARRAYS):
+        yield
+        return
+    options = manager.kwargs_likelihood
+    bands, masks = masked_bands(
+        given, options.get("image_likelihood_mask_list"), options.get("bands_compute")
+    )
+    fit.multi_band_list, manager.kwargs_likelihood = bands, {**options, "image_likelihood_mask_list": masks}
+    try:
+        yield
+    finally:
+        fit.multi_band_list, manager.kwargs_likelihood = given, options
+        for band, (data, psf, _) in zip(given, bands, strict=True):
+            band[:2] = {**data, **{key: band[0][key] for key in _ARRAYS if key in band[0]}}, psf

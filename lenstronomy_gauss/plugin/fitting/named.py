@@ -29,3 +29,11 @@ def starting_values(priors: Mapping[str, Any], last: Mapping[str, float]) -> dic
         else float(prior.median())
         for name, prior in priors.items()
     }
+
+
+def precision(prior: Any) -> float:
+    """Minus the curvature of its logarithm, across its whole width: a histogram has none on a smaller scale,
+    and a peak that is a kink has far too much."""
+    points = quantiles(prior)[::3]
+    slopes = np.diff(prior.logpdf(points)) / np.diff(points)
+    return max(float(2 * (slopes[0] - slopes[1]) / np.ptp(points)), 0.0)

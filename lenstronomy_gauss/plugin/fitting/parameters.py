@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 from lenstronomy.Sampling.parameters import Param
 
+from ...inference.chain import Chain
 from .links import Link, frozen_light, with_frozen_amplitudes
 from .shared_light import SharedLight
+from .solver import finished
 
 
 class Parameters(Param):
@@ -25,6 +27,8 @@ class Parameters(Param):
         self._joint_lens_with_light = list(param._joint_lens_with_light)  # known below by its identity
         self._links, self.named, self._joint = links, dict(named), joint
         self.shared = SharedLight(links, self._kwargs_model, param, one_solve) if joint and links else None
+        if joint and param._solver:
+            self._solver_module = finished(param._solver_module)
         self.own_count = param.num_param()[0]
         self._frozen = frozen_light(links, self._kwargs_model)
         placeholders: list[Any] = [{} for _ in self._kwargs_model.get("lens_light_model_list") or ()]
@@ -47,3 +51,18 @@ class Parameters(Param):
             for kwargs, amp in zip(given, self._frozen_amps if self.linear_solver else (), strict=False):
                 kwargs.update(amp)
         return super()._update_joint_param(given, taking, settings)
+
+
+class ChainParameters(Param):
+    """A copy of lenstronomy's ``param`` that gives a row of ``chain``'s samples the light that it had.
+
+    With the best light instead, a row would miss the image, and the scatter of its masses would be too wide.
+    """
+
+    def __init__(self, param: Param, joint: Parameters, chain: Chain) -> None:
+        self.__dict__.update(vars(param))
+        self._joint, self._chain = joint, chain
+
+    def args2kwargs(self, args: Any, bijective: bool = False) -> dict[str, Any]:
+        vector = None if bijective or not np.size(args) else self._chain.vector_of(np.atleast_1d(args))
+        return super().args2kwargs(args, bijective) if vector is None else self._joint.args2kwargs(vector)

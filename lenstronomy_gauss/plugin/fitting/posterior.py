@@ -13,9 +13,9 @@ from ...inference.differences import Squares, expand
 from ...inference.posterior import DataSet, Expansion, badly_fitted
 from ...mixture import Array, ImpossibleModel
 from ..kinematics.sampled import quantiles
-from .band import Lists
 from .ledger import REJECTED, Entry
 from .likelihood import Likelihood
+from .named import precision
 from .parameters import Parameters
 
 _LOG_AMPLITUDE = 100.0  # the limit either way: any unit of flux lies far inside
@@ -69,20 +69,13 @@ class FitPosterior:
         return vector
 
     def _lights(self, vector: Array, amplitudes: Array | None) -> list[Array]:
-        """The vector with those amplitudes, or else the light that fits alone; and with the light that fits
-        beside the source, when the stars follow the first."""
-
-        def fitted(vector: Array, lensed: bool) -> Array | None:
-            lists = Lists(*map(self.param.args2kwargs(vector).get, Lists._fields))
-            return self.likelihood.image_likelihood.shared_amplitudes(lists, lensed)
-
-        def lit(amplitudes: Array) -> Array:
-            logarithms = np.clip(np.log(amplitudes), 1 - _LOG_AMPLITUDE, _LOG_AMPLITUDE - 1)
-            return np.concatenate([vector[: -logarithms.size], logarithms])
-
-        if (first := fitted(vector, False) if amplitudes is None else amplitudes) is None:
-            return []
-        return [lit(each) for each in (fitted(lit(first), True), first) if each is not None]
+        """The vector with a guess of the amplitudes, and with those that are given."""
+        guess = self.likelihood.image_likelihood.shared_amplitudes(
+            self.param.args2kwargs(vector)["kwargs_lens_light"]
+        )
+        lights = (np.log(each) for each in (guess, amplitudes) if each is not None)
+        limit, others = _LOG_AMPLITUDE - 1, vector[: -self.log_amplitudes]
+        return [np.concatenate([others, np.clip(each, -limit, limit)]) for each in lights]
 
     def log_probability(self, vectors: Array) -> Array:
         values = np.full(len(vectors), -math.inf)
@@ -92,8 +85,12 @@ class FitPosterior:
         return values
 
     def expansion(self, vector: Array, free: np.ndarray | None = None) -> Expansion:
-        curved = self._curved if self.likelihood.has_rest or self._priors else None
-        return expand(self, self._squares, curved, vector, free)
+        expansion = expand(
+            self, self._squares, self._curved if self.likelihood.has_rest else None, vector, free
+        )
+        for k, prior in enumerate(self._priors.values(), self.param.own_count):
+            expansion.hessian[k, k] += precision(prior)
+        return expansion
 
     def data_sets(self, vector: Array) -> list[DataSet]:
         self._squares(vector)
@@ -129,15 +126,14 @@ class FitPosterior:
             priors, more = self._light.log_prior(vector[-self.log_amplitudes :], kwargs["kwargs_lens_light"])
             rest += more
         if self._solved_angle:
-            priors = np.append(priors, self._angle_tie(vector, kwargs["kwargs_lens"][1]))
+            residuals = np.append(residuals, self._angle_tie(vector, kwargs["kwargs_lens"][1]))
         if not math.isfinite(rest):
             raise ImpossibleModel(f"the priors of {', '.join(self._priors)} have no finite density there")
         return Squares(residuals, priors, rest)
 
     def _curved(self, vector: Array) -> float:
-        value = self._named_priors(vector)
         try:
-            value += self.likelihood.rest(self.param.args2kwargs(vector)) if self.likelihood.has_rest else 0
+            value = self.likelihood.rest(self.param.args2kwargs(vector))
         except ImpossibleModel:
             return -math.inf
         return value if value > REJECTED else -math.inf

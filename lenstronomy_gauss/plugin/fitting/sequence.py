@@ -5,34 +5,28 @@ import functools
 import inspect
 import numbers
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
-from lenstronomy.Workflow.fitting_sequence import FittingSequence as _Stock
 from threadpoolctl import threadpool_limits
 
 from ...decomposition.transform import checked_integer
-from ...diagnostics import Diagnostic, DoubtfulList, warn
+from ...diagnostics import Diagnostic, warn
 from ...files import Refusal
-from ...inference.chain import Chain
 from ...inference.checkpoint import Checkpoint, open_checkpoint
 from ...inference.draws import Curvature
 from ...inference.pool import spread
 from ...inference.sampler import Ensemble, started_at
 from ...mixture import Array
-from ...units import takes_quantities
-from ..lensing.stars import LIGHT_KEYS
-from . import migrations, plot
+from . import plot
 from .descent import find_peak
-from .likelihood import Likelihood, terms
-from .links import Link, freeze, frozen_light, linked, with_frozen_amplitudes
+from .links import linked
 from .mpi import briefed_mpi_workers, workers
-from .named import named_priors, starting_values
-from .parameters import Parameters
 from .posterior import FitPosterior
 from .result import Result
+from .state import FitState, marked
 
 _OUR_STEPS = ("least_squares", "follow_light", "sample")
 _ENSEMBLES = ("MCMC", "emcee", "zeus")
@@ -44,18 +38,7 @@ _MOST_WALKERS = 5000  # differential evolution lists every pair of them
 plot.install()
 
 
-def _outdating(method: Callable[..., Any]) -> Callable[..., Any]:
-    """One of lenstronomy's methods that changes the likelihood."""
-
-    @functools.wraps(method)
-    def outdating(self: "FittingSequence", *args: Any, **kwargs: Any) -> Any:
-        self._result = None
-        return method(self, *args, **kwargs)
-
-    return outdating
-
-
-class FittingSequence(_Stock):
+class FittingSequence(FitState):
     """lenstronomy's class, with its arguments and steps, and three more steps.
 
     The options of ``["least_squares", {}]``, ``["follow_light", {}]`` and ``["sample", {}]`` are the
@@ -67,17 +50,6 @@ class FittingSequence(_Stock):
         The last ``sample`` step's walk, with ``autocorrelation_times``, ``effective_sizes`` and
         ``converged``; None before one.
     """
-
-    chain: Chain | None = None
-    _result: Result | None = None
-    _links: tuple[Link, ...] = ()
-    _named: tuple[tuple[str, float], ...] = ()  # the parameters that lenstronomy's state has no room for
-    _users_model: dict[str, Any] | None = None  # it gets the best light too, and another fit may share it
-
-    __init__ = takes_quantities(_Stock.__init__)
-    align_images = _outdating(_Stock.align_images)
-    psf_iteration = _outdating(_Stock.psf_iteration)
-    fix_not_computed = _outdating(_Stock.fix_not_computed)
 
     def fit_sequence(self, fitting_list: Sequence[Any]) -> list[Any]:
         """Run the steps, and return lenstronomy's list of their outputs."""
@@ -97,16 +69,6 @@ class FittingSequence(_Stock):
         return outputs
 
     @property
-    def kwargs_model(self) -> dict[str, Any]:
-        """The model as it is now, with the best light in the stars that follow one."""
-        return self._updateManager.kwargs_model
-
-    @property
-    def likelihood_class(self) -> Likelihood:
-        """lenstronomy's likelihood for the present settings. The stars' light is that of `kwargs_model`."""
-        return self._likelihood(joint=False)
-
-    @property
     def covariance(self) -> Array | None:
         """From the curvature, of lenstronomy's parameters and then of those that were given as priors.
 
@@ -114,22 +76,6 @@ class FittingSequence(_Stock):
         """
         result = self._current()
         return None if result is None or result.sampled else result.covariance
-
-    @property
-    def diagnostics(self) -> list[Diagnostic]:
-        """Why not to trust the last of our steps: each has a ``code``, ``sentence`` and ``advice``."""
-        result = self._current()
-        return [] if result is None else list(result.diagnostics)
-
-    def best_fit(self, bijective: bool = False) -> dict[str, Any]:
-        """lenstronomy's lists, with the amplitudes of followed light, and the parameters given as priors."""
-        kwargs = super().best_fit(bijective)
-        if self._links and self._updateManager.kwargs_constraints.get("linear_solver", True):
-            light = kwargs["kwargs_lens_light"]
-            kwargs["kwargs_lens_light"] = with_frozen_amplitudes(light, self._links, self.kwargs_model)
-        if named := self._named_values():
-            kwargs["kwargs_special"] = {**(kwargs["kwargs_special"] or {}), **named}
-        return _marked(kwargs, self.diagnostics)
 
     def draws(self, count: int = 1000, seed: int = 0) -> list[dict[str, Any]]:
         """Parameter lists like ``best_fit()``'s, from the last step's chain or else its curvature.
@@ -149,7 +95,7 @@ class FittingSequence(_Stock):
                 vectors, found = Curvature(self._posterior(), result.best).draws(count, random)
         warn(*found)
         param = self._parameters(joint=result.frozen_light is None)
-        return [_marked(param.args2kwargs(vector), [*result.diagnostics, *found]) for vector in vectors]
+        return [marked(param.args2kwargs(vector), [*result.diagnostics, *found]) for vector in vectors]
 
     def least_squares(self, max_iterations: int = _ITERATIONS, progress: bool = True) -> list[Any]:
         """Move to the nearest maximum of the posterior inside the limits, and keep its covariance.
@@ -267,7 +213,7 @@ class FittingSequence(_Stock):
         self.chain = chain = dataclasses.replace(chain, diagnostics=tuple(found))
         if not chain.converged:
             found.append(Diagnostic("not_converged", f"the chain has not converged: {chain.fault}"))
-        samples, values = chain.vectors[:, :count], store.get_log_prob()[-len(chain.samples) :].ravel()
+        samples, values = chain.vectors[:, :count].copy(), store.get_log_prob()[-len(chain.samples) :].ravel()
         self._adopt(posterior, chain.vectors[values.argmax()])
         self._result = result._replace(state=self._vector(), sampled=True, diagnostics=tuple(found))
         self._mcmc_init_samples = samples[:, :own]
@@ -275,63 +221,6 @@ class FittingSequence(_Stock):
             print(chain)
         warn(*found[known:])
         return ["emcee", samples, list(chain.names), values]
-
-    def update_state(self, kwargs_update: dict[str, Any]) -> None:
-        """lenstronomy's method. Its ``kwargs_special`` may have the parameters that were given as priors."""
-        before, special = self._named_values(), kwargs_update.get("kwargs_special") or {}
-        self._named = tuple((name, float(special.get(name, value))) for name, value in before.items())
-        if dict(self._named) != before:
-            self._result = None
-        super().update_state(kwargs_update)
-
-    @takes_quantities
-    def update_settings(
-        self,
-        kwargs_model: dict[str, Any] | None = None,
-        kwargs_constraints: dict[str, Any] | None = None,
-        kwargs_likelihood: dict[str, Any] | None = None,
-        *args: Any,
-        **kwargs: Any,
-    ) -> Any:
-        """lenstronomy's step. It outdates the covariance."""
-        old, new = self.kwargs_model, {**self.kwargs_model, **(kwargs_model or {})}
-        self._result = None
-        self._keep_links(lambda link: link.survives(old, new), "it or that light is another model now")
-        if self._users_model is not None:
-            self._users_model.update(kwargs_model or {})
-        outcome = super().update_settings(
-            kwargs_model, kwargs_constraints, kwargs_likelihood, *args, **kwargs
-        )
-        freeze(frozen_light(self._links, self.kwargs_model), [dict(self.kwargs_model)], self._terms())
-        return outcome
-
-    @functools.wraps(_Stock.flux_calibration)
-    def flux_calibration(self, *args: Any, **kwargs: Any) -> Any:
-        """lenstronomy keeps the factors where its likelihood does not look."""
-        self._result, given = None, self.kwargs_data_joint["multi_band_list"]
-        outcome = super().flux_calibration(*args, **kwargs)
-        self.multi_band_list: list[Any] = [
-            [{**data, "flux_scaling": calibrated[0].get("flux_scaling", 1)}, *others]
-            for (data, *others), calibrated in zip(given, self.multi_band_list, strict=True)
-        ]
-        self.kwargs_data_joint: dict[str, Any] = {
-            **self.kwargs_data_joint,
-            "multi_band_list": self.multi_band_list,
-        }
-        return outcome
-
-    def __getstate__(self) -> dict[str, Any]:
-        """Version 3: lenstronomy's attributes, and ours as plain data."""
-        ours = {"_result": self._result and self._result.stored(), "_links": [*map(tuple, self._links)]}
-        return vars(self) | ours
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        if "_updateManager" not in state:
-            self.update_state(state["state"])
-            state = migrations.version_3(state)
-        self.__dict__.update(state)
-        self._result = state["_result"] and Result.loaded(state["_result"])
-        self._links = tuple(Link(*link) for link in state["_links"])
 
     def _descend(self, step: str, new_light: bool, max_iterations: int, progress: bool) -> list[Any]:
         result = self._peak(step, new_light, max_iterations, progress)
@@ -342,7 +231,7 @@ class FittingSequence(_Stock):
         iterations = checked_integer("max_iterations", max_iterations, 1, 10**6)
         self._updateManager.check_initial_state()
         fitted = self.likelihood_class.bands if self._links else ()
-        self._keep_links(lambda link: link.band in fitted, "its band is no longer fitted")
+        self._keep_links(lambda link: link.band in fitted or self._one_solve, "its band is no longer fitted")
         with threadpool_limits(1):
             posterior = self._posterior()
             shared, keep = posterior.param.shared, functools.partial(self._adopt, posterior)
@@ -389,54 +278,3 @@ class FittingSequence(_Stock):
             if f"fitting_sequence {name} " not in str(error):
                 raise
             raise ValueError(f"{error}. lenstronomy_gauss adds {', '.join(map(repr, _OUR_STEPS))}") from None
-
-    def _terms(self) -> list[Any]:
-        return terms(self._updateManager.kwargs_likelihood)
-
-    def _named_values(self) -> dict[str, float]:
-        return starting_values(named_priors(self._terms()), dict(self._named))
-
-    def _parameters(self, joint: bool, links: Sequence[Link] = ()) -> Parameters:
-        one_solve = self.kwargs_data_joint.get("multi_band_type") == "joint-linear"
-        return Parameters(self.param_class, links or self._links, self._named_values(), joint, one_solve)
-
-    def _likelihood(self, joint: bool, links: Sequence[Link] = ()) -> Likelihood:
-        param, options = self._parameters(joint, links), self._updateManager.kwargs_likelihood
-        return Likelihood(self.kwargs_data_joint, self.kwargs_model, param, **options)
-
-    def _posterior(self, links: Sequence[Link] = ()) -> FitPosterior:
-        return FitPosterior(self._likelihood(True, links), named_priors(self._terms()))
-
-    def _vector(self) -> Array:
-        return self.param_class.kwargs2args(**self._updateManager.parameter_state)
-
-    def _current(self) -> Result | None:
-        if self._result is None:
-            return None
-        then, now = self._result.state, self._vector()
-        return self._result if then.shape == now.shape and np.allclose(then, now, 1e-10, 1e-13) else None
-
-    def _adopt(self, posterior: FitPosterior, vector: Array) -> None:
-        """Make that point the fit's state."""
-        kwargs, self._result = posterior.param.args2kwargs(vector, bijective=True), None
-        self._freeze(kwargs)
-        self.update_state(kwargs)
-
-    def _freeze(self, kwargs: dict[str, Any]) -> None:
-        """Move the stars' light out of these lists, to where lenstronomy's steps and plots find it."""
-        stars = {link.lens_index: kwargs["kwargs_lens"][link.lens_index] for link in self._links}
-        light = {index: {key: own.pop(key) for key in LIGHT_KEYS} for index, own in stars.items()}
-        freeze(light, [self.kwargs_model, self._users_model or {}], self._terms())
-
-    def _keep_links(self, keep: Callable[[Link], bool], cause: str) -> None:
-        for link in self._links:
-            if not keep(link):
-                sentence = f"lens model {link.lens_index} no longer follows the fitted light, since {cause}"
-                warn(Diagnostic("not_followed", sentence))
-        self._links = tuple(filter(keep, self._links))
-
-
-def _marked(kwargs: dict[str, Any], diagnostics: Sequence[Diagnostic]) -> dict[str, Any]:
-    if diagnostics:
-        kwargs["kwargs_lens"] = DoubtfulList(kwargs["kwargs_lens"], diagnostics)
-    return kwargs

@@ -54,7 +54,7 @@ class SharedLight:
     """
 
     def __init__(self, links: Sequence[Link], kwargs_model: Kwargs, param: Any, one_solve: bool) -> None:
-        self._links, self._linear = links, param.linear_solver
+        self._links, self._linear, self._one_solve = links, param.linear_solver, one_solve
         models, options = kwargs_model["lens_light_model_list"], profile_options(kwargs_model, "lens_light")
         self._components: dict[tuple[int, int], Component] = {}
         self._stars: dict[int, tuple[dict[str, Any], list[tuple[int, int]]]] = {}
@@ -82,7 +82,11 @@ class SharedLight:
 
     def in_bands(self, bands: Sequence[int]) -> dict[int, Component]:
         """The components that those bands' pixels decide, by their index in the lens light model list."""
-        return {index: part for (band, index), part in self._components.items() if band in bands}
+        return {
+            index: part
+            for (band, index), part in self._components.items()
+            if band in bands or self._one_solve
+        }
 
     def share(self, amplitudes: Array, kwargs_light: list[Any], kwargs_lens: list[Any]) -> None:
         """Write them into the lens light's parameters, and the whole light into those of the stars."""

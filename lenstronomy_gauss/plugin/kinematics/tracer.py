@@ -59,16 +59,37 @@ class FittedTracer:
     def parameters(self, kwargs_lens_light: Sequence[Kwargs] | None, kwargs_lens: Any) -> Sequence[Kwargs]:
         if kwargs_lens_light is None:
             raise ValueError("kwargs_lens_light is needed, since the likelihood has no fixed tracer")
-        if self._stars:
-            lights = ({**own, **kwargs_lens[i]}.get("kwargs_light") or () for i, own in self._stars.items())
-            followed = [part["amp"] for light in lights for part in light]
-            for i in self.light.readers:
-                if not any(np.array_equal(kwargs_lens_light[i].get("amp", ()), amp) for amp in followed):
-                    raise self._no_amplitudes()
+        amplitudes = self._followed(kwargs_lens_light, kwargs_lens) if self._stars else self._amplitudes
         return [
-            {**kwargs, "amp": self._amplitudes[i]} if i in self._amplitudes else kwargs
+            {**kwargs, "amp": amplitudes[i]} if i in amplitudes else kwargs
             for i, kwargs in enumerate(kwargs_lens_light)
         ]
+
+    def _followed(self, kwargs_lens_light: Sequence[Kwargs], kwargs_lens: Any) -> dict[int, Any]:
+        """The amplitudes that the stars have for each component, which they know by those or by its shape.
+
+        lenstronomy's plots overwrite the amplitudes, and its steps move the shape without the stars.
+        """
+        stars = [{**own, **kwargs_lens[i]} for i, own in self._stars.items()]
+        parts = [
+            pair
+            for own in stars
+            for pair in zip(own.get("light_model_list") or (), own.get("kwargs_light") or (), strict=False)
+        ]
+        amplitudes = {}
+        for i in self.light.readers:
+            given = kwargs_lens_light[i]
+            alike = (
+                part["amp"]
+                for keys in (["amp"], given.keys() - {"amp"})
+                for model, part in parts
+                if model == self.light.models[i]
+                and all(np.array_equal(given.get(k, ()), part.get(k, ())) for k in keys)
+            )
+            amplitudes[i] = next(alike, None)
+            if amplitudes[i] is None:
+                raise self._no_amplitudes()
+        return amplitudes
 
     def _no_amplitudes(self) -> ValueError:
         return ValueError(

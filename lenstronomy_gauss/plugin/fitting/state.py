@@ -1,0 +1,211 @@
+"""What our ``FittingSequence`` keeps beside lenstronomy's state, and how the two stay in step."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from lenstronomy.Workflow.fitting_sequence import FittingSequence as _Stock
+
+from ...diagnostics import Diagnostic, DoubtfulList, warn
+from ...inference.chain import Chain
+from ...mixture import Array
+from ...units import takes_quantities
+from ..lensing.stars import LIGHT_KEYS
+from . import migrations
+from .likelihood import Likelihood, terms
+from .links import Link, freeze, frozen_light, with_frozen_amplitudes
+from .masks import unmasked_arrays
+from .named import named_priors, starting_values
+from .parameters import ChainParameters, Parameters
+from .posterior import FitPosterior
+from .result import Result
+
+
+def _outdating(method: Callable[..., Any]) -> Callable[..., Any]:
+    """One of lenstronomy's methods that changes the likelihood."""
+
+    @functools.wraps(method)
+    def outdating(self: "FitState", *args: Any, **kwargs: Any) -> Any:
+        self._result = None
+        with unmasked_arrays(self):
+            return method(self, *args, **kwargs)
+
+    return outdating
+
+
+class FitState(_Stock):
+    """lenstronomy's class, with the links from stars to light, the named parameters and our last result."""
+
+    chain: Chain | None = None
+    _result: Result | None = None
+    _links: tuple[Link, ...] = ()
+    _named: tuple[tuple[str, float], ...] = ()  # the parameters that lenstronomy's state has no room for
+    _users_model: dict[str, Any] | None = None  # it gets the best light too, and another fit may share it
+
+    align_images = _outdating(_Stock.align_images)
+    psf_iteration = _outdating(_Stock.psf_iteration)
+    fix_not_computed = _outdating(_Stock.fix_not_computed)
+
+    @takes_quantities  # type: ignore[misc]
+    @functools.wraps(_Stock.__init__)
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        manager = self._updateManager  # it refuses a start with what a draw of ours has beside its own
+        special, named = manager._special_init, self._named_values()
+        self._named = tuple((name, float(special[name])) for name in named if name in special)
+        manager._special_init = {key: special[key] for key in special if key not in named}
+        manager._lens_init = [{k: own[k] for k in own if k not in LIGHT_KEYS} for own in manager._lens_init]
+        manager.set_init_state()
+
+    @property
+    def kwargs_model(self) -> dict[str, Any]:
+        """The model as it is now, with the best light in the stars that follow one."""
+        return self._updateManager.kwargs_model
+
+    @property
+    def param_class(self) -> Any:
+        """lenstronomy's ``Param``. It gives a row of the last chain's samples its own light."""
+        param, result = self._updateManager.param_class, self._current()
+        if result and result.sampled and self.chain and self.chain.light:
+            return ChainParameters(param, self._parameters(joint=True), self.chain)
+        return param
+
+    @property
+    def likelihood_class(self) -> Likelihood:
+        """lenstronomy's likelihood for the present settings. The stars' light is that of `kwargs_model`."""
+        return self._likelihood(joint=False)
+
+    @property
+    def diagnostics(self) -> list[Diagnostic]:
+        """Why not to trust the last of our steps: each has a ``code``, ``sentence`` and ``advice``."""
+        result = self._current()
+        return [] if result is None else list(result.diagnostics)
+
+    def best_fit(self, bijective: bool = False) -> dict[str, Any]:
+        """lenstronomy's lists, with the amplitudes of followed light, and the parameters given as priors."""
+        kwargs = super().best_fit(bijective)
+        if self._links and self._updateManager.kwargs_constraints.get("linear_solver", True):
+            light = kwargs["kwargs_lens_light"]
+            kwargs["kwargs_lens_light"] = with_frozen_amplitudes(light, self._links, self.kwargs_model)
+        if named := self._named_values():
+            kwargs["kwargs_special"] = {**(kwargs["kwargs_special"] or {}), **named}
+        return marked(kwargs, self.diagnostics)
+
+    def update_state(self, kwargs_update: dict[str, Any]) -> None:
+        """lenstronomy's method. It takes a draw whole, with its light and its named parameters."""
+        before, special = self._named_values(), kwargs_update.get("kwargs_special") or {}
+        self._named = tuple((name, float(special.get(name, value))) for name, value in before.items())
+        kwargs = {**kwargs_update, "kwargs_lens": [*map(dict, kwargs_update.get("kwargs_lens") or ())]}
+        if self._freeze(kwargs) or dict(self._named) != before:
+            self._result = None
+        super().update_state(kwargs)
+
+    @takes_quantities
+    def update_settings(
+        self,
+        kwargs_model: dict[str, Any] | None = None,
+        kwargs_constraints: dict[str, Any] | None = None,
+        kwargs_likelihood: dict[str, Any] | None = None,
+        *args: Any,
+        **kwargs: Any,
+    ) -> Any:
+        """lenstronomy's step. It outdates the covariance."""
+        old, new = self.kwargs_model, {**self.kwargs_model, **(kwargs_model or {})}
+        self._result = None
+        self._keep_links(lambda link: link.survives(old, new), "it or that light is another model now")
+        if self._users_model is not None:
+            self._users_model.update(kwargs_model or {})
+        outcome = super().update_settings(
+            kwargs_model, kwargs_constraints, kwargs_likelihood, *args, **kwargs
+        )
+        freeze(frozen_light(self._links, self.kwargs_model), [dict(self.kwargs_model)], self._terms())
+        return outcome
+
+    @functools.wraps(_Stock.flux_calibration)
+    def flux_calibration(self, *args: Any, **kwargs: Any) -> Any:
+        """The factors go into the bands, as shifts and PSFs do: lenstronomy's likelihood looks only there."""
+        self._result, given = None, self.kwargs_data_joint["multi_band_list"]
+        outcome = super().flux_calibration(*args, **kwargs)
+        for band, (calibrated, *_) in zip(given, self.multi_band_list, strict=True):  # type: ignore[has-type]
+            band[0] = {**band[0], "flux_scaling": calibrated.get("flux_scaling", 1)}
+        self.multi_band_list = given
+        return outcome
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Version 3: lenstronomy's attributes, and ours as plain data."""
+        ours = {"_result": self._result and self._result.stored(), "_links": [*map(tuple, self._links)]}
+        return vars(self) | ours
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_updateManager" not in state:
+            self.update_state(state["state"])
+            state = migrations.version_3(state)
+        self.__dict__.update(state)
+        self._result = state["_result"] and Result.loaded(state["_result"])
+        self._links = tuple(Link(*link) for link in state["_links"])
+
+    @property
+    def _one_solve(self) -> bool:
+        return self.kwargs_data_joint.get("multi_band_type") == "joint-linear"
+
+    def _terms(self) -> list[Any]:
+        return terms(self._updateManager.kwargs_likelihood)
+
+    def _named_values(self) -> dict[str, float]:
+        return starting_values(named_priors(self._terms()), dict(self._named))
+
+    def _parameters(self, joint: bool, links: Sequence[Link] = ()) -> Parameters:
+        return Parameters(
+            self._updateManager.param_class,
+            links or self._links,
+            self._named_values(),
+            joint,
+            self._one_solve,
+        )
+
+    def _likelihood(self, joint: bool, links: Sequence[Link] = ()) -> Likelihood:
+        param, options = self._parameters(joint, links), self._updateManager.kwargs_likelihood
+        return Likelihood(self.kwargs_data_joint, self.kwargs_model, param, **options)
+
+    def _posterior(self, links: Sequence[Link] = ()) -> FitPosterior:
+        return FitPosterior(self._likelihood(True, links), named_priors(self._terms()))
+
+    def _vector(self) -> Array:
+        return self._updateManager.param_class.kwargs2args(**self._updateManager.parameter_state)
+
+    def _current(self) -> Result | None:
+        if self._result is None:
+            return None
+        then, now = self._result.state, self._vector()
+        return self._result if then.shape == now.shape and np.allclose(then, now, 1e-10, 1e-13) else None
+
+    def _adopt(self, posterior: FitPosterior, vector: Array) -> None:
+        """Make that point the fit's state."""
+        self._result = None
+        self.update_state(posterior.param.args2kwargs(vector, bijective=True))
+
+    def _freeze(self, kwargs: dict[str, Any]) -> bool:
+        """Move linked stars' light out of these lists, to where lenstronomy's steps and plots find it."""
+        stars = {link.lens_index: kwargs["kwargs_lens"][link.lens_index] for link in self._links}
+        light = {
+            i: {key: own.pop(key) for key in LIGHT_KEYS}
+            for i, own in stars.items()
+            if own.keys() >= {*LIGHT_KEYS}
+        }
+        freeze(light, [self.kwargs_model, self._users_model or {}], self._terms())
+        return bool(light)
+
+    def _keep_links(self, keep: Callable[[Link], bool], cause: str) -> None:
+        for link in self._links:
+            if not keep(link):
+                sentence = f"lens model {link.lens_index} no longer follows the fitted light, since {cause}"
+                warn(Diagnostic("not_followed", sentence))
+        self._links = tuple(filter(keep, self._links))
+
+
+def marked(kwargs: dict[str, Any], diagnostics: Sequence[Diagnostic]) -> dict[str, Any]:
+    """These lists, so that `summarize` finds the diagnostics in them."""
+    if diagnostics:
+        kwargs["kwargs_lens"] = DoubtfulList(kwargs["kwargs_lens"], diagnostics)
+    return kwargs
