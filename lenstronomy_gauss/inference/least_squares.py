@@ -68,17 +68,11 @@ class Search:
         Where the likelihood is not the parabola that its slopes promise, a kink may have trapped the
         descent, so it is tried again from around there.
         """
-        posterior, random = self.posterior, np.random.default_rng(0)
         best, expansion = self._peak(self.vector)
         if self._finished and _SETTLED < self._promise(best, expansion)[0] < _STALLED:
             best, expansion = self._peak(self._leap(best, expansion))  # the last of a valley
         if self._finished and (self._promise(best, expansion)[0] > _STALLED or self._kinked(best, expansion)):
-            signs = random.choice([-1, 1], (_RESTARTS // 2, best.vector.size))
-            amplitudes = np.arange(best.vector.size) >= best.vector.size - posterior.log_amplitudes
-            for sign in (*signs, *-signs):
-                start = self._nudged(best.vector, ~amplitudes, sign)
-                if self._value(start) < math.inf:
-                    self.descend(start)
+            self._restart(best.vector)
             best, expansion = self._peak(self.vector)
         found = []
         fall, step = self._promise(best, expansion)
@@ -89,6 +83,19 @@ class Search:
             sentence = f"least squares stalled at an edge, beyond which chi2 should fall by {fall:.2g} more"
             found.append(Diagnostic("stalled", sentence))
         return best, found + _unconstrained(best, expansion)
+
+    def _restart(self, peak: Array) -> None:
+        """Short descents from around a peak. The first that does better goes on to its end."""
+        signs, before = np.random.default_rng(0).choice([-1, 1], (_RESTARTS // 2, peak.size)), self._lowest
+        amplitudes = np.arange(peak.size) >= peak.size - self.posterior.log_amplitudes
+        for sign in (*signs, *-signs):
+            if self._value(start := self._nudged(peak, ~amplitudes, sign)) < math.inf:
+                self.descend(start, iterations=_CREEP // 2)
+            if self._lowest < before - _BETTER:
+                self._finished = False
+                self.descend(self.vector)
+                return
+        self._finished = True
 
     def _value(self, vector: Array) -> float:
         """``-2 ln p``."""

@@ -68,11 +68,8 @@ class Images(Recording, ImageLikelihood):
                     for index, part in followed.items()
                 ]
                 columns.append(np.vstack([*free, *rows, band.data]) / np.sqrt(band.model.Data.C_D[band.mask]))
-            whitened, chosen = (
-                np.hstack(columns),
-                np.concatenate([part.indexes for part in followed.values()]),
-            )
-            others, own, data = np.split(whitened, [-1 - chosen.size, -1])
+            chosen = np.concatenate([part.indexes for part in followed.values()])
+            others, own, data = np.split(np.hstack(columns), [-1 - chosen.size, -1])
             if (found := galaxy_amplitudes(others, own, data[0], roughness[:, chosen])) is None:
                 return None
             amplitudes[chosen] = found
@@ -118,17 +115,12 @@ class Images(Recording, ImageLikelihood):
     def _rendered(self, index: int, lists: Lists) -> tuple[float, Any]:
         """The same for a band whose amplitudes are parameters, or whose source is pixelated."""
         band = self.bands[index]
-        if band.model.linear_solver:
-            image, error, _, amplitudes = band.model.image_linear_solve(*lists)
-            penalty = self._penalty(band.model, amplitudes, lists)
-        else:
-            image, error, amplitudes, penalty = (
-                band.model.image(*lists),
-                self._variances(band, lists)[1],
-                None,
-                0,
-            )
-        return self._entered(index, image[band.mask], error, None) - penalty, amplitudes
+        if not band.model.linear_solver:
+            image, error = band.model.image(*lists), self._variances(band, lists)[1]
+            return self._entered(index, image[band.mask], error, None), None
+        image, error, _, amplitudes = band.model.image_linear_solve(*lists)
+        value = self._entered(index, image[band.mask], error, None)
+        return value - self._penalty(band.model, amplitudes, lists), amplitudes
 
     def _blocks(self, band: Band, lists: Lists, followed: Any) -> list[Array]:
         """The rows of the source, each lens light model and the point sources. Followed light has none."""

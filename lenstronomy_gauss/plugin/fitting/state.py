@@ -150,7 +150,7 @@ class FitState(_Stock):
         return self.kwargs_data_joint.get("multi_band_type") == "joint-linear"
 
     def _terms(self) -> list[Any]:
-        return terms(self._updateManager.kwargs_likelihood)
+        return terms(self._updateManager.kwargs_likelihood or {})
 
     def _named_values(self) -> dict[str, float]:
         return starting_values(named_priors(self._terms()), dict(self._named))
