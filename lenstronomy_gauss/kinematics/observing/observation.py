@@ -95,7 +95,8 @@ class Observation:
 
     def __init__(self, aperture: Aperture, seeing: Seeing | PixelSeeing) -> None:
         self.aperture = aperture
-        if aperture.span > _WIDEST:
+        # A shell, a slit or a frame may take in the whole galaxy.
+        if not aperture.polar and len(aperture.cells) > 4 and aperture.span > _WIDEST:
             raise ValueError(f"the aperture is {aperture.span:g} arcsec wide, and the limit is {_WIDEST:g}")
         arrays = [aperture.cells, aperture.segments, aperture.origin, aperture.axes]
         if aperture.indexes is not None:
@@ -117,7 +118,14 @@ class Observation:
         digest = hashlib.sha256(repr((aperture.polar, aperture.shape, self.seeing)).encode())
         for array in arrays:
             digest.update(array.tobytes())
-        self._tables = _tables(digest.digest())
+        self._digest = digest.digest()
+        self._tables = _tables(self._digest)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Observation) and self._digest == other._digest
+
+    def __hash__(self) -> int:
+        return hash(self._digest)
 
     def sampling(self, center_x: float, center_y: float) -> Sampling:
         """The quadrature for a galaxy at this centre, in arcsec. Nearby centres share one."""
