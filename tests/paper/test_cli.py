@@ -163,7 +163,8 @@ def test_mpi_resumes_the_run_and_reports_once(interrupted, folder, best):
     assert_finished(folder, interrupted[0], best)
 
 
-@pytest.mark.parametrize("version", [1, pytest.param(2, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("version", [1, 2])
 def test_a_released_folder_resumes_on_its_own_mock(tmp_path, monkeypatch, version):
     """Earlier releases wrote these folders, with ``reproduce --steps 10``. Never regenerate them."""
     monkeypatch.setattr(reproduce, "FIGURES", {})
