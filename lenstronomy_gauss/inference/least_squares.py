@@ -8,7 +8,7 @@ from scipy.optimize import least_squares
 
 from ..diagnostics import Diagnostic
 from ..mixture import Array, ImpossibleModel
-from .best_fit import BestFit, covariance_between, inverse, positive_root, precision_of_limits
+from .best_fit import BestFit, cholesky, covariance_between, inverse, positive_root, precision_of_limits
 from .draws import Curvature
 from .posterior import Expansion, Posterior, natural_scales
 
@@ -69,8 +69,10 @@ class Search:
         descent, so it is tried again from around there.
         """
         best, expansion = self._peak(self.vector)
-        if self._finished and _SETTLED < self._promise(best, expansion)[0] < _STALLED:
-            best, expansion = self._peak(self._leap(best, expansion))  # the last of a valley
+        if self._finished and _SETTLED / 10 < self._promise(best, expansion)[0] < _STALLED:
+            self._leap(best, expansion)  # the last of a valley
+            self._polish(best)
+            best, expansion = self._peak(self.vector)
         if self._finished and (self._promise(best, expansion)[0] > _STALLED or self._kinked(best, expansion)):
             self._restart(best.vector)
             best, expansion = self._peak(self.vector)
@@ -151,6 +153,12 @@ class Search:
         """The best point along the valley that Newton's step is tangent to."""
         leaps = Curvature(self.posterior, best, expansion).leaps(self._promise(best, expansion)[1])
         return min(best.vector, *leaps, key=self._value)
+
+    def _polish(self, best: BestFit) -> None:
+        """A Newton step on slopes over a tenth of an error. A model's own rounding can tilt finer ones."""
+        vector, axes = self.vector, 0.1 * cholesky(best.covariance).T
+        falls = np.array([self._value(vector - axis) - self._value(vector + axis) for axis in axes])
+        self._value(vector + 25 * np.nan_to_num(falls, posinf=0, neginf=0) @ axes)
 
     def _promise(self, best: BestFit, expansion: Expansion) -> tuple[float, Array]:
         """How much further the curvature says that chi**2 should fall, and with which step."""
