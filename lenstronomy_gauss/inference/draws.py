@@ -1,8 +1,8 @@
 """Draws from the curvature at a peak, cut at the limits and bent along the posterior's valleys.
 
 A Gaussian draw far along a curved valley lies outside it, and misses the data. It is brought back by asking
-that the data pull on it, through the peak's own slopes, as they would if the model were linear. That is
-randomise-then-optimise (Bardsley et al. 2014), without its weights.
+that the data pull on it, through the peak's own slopes, as they would if the model were linear. The
+draws get no weights, so they spread only as the curvature says.
 """
 
 import itertools

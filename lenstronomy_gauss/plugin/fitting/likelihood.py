@@ -1,7 +1,7 @@
 """lenstronomy's likelihood, which can also give itself as residuals."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,8 +14,6 @@ from .ledger import REJECTED, Ledger
 from .masks import masked_bands
 from .parameters import Parameters
 from .point_sources import Delays, FluxRatios, Positions
-
-Term = Callable[..., float]
 
 
 def terms(kwargs_likelihood: Mapping[str, Any]) -> list[Any]:

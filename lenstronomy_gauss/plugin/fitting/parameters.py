@@ -25,7 +25,7 @@ class Parameters(Param):
     ) -> None:
         self.__dict__.update(vars(param))
         self._joint_lens_with_light = list(param._joint_lens_with_light)  # known below by its identity
-        self._links, self.named, self._joint = links, dict(named), joint
+        self.named, self._joint = dict(named), joint
         self.shared = SharedLight(links, self._kwargs_model, param, one_solve) if joint and links else None
         if joint and param._solver:
             self._solver_module = finished(param._solver_module)
