@@ -1,0 +1,56 @@
+"""The folders that the first release of ``fit`` wrote. Never regenerate them.
+
+To keep them small, their chains have five steps and 40 draws, their sources 21 pixels a side, and their
+figures a low resolution. ``fits.json`` has the commands that wrote them, and what their fits gave then.
+"""
+
+import json
+import pickle
+import tarfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from lenstronomy_gauss.cli import main
+from tests.test_stored import STORED
+
+from .stand_in import contents
+
+RECORD = json.loads((STORED / "version3" / "fits.json").read_text())
+COMMANDS = RECORD["commands"]
+
+
+@pytest.fixture(autouse=True)
+def folders(tmp_path, monkeypatch):
+    with tarfile.open(STORED / "version3" / "folders.tar.xz") as archive:
+        archive.extractall(tmp_path, filter="data")
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.mark.parametrize("name", RECORD["fits"])
+def test_a_released_fit_keeps_its_state_its_likelihood_and_its_errors(name):
+    loaded, then = pickle.loads(Path(name, "fit.pickle").read_bytes()), RECORD["fits"][name]
+    for fit in (loaded, pickle.loads(pickle.dumps(loaded))):
+        vector = fit.param_class.kwargs2args
+        np.testing.assert_allclose(vector(**fit.best_fit(bijective=True)), then["vector"], rtol=1e-12)
+        assert fit.best_fit_likelihood() == pytest.approx(then["log_likelihood"], abs=1e-3)
+        if then["covariance"] is None:
+            np.testing.assert_allclose([vector(**draw) for draw in fit.draws(3)], then["draws"], rtol=1e-9)
+        else:
+            np.testing.assert_allclose(fit.covariance, then["covariance"], rtol=1e-9)
+
+
+@pytest.mark.parametrize("name", ["quick", "full"])
+def test_a_released_result_is_shown_and_left_as_it_was(name, capsys):
+    before, summary = contents(Path(name)), json.loads(Path(name, "summary.json").read_text())
+    assert main(COMMANDS[name]) == 0
+    assert f"{summary['halo_fraction']['value']:.3f}" in capsys.readouterr().out
+    assert contents(Path(name)) == before
+
+
+def test_a_released_survey_keeps_its_finished_lens():
+    before, table = contents(Path("survey/lens")), Path("survey/summary.csv").read_text()
+    assert main(COMMANDS["survey"]) == 0
+    assert contents(Path("survey/lens")) == before
+    assert Path("survey/summary.csv").read_text() == table
