@@ -18,9 +18,9 @@ from .profiles import convergence_profile, density_profile, tabulated_profile
 
 if TYPE_CHECKING:
     from .pipeline.run import fit_lens
-    from .plugin.fitting.sequence import FittingSequence
-    from .plugin.fitting.summary import summarize
-    from .plugin.fitting.terms import MassConcentration, MeasuredLens, StellarToHaloMass
+    from .plugin.fitting.measuring.summary import summarize
+    from .plugin.fitting.measuring.terms import MassConcentration, MeasuredLens, StellarToHaloMass
+    from .plugin.fitting.steps.sequence import FittingSequence
     from .plugin.kinematics.api import KinematicsAPI, TDCosmography
     from .plugin.kinematics.galkin import Galkin
     from .plugin.kinematics.likelihood import KinematicLikelihood
@@ -56,16 +56,16 @@ __all__ = [
 
 # Loaded on first use: lenstronomy's kinematics and samplers take seconds to import.
 _LAZY = {
-    "FittingSequence": "plugin.fitting.sequence",
+    "FittingSequence": "plugin.fitting.steps.sequence",
     "Galkin": "plugin.kinematics.galkin",
     "KinematicLikelihood": "plugin.kinematics.likelihood",
     "KinematicsAPI": "plugin.kinematics.api",
-    "MassConcentration": "plugin.fitting.terms",
-    "MeasuredLens": "plugin.fitting.terms",
-    "StellarToHaloMass": "plugin.fitting.terms",
+    "MassConcentration": "plugin.fitting.measuring.terms",
+    "MeasuredLens": "plugin.fitting.measuring.terms",
+    "StellarToHaloMass": "plugin.fitting.measuring.terms",
     "TDCosmography": "plugin.kinematics.api",
     "fit_lens": "pipeline.run",
-    "summarize": "plugin.fitting.summary",
+    "summarize": "plugin.fitting.measuring.summary",
 }
 
 

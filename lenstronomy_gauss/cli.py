@@ -53,7 +53,7 @@ def _survey(table: Path, given: dict[str, Any], options: argparse.Namespace) -> 
     defaults = {name: checked(name, value) for name, value in given.items()}
     with ExitStack() as stack:
         if options.mpi:
-            from lenstronomy_gauss.plugin.fitting.mpi import workers
+            from lenstronomy_gauss.plugin.fitting.steps.mpi import workers
 
             chosen = on_ranks(stack.enter_context(workers(1, mpi=True)))  # only the first rank gets past this
         else:

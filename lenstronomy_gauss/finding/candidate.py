@@ -9,7 +9,7 @@ from scipy import ndimage
 from ..imaging import evidence
 from ..imaging.counter_images import agreement
 from ..imaging.frame import Frame
-from ..imaging.galaxy import DEPARTURE, MISFIT, Galaxy, departures, sharp_images
+from ..imaging.galaxy import MISFIT, PERTURBATION_WIDTH, Galaxy, light_perturbations, sharp_images
 from ..imaging.inversion import Inversion, State
 from ..imaging.noise import WHITE
 from ..imaging.optics import Optics
@@ -19,11 +19,9 @@ from ..inference.posterior import DataSet, Expansion
 from ..mixture import Array, ImpossibleModel
 from ..pixels import block_sums
 from .power_law import PowerLaw
+from .priors import SearchPriors
 
 _ROUGHLY = 0.02  # in chi**2
-_SCATTER = np.array(
-    PowerLaw(1e3, 0.15, 0.06, 0.06, 0.03, 0.03, 0.05, 0.05)
-)  # of real lenses, about their light
 _RADIUS = 1.2, 0.5  # a galaxy's typical Einstein radius in arcsec, and the scatter of its logarithm
 _NEAR = 2.5  # arcsec: within this, light is likelier to be lensed than to be a neighbour
 _ISOTHERMAL = np.isin(PowerLaw._fields, ["theta_E", "e1", "e2", "gamma1", "gamma2"])
@@ -32,17 +30,22 @@ _ISOTHERMAL = np.isin(PowerLaw._fields, ["theta_E", "e1", "e2", "gamma1", "gamma
 class Scene:
     """A frame less its galaxy, in pixels so many times as wide, and the images by which that may be wrong.
 
-    ``loudness`` is the factor by which the noise map understates the noise of a few pixels together.
+    ``noise_scale`` is the factor by which the noise map understates the noise of a few pixels together.
     """
 
-    def __init__(self, frame: Frame, galaxy: Galaxy, loudness: float, binning: int) -> None:
-        frame, self.light = replace(frame, image=galaxy.left).binned(binning), galaxy.light
-        self.sky_noise = loudness * float(np.percentile(frame.noise[frame.counts], 20))
+    def __init__(
+        self, frame: Frame, galaxy: Galaxy, noise_scale: float, binning: int, priors: SearchPriors
+    ) -> None:
+        self.priors = priors
+        frame, self.light = replace(frame, image=galaxy.residual).binned(binning), galaxy.light
+        self.sky_noise = noise_scale * float(np.percentile(frame.noise[frame.unmasked], 20))
         misfit = MISFIT / math.sqrt(binning) * block_sums(galaxy.image, binning)
-        self.frame = replace(frame, noise=np.hypot(loudness * frame.noise, misfit))
+        self.frame = replace(frame, noise=np.hypot(noise_scale * frame.noise, misfit))
         rings = binning**2 * sharp_images(frame, self.light)
         radial = 0.1 * ndimage.convolve1d(rings, [0.3, 1, 0.3], axis=0, mode="constant")
-        self.sharp = np.vstack([DEPARTURE * departures(frame, rings.sum(axis=0), self.light), radial])
+        self.sharp = np.vstack(
+            [PERTURBATION_WIDTH * light_perturbations(frame, rings.sum(axis=0), self.light), radial]
+        )
         self.blurred = np.array([frame.blur(each) for each in self.sharp])
 
 
@@ -53,10 +56,11 @@ class Candidate:
 
     def __init__(self, scene: Scene, lens: PowerLaw, footprint: Array, side: int) -> None:
         self.scene, self.lens, self._spreads = scene, lens, np.ones(len(scene.sharp))
-        x, y, light = scene.light.center_x, scene.light.center_y, scene.light
-        self._typical = np.array(PowerLaw(1.0, 2.0, 0.8 * float(light.e1), 0.8 * float(light.e2), x, y))
-        self.lower = np.array([0.6 * lens.theta_E, 1.3, -0.55, -0.55, x - 0.5, y - 0.5, -0.3, -0.3])
-        self.upper = np.array([1.6 * lens.theta_E, 2.8, 0.55, 0.55, x + 0.5, y + 0.5, 0.3, 0.3])
+        x, y = scene.light.center_x, scene.light.center_y
+        self._means, self._widths = scene.priors.means(scene.light), scene.priors.widths()
+        shear = max(0.3, 3 * scene.priors.shear)
+        self.lower = np.array([0.6 * lens.theta_E, 1.3, -0.55, -0.55, x - 0.5, y - 0.5, -shear, -shear])
+        self.upper = np.array([1.6 * lens.theta_E, 2.8, 0.55, 0.55, x + 0.5, y + 0.5, shear, shear])
         seen = scene.frame.significant(scene.frame.image)
         self._reweight(0.25 * seen * footprint, seen * (1 - footprint))
         arcs = footprint * (seen + 0.5 * scene.sky_noise * footprint**3)
@@ -74,11 +78,11 @@ class Candidate:
         search = Search(self, np.array(self.lens), iterations, lambda _: None, rough=True)
         search.descend(search.vector, _ISOTHERMAL | (not isothermal))
         self.lens, last = PowerLaw(*search.vector.tolist()), self._solved(search.vector)
-        frame, left = self.scene.frame, self.left
-        seen = frame.significant(left + last.arcs)
+        frame, residual = self.scene.frame, self.residual
+        seen = frame.significant(residual + last.arcs)
         own, near = self.own, self.multiple
         self._reweight(
-            tolerated * np.maximum(last.arcs, seen * own), frame.significant(left) * (1 - 0.8 * own)
+            tolerated * np.maximum(last.arcs, seen * own), frame.significant(residual) * (1 - 0.8 * own)
         )
         state, arcs = self._state(search.vector), evidence.emphasised(last.arcs * near, seen * near)
         self.inversion = evidence.adapted(
@@ -86,7 +90,7 @@ class Candidate:
         )
 
     @property
-    def left(self) -> Array:
+    def residual(self) -> Array:
         """The image of the residuals."""
         return (
             self.scene.frame.image
@@ -98,7 +102,7 @@ class Candidate:
     def own(self) -> Array:
         """1 where the model has a fair part of the light. What is left there is a misfit, not a neighbour."""
         arcs = self.inversion.arcs
-        seen = self.scene.frame.significant(self.left + arcs)
+        seen = self.scene.frame.significant(self.residual + arcs)
         return (
             np.clip(ndimage.gaussian_filter(arcs, 0.8) / (0.4 * seen + 1e-9 * self.scene.sky_noise), 0, 1)
             ** 2
@@ -117,7 +121,7 @@ class Candidate:
         """``-2 ln p``, with the price of the added noise, by which the candidates of one scene compare."""
         frame = self.scene.frame
         return self.inversion.cost + 2 * float(
-            np.log(self._optics.frame.noise / frame.noise)[frame.counts].sum()
+            np.log(self._optics.frame.noise / frame.noise)[frame.unmasked].sum()
         )
 
     @property
@@ -127,16 +131,16 @@ class Candidate:
         The tolerant noise makes a wrong lens cheap, if that calls the arcs neighbours or sees them only once.
         """
         frame, agreed = self.scene.frame, agreement(self.inversion, self.lens.center)
-        foreign = np.log1p((frame.significant(self.left) / frame.noise) ** 2)
-        near = frame.counts / (1 + (np.abs(frame.points - self.lens.center) / _NEAR) ** 4)
+        foreign = np.log1p((frame.significant(self.residual) / frame.noise) ** 2)
+        near = frame.unmasked / (1 + (np.abs(frame.points - self.lens.center) / _NEAR) ** 4)
         support = 0.35 * max(agreed.gain, -60) + 3 * min(agreed.significance, 30)
-        strangeness = self.strangeness + (math.log(self.lens.theta_E / _RADIUS[0]) / _RADIUS[1]) ** 2
-        return self.cost + 0.5 * float(np.sum(near * foreign)) + 5 * strangeness - support
+        prior_chi2 = self.prior_chi2 + (math.log(self.lens.theta_E / _RADIUS[0]) / _RADIUS[1]) ** 2
+        return self.cost + 0.5 * float(np.sum(near * foreign)) + 5 * prior_chi2 - support
 
     @property
-    def strangeness(self) -> float:
+    def prior_chi2(self) -> float:
         """The chi**2 of the lens's prior."""
-        return float(np.sum(((self.lens - self._typical) / _SCATTER) ** 2))
+        return float(np.sum(((self.lens - self._means) / self._widths) ** 2))
 
     def log_probability(self, vectors: Array) -> Array:
         try:
@@ -149,14 +153,14 @@ class Candidate:
         data, rest = np.zeros((vector.size, here.data.size)), np.zeros(vector.size)
         rows, occam = self.inversion.changes(states, sweeps=1)
         data[varied], rest[varied] = rows / steps[:, None], -occam / steps / 2
-        return gauss_newton(here, data, np.diag(1 / _SCATTER), rest, self._squares)
+        return gauss_newton(here, data, np.diag(1 / self._widths), rest, self._squares)
 
     def data_sets(self, vector: Array) -> list[DataSet]:
         return []
 
     def _squares(self, vector: Array) -> Squares:
         inversion = self._solved(vector)
-        return Squares(inversion.residuals, (vector - self._typical) / _SCATTER, -inversion.occam / 2)
+        return Squares(inversion.residuals, (vector - self._means) / self._widths, -inversion.occam / 2)
 
     def _solved(self, vector: Array) -> Inversion:
         last, rays = self.inversion, self._state(vector).rays

@@ -53,9 +53,10 @@ def guesses(
     Half are the best by all the light that they account for. The rest are the best by what a counter-image
     adds to the light on one side of the galaxy.
     """
-    center, points = complex(light.center_x, light.center_y), frame.points[frame.counts]
-    weights = (sky_noise / frame.noise[frame.counts]) ** 2
-    signal = 3 * np.arcsinh(frame.image[frame.counts] / (3 * sky_noise)) * weights  # a faint image counts too
+    center, points = complex(light.center_x, light.center_y), frame.points[frame.unmasked]
+    weights = (sky_noise / frame.noise[frame.unmasked]) ** 2
+    # The arcsinh lets a faint counter-image compete with a bright arc.
+    signal = 3 * np.arcsinh(frame.image[frame.unmasked] / (3 * sky_noise)) * weights
     unit = PowerLaw(1.0, 2.0, 0.7 * float(light.e1), 0.7 * float(light.e2), center.real, center.imag)
     deflection, offsets = points - unit.rays(points), points - center
     sectors = np.floor(np.angle(offsets) / (2 * np.pi) * _SECTORS).astype(int) % _SECTORS

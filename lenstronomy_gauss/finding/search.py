@@ -17,6 +17,7 @@ from ..imaging.points import cosmic_rays, point_sources
 from ..mixture import Array, GaussianMixture, ImpossibleModel
 from .candidate import Candidate, Scene
 from .power_law import PowerLaw
+from .priors import SearchPriors
 from .scan import Guess, guesses
 
 _REACH = 5.0  # arcsec: how far from the galaxy the search looks, without a hint
@@ -33,49 +34,55 @@ class Found(NamedTuple):
 
     lens: PowerLaw
     light: GaussianMixture
-    counts: np.ndarray
+    unmasked: np.ndarray
     arcs: Array
     diagnostics: list[Diagnostic]
 
 
-def find(whole: Frame, center: complex | None, radius: float | None, report: Callable[[], object]) -> Found:
+def find(
+    whole: Frame,
+    center: complex | None,
+    radius: float | None,
+    priors: SearchPriors,
+    report: Callable[[], object],
+) -> Found:
     """``center`` and ``radius`` are hints, and ``report`` is called now and then. Raises `NoLens`."""
     center = center_of(whole, center)
     near = np.abs(whole.points - center) < max(_REACH, 3 * (radius or 0))
-    if not (whole.counts & near).any():
+    if not (whole.unmasked & near).any():
         raise NoLens(Diagnostic("no_galaxy", "no pixel near the galaxy counts"))
-    frame, box = replace(whole, counts=whole.counts & near).cropped(4)
-    frame, galaxy, loudness = _galaxy(frame, center)
+    frame, box = replace(whole, unmasked=whole.unmasked & near).cropped(4)
+    frame, galaxy, noise_scale = _galaxy(frame, center)
     found = _point_sources(frame, center)
-    binning = max(round(_COARSE / frame.pixel), math.ceil(math.sqrt(frame.counts.sum()) / _MOST_ACROSS), 1)
-    best, rivals = _best(Scene(frame, galaxy, loudness, binning), radius, report)
+    binning = max(round(_COARSE / frame.pixel), math.ceil(math.sqrt(frame.unmasked.sum()) / _MOST_ACROSS), 1)
+    best, rivals = _best(Scene(frame, galaxy, noise_scale, binning, priors), radius, report)
     if best is None or agreement(best.inversion, best.lens.center).arcs < _FAINTEST:
         raise NoLens(*found, Diagnostic("no_arcs", "no arcs stand out of the noise around the galaxy"))
     lens, rays = best.lens, best.lens.rays(frame.points.ravel()).reshape(frame.image.shape)
     best, galaxy = _on_all_pixels(
-        frame, galaxy, loudness, lens, frame.blur(best.inversion.source.at(rays)) / binning**2
+        frame, galaxy, noise_scale, priors, lens, frame.blur(best.inversion.source.at(rays)) / binning**2
     )
     report()
-    counts, arcs = np.zeros(whole.image.shape, bool), np.zeros(whole.image.shape)
-    counts[box], arcs[box] = best.scene.frame.counts & ~_neighbours(best), best.inversion.arcs
+    unmasked, arcs = np.zeros(whole.image.shape, bool), np.zeros(whole.image.shape)
+    unmasked[box], arcs[box] = best.scene.frame.unmasked & ~_neighbours(best), best.inversion.arcs
     agreed = agreement(best.inversion, best.lens.center)
     if agreed.significance < _COUNTER_IMAGE and agreed.diagnostic:  # before its mask can hide a true one
         found.append(agreed.diagnostic)
-    return Found(best.lens, galaxy.light, counts, arcs, found + rivals + _unusual(best))
+    return Found(best.lens, galaxy.light, unmasked, arcs, found + rivals + _unusual(best))
 
 
 def _galaxy(frame: Frame, center: complex) -> tuple[Frame, Galaxy, float]:
     """The frame without its cosmic rays, its galaxy, and the factor by which its noise map is too quiet."""
-    sky = np.percentile(frame.image[frame.counts], 30)
+    sky = np.percentile(frame.image[frame.unmasked], 30)
     above = frame.significance(frame.image - sky, max(2, 0.2 / frame.pixel))
     if not above[np.abs(frame.points - center) < 1 + 2 * frame.pixel].max() > 12:
         raise NoLens(Diagnostic("no_galaxy", "no galaxy stands out of the noise near the image's middle"))
     galaxy = fit_galaxy(frame, center)
-    hit = cosmic_rays(replace(frame, noise=np.hypot(frame.noise, 0.05 * galaxy.image)), galaxy.left)
+    hit = cosmic_rays(replace(frame, noise=np.hypot(frame.noise, 0.05 * galaxy.image)), galaxy.residual)
     if hit.any():
-        frame = replace(frame, counts=frame.counts & ~hit)
+        frame = replace(frame, unmasked=frame.unmasked & ~hit)
         galaxy = fit_galaxy(frame, galaxy.light, 2)
-    covariance = noise_covariance(frame, galaxy.image, galaxy.left)
+    covariance = noise_covariance(frame, galaxy.image, galaxy.residual)
     return frame, galaxy, math.sqrt((covariance.max() + covariance.sum()) / 2)
 
 
@@ -91,7 +98,7 @@ def _best(
 ) -> tuple[Candidate | None, list[Diagnostic]]:
     """The candidate that fits best, and a diagnostic if a different one comes close."""
     frame = scene.frame
-    widest = min(_RADII[1], 0.47 * math.sqrt(frame.counts.sum()) * frame.pixel)
+    widest = min(_RADII[1], 0.47 * math.sqrt(frame.unmasked.sum()) * frame.pixel)
     narrowest = min(max(_RADII[0], 2.5 * frame.pixel), widest)
     radii = (narrowest, widest) if hint is None else (hint / _HINT, hint * _HINT)
     candidates: list[Candidate] = []
@@ -146,15 +153,17 @@ def _refined(scene: Scene, guess: Guess, others: list[Candidate]) -> list[Candid
 
 
 def _on_all_pixels(
-    frame: Frame, galaxy: Galaxy, loudness: float, lens: PowerLaw, arcs: Array
+    frame: Frame, galaxy: Galaxy, noise_scale: float, priors: SearchPriors, lens: PowerLaw, arcs: Array
 ) -> tuple[Candidate, Galaxy]:
     """That lens refined without binning, inside a circle; and the galaxy fitted again, beneath its arcs."""
     positive = np.maximum(arcs, 0)
     galaxy = fit_galaxy(replace(frame, image=frame.image - positive), galaxy.light, 3)
-    galaxy = galaxy._replace(left=galaxy.left + positive)
-    footprint = np.clip(ndimage.maximum_filter(arcs, 3) / (0.15 * arcs[frame.counts].max()), 0, 1)
-    counts = frame.counts & _circle(frame, lens, footprint * frame.significant(galaxy.left))
-    best = Candidate(Scene(replace(frame, counts=counts), galaxy, loudness, 1), lens, footprint, 20)
+    galaxy = galaxy._replace(residual=galaxy.residual + positive)
+    footprint = np.clip(ndimage.maximum_filter(arcs, 3) / (0.15 * arcs[frame.unmasked].max()), 0, 1)
+    unmasked = frame.unmasked & _circle(frame, lens, footprint * frame.significant(galaxy.residual))
+    best = Candidate(
+        Scene(replace(frame, unmasked=unmasked), galaxy, noise_scale, 1, priors), lens, footprint, 20
+    )
     best.refine(3, 0.1, 24)
     best.refine(5, 0.07, 24, isothermal=False)
     return best, galaxy
@@ -173,19 +182,19 @@ def _neighbours(best: Candidate) -> np.ndarray:
     """The pixels of whatever light is neither the galaxy's nor lensed."""
     frame, width = best.scene.frame, max(1.3, best.scene.frame.resolution)
     lensed = best.inversion.arcs * best.multiple
-    left, arcs = (
-        frame.significance(each, width) for each in (best.left + best.inversion.arcs - lensed, lensed)
+    residual, arcs = (
+        frame.significance(each, width) for each in (best.residual + best.inversion.arcs - lensed, lensed)
     )
-    foreign = (left > 0.7 * arcs) & (np.abs(frame.points - best.lens.center) > 0.25 * best.lens.theta_E)
+    foreign = (residual > 0.7 * arcs) & (np.abs(frame.points - best.lens.center) > 0.25 * best.lens.theta_E)
     blobs = ndimage.binary_propagation(
-        foreign & (left > np.maximum(6, 1.5 * arcs)), mask=foreign & (left > 2)
+        foreign & (residual > np.maximum(6, 1.5 * arcs)), mask=foreign & (residual > 2)
     )
     return ndimage.binary_dilation(blobs, iterations=2)
 
 
 def _unusual(best: Candidate) -> list[Diagnostic]:
     lens = best.lens
-    if best.strangeness < 25:
+    if best.prior_chi2 < 25:
         return []
     shear, ellipticity = math.hypot(*lens[6:]), math.hypot(lens.e1, lens.e2)
     sentence = (

@@ -66,7 +66,7 @@ def agreement(whole: Inversion, center: complex) -> Agreement:
         """With the galaxy's freedom marginalised."""
         return float(first @ second - rows @ first @ np.linalg.solve(normal, rows @ second))
 
-    power, offsets = (frame.counts * np.maximum(whole.arcs, 0) / frame.noise) ** 2, frame.points - center
+    power, offsets = (frame.unmasked * np.maximum(whole.arcs, 0) / frame.noise) ** 2, frame.points - center
     halves = [(offsets * turn).real > 0 for turn in np.exp(2j * np.pi * np.arange(24) / 24)]
     brighter = max(halves, key=lambda half: power[half].sum())
     sides = [mapping.through(half) for half in (brighter, ~brighter)]

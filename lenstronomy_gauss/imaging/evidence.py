@@ -22,7 +22,7 @@ def ray_weights(optics: Optics, arcs: Array) -> Array:
     """For the grid's moments, from an image of the arcs. What is faint would only add noise."""
     smooth = (
         ndimage.gaussian_filter(arcs, 0.7)[optics.traced]
-        * ndimage.maximum_filter(optics.frame.counts, 3)[optics.traced]
+        * ndimage.maximum_filter(optics.frame.unmasked, 3)[optics.traced]
     )
     weights = np.repeat(np.maximum(smooth - 0.05 * smooth.max(), 0), optics.supersampling**2)
     if not weights.max() > 0:

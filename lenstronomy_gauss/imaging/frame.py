@@ -21,7 +21,7 @@ class Frame:
     ----------
     image, noise
         The flux in each pixel, and its standard deviation.
-    counts
+    unmasked
         Whether each pixel is fitted.
     psf
         A kernel of odd size, on the same pixels.
@@ -31,7 +31,7 @@ class Frame:
 
     image: Array
     noise: Array
-    counts: np.ndarray
+    unmasked: np.ndarray
     psf: Array
     pixel_matrix: Array
     origin: complex
@@ -63,34 +63,34 @@ class Frame:
 
     def significance(self, image: Array, width: float) -> Array:
         """Signal over noise of a Gaussian blob of that width, in pixels, about each pixel."""
-        weights = self.counts / self.noise**2
+        weights = self.unmasked / self.noise**2
         signal = ndimage.gaussian_filter(image * weights, width, mode="constant")
         variance = ndimage.gaussian_filter(weights, width / math.sqrt(2), mode="constant")
         return signal / np.sqrt(np.maximum(variance, 1e-6 * variance.max()) / (4 * math.pi * width**2))
 
     def significant(self, image: Array) -> Array:
         """Its positive light, a little smoothed, where that stands out of the noise."""
-        smooth = ndimage.gaussian_filter(image * self.counts, 0.8)
+        smooth = ndimage.gaussian_filter(image * self.unmasked, 0.8)
         return np.maximum(smooth, 0) * np.clip((self.significance(image, 1.2) - 2) / 3, 0, 1)
 
     def cropped(self, margin: int) -> tuple["Frame", tuple[slice, ...]]:
         """The box around the pixels that count, with so many to spare; and where it lies."""
         rows, columns = box = ndimage.find_objects(
-            ndimage.maximum_filter(self.counts, 2 * margin + 1).astype(int)
+            ndimage.maximum_filter(self.unmasked, 2 * margin + 1).astype(int)
         )[0]
         origin = complex(self.origin + self.step(columns.start, rows.start))
         return Frame(
-            self.image[box], self.noise[box], self.counts[box], self.psf, self.pixel_matrix, origin
+            self.image[box], self.noise[box], self.unmasked[box], self.psf, self.pixel_matrix, origin
         ), box
 
     def binned(self, factor: int) -> "Frame":
         """With pixels so many times as wide. One counts if more than half of its parts do."""
         if factor == 1:
             return self
-        share = block_sums(self.counts, factor) / factor**2
-        image, variance = (block_sums(each * self.counts, factor) for each in (self.image, self.noise**2))
-        counts, share = share > 0.5, np.maximum(share, 1 / factor**2)
-        noise = np.where(counts, np.sqrt(variance) / share, factor * np.median(self.noise))
+        share = block_sums(self.unmasked, factor) / factor**2
+        image, variance = (block_sums(each * self.unmasked, factor) for each in (self.image, self.noise**2))
+        unmasked, share = share > 0.5, np.maximum(share, 1 / factor**2)
+        noise = np.where(unmasked, np.sqrt(variance) / share, factor * np.median(self.noise))
         origin = complex(self.origin + self.step((factor - 1) / 2, (factor - 1) / 2))
         psf = binned_kernel(self.psf, factor)
-        return Frame(image / share, noise, counts, psf, factor * self.pixel_matrix, origin)
+        return Frame(image / share, noise, unmasked, psf, factor * self.pixel_matrix, origin)

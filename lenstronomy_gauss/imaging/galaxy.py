@@ -15,10 +15,15 @@ from .gaussians import brightnesses
 from .noise import covariances
 
 MISFIT = 0.015  # of a galaxy's light: how far single pixels of a real one lie from any smooth model
-DEPARTURE = 0.02  # a typical amplitude of the `departures`
+PERTURBATION_WIDTH = 0.02  # a typical amplitude of the `light_perturbations`
 _GAUSSIANS = 12
 _ITERATIONS = 8
-_ORDERS = {1: 0.7, 2: 1.0, 3: 0.3, 4: 0.4}  # the relative strength of each multipole among the departures
+_ORDERS = {
+    1: 0.7,
+    2: 1.0,
+    3: 0.3,
+    4: 0.4,
+}  # the relative strength of each multipole among the perturbations
 _WIDENING = 8.0  # the same for the PSF's relative variance
 _RING = 0.55  # the step between their radii, in ln(radius)
 
@@ -29,13 +34,15 @@ class Galaxy(NamedTuple):
     light: GaussianMixture
     image: Array
     """Of the Gaussians."""
-    left: Array
-    """The frame's image less those, a flat sky and the best `departures`."""
+    residual: Array
+    """The frame's image less those, a flat sky and the best `light_perturbations`."""
 
 
 def center_of(frame: Frame, hint: complex | None = None) -> complex:
     """The brightest extended peak near the hint, or else near the middle of the image."""
-    rows, columns = ndimage.distance_transform_edt(~frame.counts, return_distances=False, return_indices=True)
+    rows, columns = ndimage.distance_transform_edt(
+        ~frame.unmasked, return_distances=False, return_indices=True
+    )
     smooth = ndimage.gaussian_filter(
         ndimage.median_filter(frame.image[rows, columns], 3), max(0.15 / frame.pixel, 1)
     )
@@ -47,24 +54,24 @@ def center_of(frame: Frame, hint: complex | None = None) -> complex:
     return found if hint is None or abs(found - hint) < 2 * reach else hint
 
 
-def noise_covariance(frame: Frame, galaxy: Array, left: Array) -> Array:
+def noise_covariance(frame: Frame, galaxy: Array, residual: Array) -> Array:
     """Measured on the residuals, away from any light that is left and from the galaxy's bright middle."""
-    brightness, residuals = MISFIT * galaxy / frame.noise, left / frame.noise
-    faint = frame.counts & (brightness < max(np.percentile(brightness[frame.counts], 40), 0.3))
+    brightness, residuals = MISFIT * galaxy / frame.noise, residual / frame.noise
+    faint = frame.unmasked & (brightness < max(np.percentile(brightness[frame.unmasked], 40), 0.3))
     first = covariances(residuals, faint)
-    quiet = np.abs(frame.significance(left, 2)) < 4 * math.sqrt(max(first.sum(), first.max()))
+    quiet = np.abs(frame.significance(residual, 2)) < 4 * math.sqrt(max(first.sum(), first.max()))
     return covariances(residuals, faint & ndimage.binary_erosion(quiet, iterations=2, border_value=1))
 
 
 def fit_galaxy(frame: Frame, start: complex | GaussianMixture, iterations: int = _ITERATIONS) -> Galaxy:
     """From a centre or an earlier light. Whatever stands well above the model is weighted down."""
     if not isinstance(start, GaussianMixture):
-        reach = np.abs(frame.points - start)[frame.counts].max()
+        reach = np.abs(frame.points - start)[frame.unmasked].max()
         widths = np.geomspace(0.5 * frame.resolution * frame.pixel, 0.8 * reach, _GAUSSIANS)
         start = GaussianMixture(np.ones(_GAUSSIANS), widths, 0.0, 0.0, start.real, start.imag)
     shape = np.array([start.e1, start.e2, start.center_x, start.center_y])
     limits = np.array([0.1, 0.1, frame.pixel, frame.pixel])
-    weights = frame.counts / np.hypot(
+    weights = frame.unmasked / np.hypot(
         frame.noise, 0.1 * ndimage.median_filter(frame.image - np.median(frame.image), 3)
     )
     for iteration in range(iterations + 1):
@@ -85,21 +92,21 @@ def fit_galaxy(frame: Frame, start: complex | GaussianMixture, iterations: int =
         basis = np.array([*slopes, *linear, np.full(here.shape, 100 * frame.noise.max())])
         shape += limits * np.clip(_ridge(basis, frame.image - model - sky, weights)[:4], -1, 1)
         shape[:2] *= 0.65 / max(math.hypot(*shape[:2]), 0.65)
-    twists = map(frame.blur, DEPARTURE * departures(frame, here, light))
+    twists = map(frame.blur, PERTURBATION_WIDTH * light_perturbations(frame, here, light))
     basis = np.array([*twists, *(0.1 * amplitudes[:, None, None] * rows)])
     for _ in range(4):
-        left = frame.image - model - sky
-        left -= np.tensordot(_ridge(basis, left, weights), basis, 1)
-        weights = _weights(frame, model, left, 0.03)
-    return Galaxy(light, model, left)
+        residual = frame.image - model - sky
+        residual -= np.tensordot(_ridge(basis, residual, weights), basis, 1)
+        weights = _weights(frame, model, residual, 0.03)
+    return Galaxy(light, model, residual)
 
 
-def _weights(frame: Frame, model: Array, left: Array, allowed: float) -> Array:
+def _weights(frame: Frame, model: Array, residual: Array, allowed: float) -> Array:
     """One over the noise, and less where more than the ``allowed`` share of the model is left over."""
     noise, width = np.hypot(frame.noise, MISFIT * model), max(1.2, frame.resolution)
-    smooth = ndimage.gaussian_filter(left * frame.counts, width)
+    smooth = ndimage.gaussian_filter(residual * frame.unmasked, width)
     excess = np.maximum(smooth, 0) / np.hypot(allowed * model, noise / width)
-    return frame.counts / noise / np.hypot(1, excess**2)
+    return frame.unmasked / noise / np.hypot(1, excess**2)
 
 
 def _ridge(basis: Array, image: Array, weights: Array) -> Array:
@@ -115,7 +122,7 @@ def sharp_images(frame: Frame, light: GaussianMixture) -> Array:
     return rows.reshape(-1, *frame.image.shape)
 
 
-def departures(frame: Frame, sharp: Array, light: GaussianMixture) -> Array:
+def light_perturbations(frame: Frame, sharp: Array, light: GaussianMixture) -> Array:
     """Images of a galaxy's shifts, twists and boxiness, ring by ring, and of a wrong PSF, before the blur.
 
     With amplitudes of unit variance, they change its ``sharp`` image by about its own brightness.
@@ -124,7 +131,7 @@ def departures(frame: Frame, sharp: Array, light: GaussianMixture) -> Array:
     offsets = offsets.real * light.axis_ratio**0.5 + 1j * offsets.imag / light.axis_ratio**0.5
     radii, inner = np.abs(offsets), 1.5 * frame.resolution * frame.pixel
     steps = np.log(np.maximum(radii / inner, 1)) / _RING
-    rings = np.exp(-(((steps - np.arange(round(steps[frame.counts].max()) + 1)[:, None, None]) / 0.9) ** 2))
+    rings = np.exp(-(((steps - np.arange(round(steps[frame.unmasked].max()) + 1)[:, None, None]) / 0.9) ** 2))
     turn = offsets / np.hypot(radii, inner / 2)
     waves = [strength * part(turn**m) for m, strength in _ORDERS.items() for part in (np.real, np.imag)]
     multipoles = (rings[:, None] * (sharp * np.array(waves))).reshape(-1, *sharp.shape)

@@ -52,24 +52,26 @@ def smoothed_variance(covariance: Array, width: float) -> float:
     return float(np.sum(covariance * np.exp(-((lags / (2 * width)) ** 2))))
 
 
-def whitening(counts: np.ndarray, noise: Array, covariance: Array) -> sparse.csr_array:
+def whitening(unmasked: np.ndarray, noise: Array, covariance: Array) -> sparse.csr_array:
     """The matrix from a flattened image to independent unit residuals, one for each pixel that counts.
 
     Each is what a pixel's earlier neighbours do not predict, of those that count.
     """
-    rows, columns = np.nonzero(counts)
+    rows, columns = np.nonzero(unmasked)
     offsets = np.vstack([_EARLIER, [0, 0]])
     neighbours = (rows[:, None] + offsets[:, 0], columns[:, None] + offsets[:, 1])
-    present = np.pad(counts, REACH)[neighbours[0] + REACH, neighbours[1] + REACH]
+    present = np.pad(unmasked, REACH)[neighbours[0] + REACH, neighbours[1] + REACH]
     _, first, pattern = np.unique(present @ 2 ** np.arange(len(offsets)), True, True)
     both = present[first, :, None] & present[first, None, :]
     joint = covariance[tuple(np.moveaxis(offsets[:, None] - offsets + _LAGS, 2, 0))]
     precision = np.linalg.inv(np.where(both, joint, np.eye(len(offsets))))[:, -1]
     weights = (precision / np.sqrt(precision[:, -1:]))[pattern]
     used = present & (weights != 0)
-    pixels = (neighbours[0] * counts.shape[1] + neighbours[1])[used]
+    pixels = (neighbours[0] * unmasked.shape[1] + neighbours[1])[used]
     starts = np.append(0, np.cumsum(used.sum(axis=1)))
-    return sparse.csr_array((weights[used] / noise.ravel()[pixels], pixels, starts), (rows.size, counts.size))
+    return sparse.csr_array(
+        (weights[used] / noise.ravel()[pixels], pixels, starts), (rows.size, unmasked.size)
+    )
 
 
 def _autocorrelation(image: Array) -> Array:

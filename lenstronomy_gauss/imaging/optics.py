@@ -62,11 +62,11 @@ class Optics:
     def __init__(self, frame: Frame, covariance: Array, supersampling: int = 1) -> None:
         self.frame, self.covariance, self.supersampling = frame, covariance, supersampling
         self.taps = _taps(frame.psf.tobytes(), len(frame.psf), covariance.tobytes(), frame.resolution)
-        self.traced = ndimage.maximum_filter(frame.counts, self.taps.size)
+        self.traced = ndimage.maximum_filter(frame.unmasked, self.taps.size)
         offsets = (np.indices((supersampling,) * 2).reshape(2, -1) + 0.5) / supersampling - 0.5
         self.points = (frame.points[self.traced][:, None] + frame.step(*offsets)).ravel()
-        self._whitening = whitening(frame.counts, frame.noise, covariance)
-        self._transpose, self._scales = self._whitening.T.tocsr(), frame.counts / frame.noise
+        self._whitening = whitening(frame.unmasked, frame.noise, covariance)
+        self._transpose, self._scales = self._whitening.T.tocsr(), frame.unmasked / frame.noise
         self._unblur = Blur(frame.psf[::-1, ::-1], frame.image.shape)
         indexes = np.where(self.traced, np.cumsum(self.traced).reshape(self.traced.shape) - 1, -1)
         self.pixels, self.scales = splines.padded(indexes, self._scales, self.taps.size // 2)
@@ -91,7 +91,7 @@ class Optics:
         back = self._roughly_blurred(rough * self._scales)[:, self.traced]
         exact = self._whitening @ blurred.reshape(len(blurred), self.traced.size).T
         return Columns(
-            np.ascontiguousarray(exact.T), rough[:, self.frame.counts], np.ascontiguousarray(back.T)
+            np.ascontiguousarray(exact.T), rough[:, self.frame.unmasked], np.ascontiguousarray(back.T)
         )
 
     def _roughly_blurred(self, images: Array) -> Array:

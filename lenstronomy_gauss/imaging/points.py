@@ -49,7 +49,7 @@ def sharp_peaks(frame: Frame, image: Array) -> Peaks:
 
     above = image - ndimage.grey_opening(ndimage.uniform_filter(image, 3), 2 * reach + 1)
     pixels = np.nonzero(
-        frame.counts & (above > 5 * frame.noise) & (above > 0.6 * ndimage.maximum_filter(above, 3))
+        frame.unmasked & (above > 5 * frame.noise) & (above > 0.6 * ndimage.maximum_filter(above, 3))
     )
     core, ring, floor = measured(image, pixels)
     own_core, own_ring, _ = measured(np.pad(frame.psf, reach), np.full((2, 1), len(frame.psf) // 2 + reach))
@@ -61,31 +61,35 @@ def sharp_peaks(frame: Frame, image: Array) -> Peaks:
     )
 
 
-def cosmic_rays(frame: Frame, left: Array) -> np.ndarray:
+def cosmic_rays(frame: Frame, residual: Array) -> np.ndarray:
     """The pixels that they have hit, from the image less the galaxy."""
-    peaks, hit = sharp_peaks(frame, left), np.zeros(left.shape, bool)
+    peaks, hit = sharp_peaks(frame, residual), np.zeros(residual.shape, bool)
     hit[peaks.pixels] = (peaks.wings < 0.45) & (peaks.wings + 2.5 * peaks.error < 1) & (peaks.contrast > 1.5)
     if ndimage.label(ndimage.binary_dilation(hit))[1] >= _SHOWER:
         hit[peaks.pixels] = (peaks.wings < 1.5) & (peaks.significance > 6) & (peaks.contrast > 2)
-    bright = left - ndimage.median_filter(left, 7) > 4 * frame.noise
+    bright = residual - ndimage.median_filter(residual, 7) > 4 * frame.noise
     hit |= ndimage.binary_dilation(hit, _SQUARE, 1, bright)
-    return ndimage.binary_dilation(hit, _SQUARE) | _hot_pixels(frame, left)
+    return ndimage.binary_dilation(hit, _SQUARE) | _hot_pixels(frame, residual)
 
 
-def _hot_pixels(frame: Frame, left: Array) -> np.ndarray:
+def _hot_pixels(frame: Frame, residual: Array) -> np.ndarray:
     """Single ones, of either sign, that stand further from their neighbours than the PSF could make them."""
     middle, psf = len(frame.psf) // 2 + 1, np.pad(frame.psf, 1)
     beside = np.median(psf[middle - 1 : middle + 2, middle - 1 : middle + 2]) / psf[middle, middle]
-    median, noise = ndimage.median_filter(left, 3), ndimage.median_filter(frame.noise, 3)
-    rise = np.maximum(median - ndimage.median_filter(left, 5), 0) + 0.7 * noise
-    excess = left - median
-    hot = (left == ndimage.maximum_filter(left, 3)) & (excess * beside > 2.5 * rise) & (excess > 6 * noise)
+    median, noise = ndimage.median_filter(residual, 3), ndimage.median_filter(frame.noise, 3)
+    rise = np.maximum(median - ndimage.median_filter(residual, 5), 0) + 0.7 * noise
+    excess = residual - median
+    hot = (
+        (residual == ndimage.maximum_filter(residual, 3))
+        & (excess * beside > 2.5 * rise)
+        & (excess > 6 * noise)
+    )
     return hot | (-excess > 8 * noise + np.abs(median))
 
 
 def point_sources(frame: Frame) -> np.ndarray:
     """``x + iy`` of the unresolved peaks that outshine all around them."""
-    peaks = sharp_peaks(frame, frame.image - np.percentile(frame.image[frame.counts], 10))
+    peaks = sharp_peaks(frame, frame.image - np.percentile(frame.image[frame.unmasked], 10))
     highest = frame.image == ndimage.maximum_filter(frame.image, 2 * round(1 + frame.resolution) + 1)
     bright = (peaks.significance > 50) & (peaks.contrast > 3)
     return frame.points[peaks.pixels][highest[peaks.pixels] & (peaks.wings < 2) & bright]

@@ -11,7 +11,7 @@ from astropy.wcs import WCS
 from lenstronomy.Util.class_creator import create_image_model
 
 from ..files import Refusal, replace
-from ..plugin.fitting.summary import summarize
+from ..plugin.fitting.measuring.summary import summarize
 from ..plugin.kinematics.likelihood import KinematicLikelihood
 
 _SIDE, _PIXEL, _SKY, _EXPOSURE = 100, 0.05, 0.1, 2000.0  # pixels, arcsec, electrons a second, seconds

@@ -1,29 +1,28 @@
-"""The fit of one lens, by the public steps."""
+"""The fit of one lens: search, free source, kinematics and posterior."""
 
 import warnings
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-from astropy.wcs import WCS
-
 from ..diagnostics import Diagnostic, FitWarning, NoLens
 from ..mixture import ImpossibleModel
-from ..plugin.fitting.sequence import FittingSequence
-from ..plugin.fitting.summary import summarize
-from . import model, spectra
-from .bands import Square, square
-from .dispersions import Dispersions
-from .images import Cutout
-from .inputs import Inputs
+from ..plugin.fitting.measuring.summary import summarize
+from ..plugin.fitting.steps.sequence import FittingSequence
+from . import spectra
+from .components.light import SHAPE
+from .modelling.dispersions import Dispersions
+from .modelling.peaks import completed, descend
+from .modelling.stars_band import pixel_in, stars_light
+from .modelling.system import LensSystem
 from .options import Options
-from .outputs import write_results
-from .peaks import completed, descend
-from .priors import PRIORS
-from .report import Report, failure
+from .reading.inputs import Inputs
+from .reporting.outputs import write_results
+from .reporting.prior_influence import PriorsOfDraws
+from .reporting.result import Checks, Result
+from .reporting.summary import failure, summary_of
 
 _DRAWS, _QUICK_DRAWS = 1000, 200
-_FORESEEN, _LIGHTS, _TRACERS = 60, 100, 40  # draws: of the image alone, of another band's light, of a tracer
+_PREDICTIVE_DRAWS, _TRACER_DRAWS = 60, 40  # of the fit to the image alone
 _MOST_STEPS = 5000
 
 
@@ -31,54 +30,33 @@ def fit_inputs(
     inputs: Inputs, options: Options, folder: Path | None, progress: bool, processes: int
 ) -> tuple[FittingSequence | None, dict[str, Any]]:
     """The fit, or None if it has failed, and its summary. The other results go into the folder."""
-    hint = (
-        None if options.center_x is None or options.center_y is None else (options.center_x, options.center_y)
-    )
-    pixels = square(inputs.cutout, hint, options.einstein_radius)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         warnings.simplefilter("ignore", FitWarning)  # the summary has those that still hold at the end
         try:
-            report = _fitted(inputs, pixels, options, hint, folder, progress, processes)
+            result = _fitted(inputs, options, folder, progress, processes)
         except NoLens as nothing:
             return None, failure(nothing.args)
         except ImpossibleModel as error:
-            return None, failure(
-                [Diagnostic("no_model", f"the fit has come to a model that cannot exist: {error}")]
-            )
-        summary = report.summary()
+            sentence = f"the fit has come to a model that cannot exist: {error}"
+            return None, failure([Diagnostic("no_model", sentence)])
+        priors = PriorsOfDraws(result)
+        summary = summary_of(result, priors, options)
         if folder is not None:
-            write_results(report, folder, summary)
+            write_results(result, priors, summary, folder)
     summary["notes"] += [str(each.message) for each in caught if issubclass(each.category, UserWarning)]
-    return report.fit, summary
+    return result.fit, summary
 
 
-def _fitted(
-    inputs: Inputs,
-    pixels: Square,
-    options: Options,
-    hint: tuple[float, float] | None,
-    folder: Path | None,
-    progress: bool,
-    processes: int,
-) -> Report:
-    fit, lights = _found(inputs, pixels, options, hint, progress)
-    found = summarize(fit.kwargs_model, fit.best_fit()).einstein_radius
-    fit.free_source(rounds=2, slope_error=options.priors_in_force["slope_error"].width, progress=progress)
-    terms, foreseen = model.prior_terms(fit.kwargs_model, options, normalised=not options.quick), None
+def _fitted(inputs: Inputs, options: Options, folder: Path | None, progress: bool, processes: int) -> Result:
+    system, fit = _located(inputs, options, progress)
+    checks = Checks(summarize(fit.kwargs_model, fit.best_fit()).einstein_radius)
+    fit.free_source(rounds=2, slope_error=system.priors["slope_error"].width, progress=progress)
+    terms = system.prior_terms(fit.kwargs_model, normalised=not options.quick)
     if "kinematics" in options.features:
-        light = (lights or fit.best_fit()["kwargs_lens_light"])[0]
-        if inputs.annuli is None:
-            observed = spectra.of_likelihood(options.kinematics)
-        else:
-            observed = spectra.of_annuli(
-                inputs.annuli, light, options.seeing, options.z_lens, options.z_source
-            )
-        terms["kinematics"] = term = Dispersions(observed, fit.kwargs_model, light, options.priors_in_force)
-        draws = fit.draws(_FORESEEN, options.seed)
-        own = [each["kwargs_lens_light"][0] for each in draws if "wings" in terms]
-        term.allow_for((lights[1:] or own)[:_TRACERS], fit.best_fit()["kwargs_lens"])
-        foreseen = term.foreseen(draws, options.seed)
+        draws = fit.draws(_PREDICTIVE_DRAWS, options.seed)
+        terms["kinematics"] = term = _kinematics(system, fit, draws, inputs, options)
+        checks = checks._replace(observed_over_predicted=term.observed_over_predicted(draws, options.seed))
     peaks = descend(fit, terms, options, progress) if "kinematics" in terms or not options.quick else []
     if not options.quick:
         checkpoint = None if folder is None else folder / "chain.h5"
@@ -86,62 +64,39 @@ def _fitted(
     draws = fit.draws(_QUICK_DRAWS if options.quick else _DRAWS, options.seed)
     if peaks:
         draws = completed(draws, peaks, terms["kinematics"], options.seed)
-    return Report(fit, draws, lights[1:], found, terms, foreseen, inputs, options, pixels)
+    return Result(system, fit, draws, terms, checks)
 
 
-def _found(
-    inputs: Inputs, pixels: Square, options: Options, hint: tuple[float, float] | None, progress: bool
-) -> tuple[FittingSequence, list[Any]]:
-    """The fit after ``find_lens``, with its light's shape fixed; and any `_lights` of the stars' band."""
-
-    def searched(chosen: Options, stars: dict[str, Any] | None) -> FittingSequence:
-        fit = model.sequence(pixels, chosen, stars)
-        fit.find_lens(0, options.einstein_radius, inputs.cutout.angles(hint), progress=progress)
-        fit.update_settings(lens_light_add_fixed=[[0, list(model.SHAPE)]])
-        return fit
-
-    if inputs.stars_cutout is None:
-        return searched(options, None), []
-    fit = searched(options if options.mass == "power-law" else _plain("power-law"), None)
-    lens, light = (fit.best_fit()[key][0] for key in ("kwargs_lens", "kwargs_lens_light"))
-    center = light["center_x"], light["center_y"]
-    there = None if hint is None else _pixel_in(inputs.stars_cutout, inputs.cutout, center)
-    lights = _lights(inputs.stars_cutout, there, lens["theta_E"], progress)
-    lights = [each | {"center_x": center[0], "center_y": center[1]} for each in lights]
-    return fit if options.mass == "power-law" else searched(options, lights[0]), lights
+def _located(inputs: Inputs, options: Options, progress: bool) -> tuple[LensSystem, FittingSequence]:
+    """The lens system, and its fit at the lens that the search finds, with the light's ellipse fixed."""
+    hint: Any = None if options.center_x is None else (options.center_x, options.center_y)
+    band = inputs.band.around(hint, options.einstein_radius)
+    system = LensSystem.of(band, options)
+    found = system.sequence()._search(0, options.einstein_radius, inputs.band.angles(hint), progress)
+    if inputs.stars_band is not None:
+        center = {"center_x": found.light.center_x, "center_y": found.light.center_y}
+        there = hint and pixel_in(
+            inputs.stars_band, inputs.band, (found.light.center_x, found.light.center_y)
+        )
+        lights = stars_light(inputs.stars_band, there, found.lens.theta_E, progress)
+        system = LensSystem.of(band, options, [each | center for each in lights])
+    fit = system.sequence()
+    fit._start_from(found, 0)
+    fit.update_settings(lens_light_add_fixed=[[0, list(SHAPE)]])
+    return system, fit
 
 
-def _plain(mass: str) -> Options:
-    """For a fit that serves only to find a light."""
-    return Options(
-        "",
-        mass=mass,
-        priors={"kappa_ext": 0} | ({"gradient": 0, "scale_radius": 1} if mass == "composite" else {}),
-    )
-
-
-def _pixel_in(other: Cutout, cutout: Cutout, point: tuple[float, float]) -> tuple[float, float]:
-    """The column and row in another band of a point of this one's, in arcsec."""
-    own = cutout if "CTYPE1" in cutout.header and "CTYPE1" in other.header else other
-    pixel = np.linalg.solve(own.pixel_matrix, np.subtract(point, own.origin))
-    if own is cutout:  # each has its own middle for its origin, but both know the sky
-        pixel = WCS(other.header).world_to_pixel(WCS(cutout.header).pixel_to_world(*pixel))
-    return float(pixel[0]), float(pixel[1])
-
-
-def _lights(cutout: Cutout, hint: tuple[float, float] | None, radius: float, progress: bool) -> list[Any]:
-    """The galaxy's in another band, beneath any arcs that it shows: the best, and then draws."""
-    pixels = square(cutout, hint, radius)
-    try:
-        fit = model.sequence(pixels, _plain("composite"))
-        fit.find_lens(0, radius, cutout.angles(hint), progress=progress)
-        fit.update_settings(lens_light_add_fixed=[[0, list(model.SHAPE)]])
-        fit.free_source(rounds=2, slope_error=PRIORS["slope_error"].prior.width, progress=progress)
-    except NoLens as nothing:
-        if nothing.args[-1].code != "no_arcs":
-            raise NoLens(
-                *(Diagnostic(each.code, f"in the stars' band, {each.sentence}") for each in nothing.args)
-            ) from None
-        fit = model.sequence(pixels, _plain("composite"))
-        fit.follow_light(progress=progress)
-    return [each["kwargs_lens_light"][0] for each in (fit.best_fit(), *fit.draws(_LIGHTS))]
+def _kinematics(
+    system: LensSystem, fit: FittingSequence, draws: list[Any], inputs: Inputs, options: Options
+) -> Dispersions:
+    """The dispersions' term, with the tracer's uncertainty in its covariance. ``draws`` are of the image."""
+    best = fit.best_fit()
+    light = system.galaxy.light or best["kwargs_lens_light"][0]
+    if inputs.annuli is None:
+        observed = spectra.of_likelihood(options.kinematics)
+    else:
+        observed = spectra.of_annuli(inputs.annuli, light, options.seeing, **system.redshifts)
+    spheroid = system.indexes["halo" if system.stars else "power_law"]
+    term = Dispersions(observed, fit.kwargs_model, light, system.priors, spheroid)
+    tracers = system.light_draws or [draw["kwargs_lens_light"][0] for draw in draws if system.stars]
+    return term.with_tracer_covariance(tracers[:_TRACER_DRAWS], best["kwargs_lens"])

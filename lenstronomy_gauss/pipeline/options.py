@@ -17,7 +17,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..files import Refusal
-from .priors import Prior, as_text, changes, in_force
+from .components import changes, priors_in_force
+from .priors import Prior, as_text
 from .spectra import check_likelihood, is_likelihood, of_likelihood
 
 FileOrArray: TypeAlias = "str | os.PathLike[str] | ArrayLike"
@@ -133,7 +134,7 @@ class Options:
 
     @property
     def features(self) -> set[str]:
-        """Those on which the use of a prior depends."""
+        """The properties of the fit that select its components and priors."""
         found = {self.mass, "redshifts" if self.z_lens and self.z_source else "no redshifts"}
         if self.kinematics is not None or self.sigma_v is not None:
             own = of_likelihood(self.kinematics) if is_likelihood(self.kinematics) else {}
@@ -145,7 +146,7 @@ class Options:
 
     @functools.cached_property
     def priors_in_force(self) -> dict[str, Prior]:
-        priors = in_force(self.priors, self.features)
+        priors = priors_in_force(self.priors, self.features)
         if (error := self.log_photometric_mass_error) is not None and "halo_mass" not in (self.priors or ""):
             priors["halo_mass"] = priors["halo_mass"]._replace(width=float(np.hypot(0.31, 1.48 * error)))
         return priors

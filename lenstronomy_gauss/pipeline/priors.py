@@ -1,8 +1,8 @@
-"""The one table of ``fit``'s priors, and a user's changes to it. The manual gives their sources."""
+"""A prior of ``fit``, and the text in which a user changes one."""
 
 import math
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ from ..files import Refusal
 
 
 class Prior(NamedTuple):
-    """A Gaussian between limits, which our steps take like scipy's. Without a width, it is a value."""
+    """A Gaussian between limits, with the methods of scipy's distributions. A width of 0 fixes the value."""
 
     mean: float
     width: float
@@ -30,61 +30,40 @@ class Prior(NamedTuple):
         return self.mean + self.width * ndtri(below + share * (above - below))
 
     def logpdf(self, x: Any) -> Any:
-        """But for a constant."""
+        """The logarithm of the density, up to a constant."""
         return np.where((self.lower <= x) & (x <= self.upper), -0.5 * self.pull(x) ** 2, -math.inf)
 
     def pull(self, x: Any) -> Any:
         return (x - self.mean) / self.width
 
     def unit_normal(self, pulls: Any) -> Any:
-        """What is a unit normal under this prior, in spite of its limits."""
+        """The pulls, transformed to have a standard normal distribution under the truncated prior."""
         if math.isinf(self.lower) and math.isinf(self.upper):
             return pulls
         below, above = self._ends()
         return ndtri(np.clip((ndtr(pulls) - below) / (above - below), 1e-9, 1 - 1e-9))
 
+    def parameter(self) -> Any:
+        """An entry for `parameter_lists`: the start and the limits, or else the fixed value."""
+        return (self.median(), self.lower, self.upper) if self.width else self.mean
+
     def _ends(self) -> Any:
         return ndtr(self.pull(np.array(self.support())))
 
 
-class Entry(NamedTuple):
-    """A default, and the features of a fit without which it has no use.
+class Default(NamedTuple):
+    """A default prior, and what it is the prior of.
 
-    ``form`` limits what a user may give: see `_FORMS`.
+    ``form`` limits what a user may give (see `_FORMS`), and ``needs`` lists the features of a fit, beyond
+    those of its component, without which it has no use.
     """
 
     prior: Prior
     meaning: str
-    needs: tuple[str, ...] = ()
     form: str = ""
+    needs: tuple[str, ...] = ()
 
 
-_PHYSICAL, _ANGULAR = ("composite", "redshifts"), ("composite", "no redshifts")
-_ORBITS, _SHAPES = ("kinematics", "our anisotropy_model"), ("kinematics", "our axial_symmetry")
-PRIORS = {
-    "beta": Entry(Prior(0, 0.2, -1, 0.7), "the orbits' constant anisotropy", _ORBITS),
-    "axis_ratio": Entry(Prior(0.74, 0.08, 0.15, 1), "the stars' intrinsic axis ratio", _SHAPES, "free"),
-    "prolate": Entry(Prior(0.1, 0, 0, 1), "the share of galaxies that are prolate", _SHAPES, "fixed"),
-    "kappa_ext": Entry(Prior(0.01, 0.025, -0.5, 0.7), "the external convergence"),
-    "gradient": Entry(
-        Prior(0.12, 0.12, 0, 0.9), "minus the slope of the mass-to-light ratio", ("composite",)
-    ),
-    "halo_mass": Entry(
-        Prior(0, 0.34, -3, 3), "log10 M200, less the stellar-to-halo relation's", _PHYSICAL, "free"
-    ),
-    "concentration": Entry(
-        Prior(0, 0.11, -1, 1), "log10 c, less the mass-concentration relation's", _PHYSICAL, "free"
-    ),
-    "nu": Entry(Prior(0, 0.3, -0.3, 1), "the halo's contraction", ("contraction",)),
-    "scale_radius": Entry(Prior(1.2, 0.3, 0, 2.5), "log10 of the halo's Rs in arcsec", _ANGULAR),
-    "halo_odds": Entry(Prior(-0.2, 0.5, -3, 3), "log10 of halo over stars inside 1 arcsec", _ANGULAR, "free"),
-    "slope": Entry(Prior(2, 0.25, 1.1, 2.95), "the power law's slope", ("power-law",)),
-    "ellipticity": Entry(Prior(0, 0.06), "e1 and e2 of all the mass, less the light's", (), "centred"),
-    "halo_ellipticity": Entry(Prior(0, 0.2), "the same of the halo alone", ("composite",), "centred"),
-    "offset": Entry(Prior(0, 0.03), "the centre of all the mass, less the light's, in arcsec", (), "centred"),
-    "shear": Entry(Prior(0, 0.05), "gamma1 and gamma2", (), "centred"),
-    "slope_error": Entry(Prior(0, 0.12), "the slope that the image shows, less the lens's", (), "centred"),
-}
 _NUMBER = r"[-+]?(?:\d+(?:[.,]\d+)?|\.\d+)(?:e[-+]?\d+)?"
 _SETTING = re.compile(rf"([a-z_]+)\s*=\s*({_NUMBER})(?:\s*(?:\+/?-|±)\s*({_NUMBER}))?[\s,;]*")
 _FORMS = {
@@ -95,8 +74,8 @@ _FORMS = {
 }
 
 
-def changes(given: Any) -> dict[str, Prior]:
-    """From text such as ``"beta=0.1+-0.1 gradient=0"``, or a mapping to numbers and pairs; or a `Refusal`."""
+def parsed(given: Any, defaults: Mapping[str, Default]) -> dict[str, Prior]:
+    """The priors in text such as ``"beta=0.1+-0.1 gradient=0"``, or in a mapping to numbers and pairs."""
     if isinstance(given, str):
         text = given.strip().casefold()
         if _SETTING.sub("", text):
@@ -107,13 +86,13 @@ def changes(given: Any) -> dict[str, Prior]:
             raise Refusal(f"priors names one of {', '.join(given)} twice")
     if not isinstance(given, Mapping):
         raise Refusal(f"priors must be text, or a dictionary such as {{'beta': (0.1, 0.1)}}, not {given!r}")
-    return {name: _checked(name, value) for name, value in given.items()}
+    return {name: _checked(name, value, defaults) for name, value in given.items()}
 
 
-def _checked(name: str, value: Any) -> Prior:
-    if name not in PRIORS:
-        raise Refusal(f"there is no prior named {name!r}: choose among {', '.join(PRIORS)}")
-    default, (form, valid) = PRIORS[name].prior, _FORMS[PRIORS[name].form]
+def _checked(name: str, value: Any, defaults: Mapping[str, Default]) -> Prior:
+    if name not in defaults:
+        raise Refusal(f"there is no prior named {name!r}: choose among {', '.join(defaults)}")
+    default, (form, valid) = defaults[name].prior, _FORMS[defaults[name].form]
     try:
         mean, width = (*map(float, np.ravel(value)), 0.0)[: max(np.size(value), 2)]
     except (TypeError, ValueError):
@@ -128,14 +107,5 @@ def _checked(name: str, value: Any) -> Prior:
 
 
 def as_text(priors: Mapping[str, Prior]) -> str:
-    """What `changes` reads, in one spelling."""
+    """The priors in the one spelling that is stored, which `parsed` reads back."""
     return " ".join(f"{name}={priors[name].mean!r}+-{priors[name].width!r}" for name in sorted(priors))
-
-
-def in_force(given: str | None, features: Collection[str]) -> dict[str, Prior]:
-    """Those of a fit with these features. A change that would be ignored is refused."""
-    priors = {name: entry.prior for name, entry in PRIORS.items() if {*entry.needs} <= {*features}}
-    for name in (changed := changes(given or "")).keys() - priors.keys():
-        lacking = next(each for each in PRIORS[name].needs if each not in features)
-        raise Refusal(f"the prior of {name} is of use only in a fit with {lacking}: drop it")
-    return priors | changed

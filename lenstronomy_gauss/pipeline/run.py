@@ -12,11 +12,11 @@ from typing import TYPE_CHECKING, Any
 
 from ..files import Refusal, replace
 from ..results_folder import Format, claim
-from .inputs import Inputs, read_inputs
 from .options import OPTIONS, FileOrArray, Options, is_file
+from .reading.inputs import Inputs, read_inputs
 
 if TYPE_CHECKING:
-    from ..plugin.fitting.sequence import FittingSequence
+    from ..plugin.fitting.steps.sequence import FittingSequence
 
 FORMAT = Format("fit", 1)
 SUMMARY = "summary.json"  # written last: it marks a finished lens
@@ -177,8 +177,8 @@ def _fit(
     for name, digest in settings.items():
         if OPTIONS[name].kind is Path and (source := getattr(options, name)) is not None:
             settings[name] = {"file": os.fspath(source) if is_file(source) else None, "digest": digest}
-    stars = inputs.stars_cutout.notes if inputs.stars_cutout else ()
-    notes = [*summary.get("notes", ()), *inputs.cutout.notes, *(f"The stars' band: {note}" for note in stars)]
+    stars = inputs.stars_band.notes if inputs.stars_band else ()
+    notes = [*summary.get("notes", ()), *inputs.band.notes, *(f"The stars' band: {note}" for note in stars)]
     if (options.z_lens is None) != (options.z_source is None):  # a survey often lacks some sources'
         notes.append("Only one redshift was given, so none was used: masses need both z_lens and z_source.")
     return fit, stamped({**summary, "notes": list(dict.fromkeys(notes)), "settings": settings})

@@ -24,8 +24,8 @@ from ..files import Refusal, exclusive, replace
 from ..results_folder import SETTINGS, Format, claim, differences, stored_settings
 from . import run
 from .options import Options
+from .reading.annuli import Row, read_survey
 from .run import BAD_INPUT, CRASH, QUANTITIES, Summary
-from .tables import Row, read_survey
 
 FORMAT = Format("survey", 1)
 TABLE = "summary.csv"

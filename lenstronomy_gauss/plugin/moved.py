@@ -9,7 +9,7 @@ from typing import Any
 _PACKAGE = __name__.partition(".")[0]
 
 # Released module: the one that has its classes today, both below the package. None marks a module of private
-# parts, which load as inert stand-ins: kinematics/migrations.py reads their attributes and drops them.
+# parts, which load as inert placeholders: kinematics/migrations.py reads their attributes and drops them.
 _MOVED = {
     "plugin.decomposed_lens": "plugin.lensing.decomposed",
     "plugin.gaussian_lens": "plugin.lensing.gaussians",
@@ -23,8 +23,16 @@ _MOVED = {
     "kinematics.apertures": "kinematics.observing.apertures",
     "kinematics.observation": "kinematics.observing.observation",
     "kinematics.seeing": "kinematics.observing.seeing",
+    "plugin.fitting.sequence": "plugin.fitting.steps.sequence",
+    "plugin.fitting.source_posterior": "plugin.fitting.likelihood.source_posterior",
+    "plugin.fitting.summary": "plugin.fitting.measuring.summary",
+    "plugin.fitting.terms": "plugin.fitting.measuring.terms",
+    "pipeline.dispersions": "pipeline.modelling.dispersions",
+    "pipeline.light": "pipeline.components.light",
+    "pipeline.model": "pipeline.modelling.lens_prior",
     "profiles.stars": "profiles.stellar",
 }
+_RENAMED = {"LikeItsLight": "LensPrior"}
 
 
 class _Released(types.ModuleType):
@@ -33,12 +41,12 @@ class _Released(types.ModuleType):
             raise AttributeError(name)
         module = _MOVED[self.__name__.partition(".")[2]]
         if module is None:
-            return _stand_in(self.__name__, name)
-        return getattr(importlib.import_module(f"{_PACKAGE}.{module}"), name)
+            return _placeholder(self.__name__, name)
+        return getattr(importlib.import_module(f"{_PACKAGE}.{module}"), _RENAMED.get(name, name))
 
 
 @functools.cache
-def _stand_in(module: str, name: str) -> type:
+def _placeholder(module: str, name: str) -> type:
     return type(name, (), {"__module__": module})
 
 

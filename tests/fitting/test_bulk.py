@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from lenstronomy_gauss.plugin.fitting.bulk import curvature_of_bulk
+from lenstronomy_gauss.plugin.fitting.steps.bulk import curvature_of_bulk
 
 from .lens import without_image
 

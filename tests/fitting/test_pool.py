@@ -7,13 +7,13 @@ import sys
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from lenstronomy_gauss.plugin.fitting.mpi import workers
+from lenstronomy_gauss.plugin.fitting.steps.mpi import workers
 
 from ..paper.test_cli import SCRIPTS
 
 BUSY = """
 import signal, time
-from lenstronomy_gauss.plugin.fitting.mpi import workers
+from lenstronomy_gauss.plugin.fitting.steps.mpi import workers
 
 signal.signal(signal.SIGINT, signal.default_int_handler)  # background jobs ignore it
 with workers(1, mpi=True) as pool:

@@ -15,7 +15,7 @@ from lenstronomy.Workflow.fitting_sequence import FittingSequence as Stock
 from numpy.testing import assert_allclose
 
 from lenstronomy_gauss import FittingSequence, FitWarning, parameter_lists
-from lenstronomy_gauss.plugin.fitting import descent
+from lenstronomy_gauss.plugin.fitting.steps import descent
 
 from .lens import TRUTH, band, errors, settings, vector, without_image
 from .manual import RADII, followed, image_chi2, mock

@@ -52,7 +52,7 @@ def test_the_galaxy_is_found_beneath_an_arc_and_beside_a_brighter_neighbour(shap
     found = fit_galaxy(whole, center_of(whole))
     light = found.light
     assert (light.center_x, light.center_y, light.e1, light.e2) == pytest.approx(shape, abs=0.025)
-    assert found.left[arc > 10].sum() == pytest.approx(whole.blur(arc)[arc > 10].sum(), rel=0.15)
+    assert found.residual[arc > 10].sum() == pytest.approx(whole.blur(arc)[arc > 10].sum(), rel=0.15)
 
 
 @pytest.mark.parametrize("core", [1.3, 2.0, 3.7])

@@ -64,7 +64,7 @@ class Case:
             np.einsum("rj,ri->jir", y, x).reshape(SIDE**2, optics.traced.sum(), -1).mean(axis=2)
         )
         blurred = [
-            signal.convolve2d(each, optics.frame.psf, "same")[optics.frame.counts]
+            signal.convolve2d(each, optics.frame.psf, "same")[optics.frame.unmasked]
             for each in (*images, *self.sharp)
         ]
         nodes, spread = (knots[2:-2] + 1j * knots[2:-2, None]).ravel(), self.prior.spread.ravel()
@@ -74,7 +74,7 @@ class Case:
 
 def occam(case, **changes):
     images, prior = case.dense(**changes)
-    whitened = images / case.optics.frame.noise[case.optics.frame.counts, None]
+    whitened = images / case.optics.frame.noise[case.optics.frame.unmasked, None]
     return np.linalg.slogdet(np.eye(len(whitened)) + whitened @ prior @ whitened.T)[1]
 
 
@@ -83,7 +83,7 @@ def occam(case, **changes):
 def test_it_is_the_density_of_the_gaussian_that_the_pixels_have(psf, supersampling):
     case = Case(psf, supersampling=supersampling)
     (images, prior), frame, found = case.dense(), case.optics.frame, case.solved()
-    data, variances = frame.image[frame.counts], frame.noise[frame.counts] ** 2
+    data, variances = frame.image[frame.unmasked], frame.noise[frame.unmasked] ** 2
     covariance = images @ prior @ images.T + np.diag(variances)
     assert found.residuals @ found.residuals == pytest.approx(
         data @ np.linalg.solve(covariance, data), abs=1e-7
@@ -117,10 +117,10 @@ def test_its_slopes_are_those_of_its_values(name):
 def test_its_curvature_is_that_of_the_marginal_gaussian():
     case = Case(WINGED)
     (images, prior), frame = case.dense(), case.optics.frame
-    covariance = images @ prior @ images.T + np.diag(frame.noise[frame.counts] ** 2)
+    covariance = images @ prior @ images.T + np.diag(frame.noise[frame.unmasked] ** 2)
     bumps = [np.exp(-np.abs(frame.points - where) / 0.3) for where in (0.9, 0.9j, -0.5)]
     rows, _ = case.solved().changes([case.state(sky=bump) for bump in bumps], sweeps=3)
-    pixels = np.array([bump[frame.counts] for bump in bumps])
+    pixels = np.array([bump[frame.unmasked] for bump in bumps])
     true = pixels @ np.linalg.solve(covariance, pixels.T)
     assert rows @ rows.T == pytest.approx(true, abs=0.01 * true.max())
 
@@ -130,16 +130,16 @@ def test_its_curvature_is_that_of_the_marginal_gaussian():
 )
 def test_the_measured_noise_whitens_an_image_that_has_holes_and_outliers(kernel):
     random = np.random.default_rng(1)
-    sigma, counts = random.uniform(1, 3, (200, 200)), random.random((200, 200)) > 0.1
+    sigma, unmasked = random.uniform(1, 3, (200, 200)), random.random((200, 200)) > 0.1
     image = 0.7 * ndimage.convolve(random.standard_normal(sigma.shape), kernel)
-    covariance = noise.covariances(image + 50 * (random.random(sigma.shape) < 0.002), counts)
+    covariance = noise.covariances(image + 50 * (random.random(sigma.shape) < 0.002), unmasked)
     true = 0.49 * signal.correlate2d(kernel, kernel)
     assert covariance == pytest.approx(
         np.pad(true, [((9 - size) // 2,) * 2 for size in true.shape]), abs=0.02
     )
     white = np.zeros(sigma.shape)
-    white[counts] = noise.whitening(counts, sigma, covariance) @ (image * sigma).ravel()
-    assert white[counts].var() == pytest.approx(1, abs=0.04)
+    white[unmasked] = noise.whitening(unmasked, sigma, covariance) @ (image * sigma).ravel()
+    assert white[unmasked].var() == pytest.approx(1, abs=0.04)
     assert abs(np.mean(white[1:] * white[:-1])) + abs(np.mean(white[:, 1:] * white[:, :-1])) < 0.04
 
 

@@ -27,7 +27,7 @@ calls = []
 
 def fit_inputs(inputs, options, folder, progress, processes):
     calls.append(SimpleNamespace(inputs=inputs, options=options, folder=folder, processes=processes))
-    fit = SimpleNamespace(mean=inputs.cutout.image.mean())
+    fit = SimpleNamespace(mean=inputs.band.image.mean())
     if folder is not None:
         with (folder / "chain.h5").open("a") as chain:
             chain.write("a step\n")

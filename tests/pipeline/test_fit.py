@@ -19,8 +19,7 @@ from scipy.stats import norm
 from lenstronomy_gauss import FittingSequence, KinematicLikelihood, fit_lens, parameter_lists, summarize
 from lenstronomy_gauss.cli import main
 from lenstronomy_gauss.pipeline import example
-from lenstronomy_gauss.pipeline.bands import square
-from lenstronomy_gauss.pipeline.images import read_cutout
+from lenstronomy_gauss.pipeline.reading.images import read_band
 
 from . import population
 
@@ -69,9 +68,9 @@ def test_the_printed_command_recovers_the_example_and_its_files_agree(files, tru
         fits.getdata(each)
         for each in (folder / "lens.fits", results / "model.fits", results / "residuals.fits")
     )
-    counts = np.isfinite(model)
-    assert (model + left)[counts] == pytest.approx(image[counts], abs=1e-5)
-    assert fits.getheader(results / "model.fits")["CRVAL1"] == 150 and not counts[80, 81]  # the neighbour
+    unmasked = np.isfinite(model)
+    assert (model + left)[unmasked] == pytest.approx(image[unmasked], abs=1e-5)
+    assert fits.getheader(results / "model.fits")["CRVAL1"] == 150 and not unmasked[80, 81]  # the neighbour
     stored, psf = json.loads((results / "model.json").read_text()), fits.getdata(folder / "psf.fits")
     grid = {name: np.array(value) for name, value in stored["kwargs_pixel_grid"].items()} | {
         "image_data": image
@@ -85,7 +84,7 @@ def test_the_printed_command_recovers_the_example_and_its_files_agree(files, tru
     again = theirs.image(
         *(stored["kwargs_result"][f"kwargs_{part}"] for part in ("lens", "source", "lens_light"))
     )
-    inner = counts & (np.hypot(*np.indices(image.shape) - 49.5) < 40)
+    inner = unmasked & (np.hypot(*np.indices(image.shape) - 49.5) < 40)
     assert np.median(np.abs(again / model - 1)[inner]) < 0.01
     assert fits.getdata(results / "source.fits") == pytest.approx(
         np.array(stored["kwargs_result"]["kwargs_source"][0]["image"])
@@ -116,17 +115,19 @@ def test_an_empty_image_fails_and_says_why(arrays, tmp_path):
 def test_the_fitted_square_keeps_each_pixels_place_and_flux(rows, columns, pixel, where):
     x, y = pixel * (np.indices((rows, columns))[::-1] - (np.array([[[columns]], [[rows]]]) - 1) / 2)
     image = 3 + 2 * x - 5 * y
-    cutout = read_cutout(image, np.pad([[1.0]], 2), np.full(image.shape, 0.5), pixel_scale=pixel)
-    found = square(cutout, (where * columns, where * rows), None)
-    data, size = found.band[0], found.binning**2
-    x, y = np.tensordot(data["transform_pix2angle"], np.indices(found.mask.shape)[::-1], 1)
+    cutout = read_band(image, np.pad([[1.0]], 2), np.full(image.shape, 0.5), pixel_scale=pixel)
+    found = cutout.around((where * columns, where * rows), None)
+    data, size = found.for_lenstronomy()[0], found.binning**2
+    x, y = np.tensordot(data["transform_pix2angle"], np.indices(found.unmasked.shape)[::-1], 1)
     true = 3 + 2 * (x + data["ra_at_xy_0"]) - 5 * (y + data["dec_at_xy_0"])
-    assert (data["image_data"] * found.unit / size + found.sky)[found.mask] == pytest.approx(true[found.mask])
-    assert (
-        data["noise_map"][found.mask] * found.unit == pytest.approx(0.5 * found.binning)
-        and len(found.mask) <= 250
+    assert (data["image_data"] * found.unit / size + found.sky)[found.unmasked] == pytest.approx(
+        true[found.unmasked]
     )
-    back = found.restored(np.where(found.mask, data["image_data"], np.nan), image.shape) + found.sky
+    assert (
+        data["noise_map"][found.unmasked] * found.unit == pytest.approx(0.5 * found.binning)
+        and len(found.unmasked) <= 250
+    )
+    back = found.restored(np.where(found.unmasked, data["image_data"], np.nan)) + found.sky
     assert np.nanmax(np.abs(back - image)) <= 3.5 * pixel * (found.binning - 1) + 1e-9
 
 

@@ -10,9 +10,9 @@ from lenstronomy.Data.imaging_data import ImageData
 from scipy import ndimage
 
 from lenstronomy_gauss.files import Refusal
-from lenstronomy_gauss.pipeline.images import read_cutout
-from lenstronomy_gauss.pipeline.inputs import read_inputs
 from lenstronomy_gauss.pipeline.options import Options
+from lenstronomy_gauss.pipeline.reading.images import read_band
+from lenstronomy_gauss.pipeline.reading.inputs import read_inputs
 
 
 def galaxy(rows, columns):
@@ -104,11 +104,11 @@ LAYOUTS = {
 
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_every_layout_gives_the_clean_arrays(layout):
-    cutout = read_cutout(**{"psf": write("psf.fits", 7 * PSF, None), **LAYOUTS[layout]()})
+    cutout = read_band(**{"psf": write("psf.fits", 7 * PSF, None), **LAYOUTS[layout]()})
     for found, clean in ((cutout.image, IMAGE), (cutout.noise, SIGMA), (cutout.psf, PSF)):
         assert found.dtype == np.dtype(float) and found.flags.c_contiguous
         np.testing.assert_allclose(found, clean, rtol=1e-6)
-    assert cutout.counts.all() and not cutout.noise_estimated
+    assert cutout.unmasked.all() and not cutout.noise_estimated
     np.testing.assert_allclose(cutout.pixel_matrix, sky().wcs.cd * 3600, atol=1e-6)
     np.testing.assert_allclose(cutout.origin + cutout.pixel_matrix @ [29.5, 23.5], 0, atol=1e-12)
     assert WCS(cutout.header).pixel_to_world(3, 4).separation(sky().pixel_to_world(3, 4)).arcsec < 1e-6
@@ -118,10 +118,10 @@ def test_every_layout_gives_the_clean_arrays(layout):
 def test_the_flux_unit_survives(unit):
     header = fits.Header([*HEADER.cards, ("BUNIT", "odd")])
     image, sigma = ((unit * each).astype("f4") for each in (IMAGE, SIGMA))
-    cutout = read_cutout(write("a.fits", image, header, ERR=sigma), PSF)
+    cutout = read_band(write("a.fits", image, header, ERR=sigma), PSF)
     np.testing.assert_allclose([cutout.image / unit, cutout.noise / unit], [IMAGE, SIGMA], rtol=1e-6)
     assert cutout.header["BUNIT"] == "odd"
-    scaled, plain = (read_cutout(each, PSF, pixel_scale=0.05).noise for each in (image, IMAGE))
+    scaled, plain = (read_band(each, PSF, pixel_scale=0.05).noise for each in (image, IMAGE))
     np.testing.assert_allclose(scaled / unit, plain, rtol=1e-3)
 
 
@@ -131,7 +131,7 @@ def test_the_grid_is_astropys(tmp_path_factory, angle, flip, dec, galactic):
     if galactic:
         wcs.wcs.ctype = ["GLON-TAN", "GLAT-TAN"]
     file = write(tmp_path_factory.mktemp("grid") / "a.fits", IMAGE, wcs.to_header())
-    cutout = read_cutout(file, PSF, SIGMA)
+    cutout = read_band(file, PSF, SIGMA)
     east, north = wcs.pixel_to_world(29.5, 23.5).icrs.spherical_offsets_to(wcs.pixel_to_world(55, 2).icrs)
     assert cutout.origin + cutout.pixel_matrix @ [55, 2] == pytest.approx(
         [east.arcsec, north.arcsec], abs=1e-5
@@ -147,9 +147,9 @@ def test_dolphins_files_are_read_as_lenstronomy_reads_them():
     for name, datasets in {"image.fits": kwargs, "psf": {"kernel_point_source": PSF}}.items():
         with h5py.File(name, "w") as file:
             file.update(datasets)
-    cutout, theirs = read_cutout("image.fits", "psf"), ImageData(**kwargs)
+    cutout, theirs = read_band("image.fits", "psf"), ImageData(**kwargs)
     assert cutout.origin + cutout.pixel_matrix @ [7, 40] == pytest.approx(theirs.map_pix2coord(7, 40))
-    assert np.argwhere(~cutout.counts).tolist() == [[0, 0]]
+    assert np.argwhere(~cutout.unmasked).tolist() == [[0, 0]]
     np.testing.assert_allclose(cutout.noise[1:] ** 2, theirs.C_D_model(galaxy(48, 60))[1:], rtol=0.06)
 
 
@@ -157,9 +157,9 @@ def test_unusable_pixels_do_not_count_and_the_callers_arrays_are_left_alone():
     image, weight, mask = np.ma.array(IMAGE, copy=True), SIGMA**-2, np.zeros(IMAGE.shape, int)
     image[0, :3], image[1, 0] = [np.nan, np.inf, -np.inf], np.ma.masked
     weight[2, :4], mask[3, :2] = [0, -1, np.nan, np.inf], [1, 256]
-    cutout = read_cutout(image, PSF, weight=weight, mask=mask, pixel_scale=0.05)
-    assert (~cutout.counts).sum(axis=1).tolist() == [3, 1, 4, 2] + [0] * 44
-    assert np.array_equal(cutout.image, IMAGE * cutout.counts)
+    cutout = read_band(image, PSF, weight=weight, mask=mask, pixel_scale=0.05)
+    assert (~cutout.unmasked).sum(axis=1).tolist() == [3, 1, 4, 2] + [0] * 44
+    assert np.array_equal(cutout.image, IMAGE * cutout.unmasked)
     assert np.isfinite(cutout.noise).all() and cutout.noise.min() > 0
     assert image.data[1, 0] == IMAGE[1, 0] and weight[2, 0] == 0
 
@@ -167,7 +167,7 @@ def test_unusable_pixels_do_not_count_and_the_callers_arrays_are_left_alone():
 @given(st.integers(17, 24), st.integers(17, 24), st.sampled_from([-0.5, 0, 0.5]), st.floats(1.2, 1.8))
 def test_a_psf_of_any_size_is_centred_and_keeps_its_width(rows, columns, shift, width):
     shifts = [0 if size % 2 else shift for size in (rows, columns)]
-    psf = read_cutout(IMAGE, 40 * star(rows, columns, shifts, width), SIGMA, pixel_scale=0.05).psf
+    psf = read_band(IMAGE, 40 * star(rows, columns, shifts, width), SIGMA, pixel_scale=0.05).psf
     assert psf.shape[0] == psf.shape[1] and len(psf) % 2 and psf.sum() == pytest.approx(1)
     np.testing.assert_allclose(psf, star(*psf.shape, width=width), atol=3e-3 * psf.max())
 
@@ -182,9 +182,9 @@ def test_the_estimate_finds_the_noise_under_a_galaxy(drizzled, gain):
     sigma = np.sqrt(0.05**2 + gain * light)
     image = light + 100 + sigma * noise + 50 * (random.random(light.shape) < 0.001)
     image[:, :10] = 0
-    cutout = read_cutout(image, PSF, pixel_scale=0.05)
+    cutout = read_band(image, PSF, pixel_scale=0.05)
     assert cutout.noise_estimated and "estimated" in cutout.notes[0]
-    assert np.array_equal(cutout.counts, image != 0)
+    assert np.array_equal(cutout.unmasked, image != 0)
     assert np.median(cutout.noise / sigma) == pytest.approx(1, abs=0.07)
     assert (cutout.noise / sigma)[70, 70] == pytest.approx(1, abs=0.25)
 
@@ -193,16 +193,14 @@ def test_weights_that_are_exposure_times_are_scaled_and_reported():
     exposure = np.where(np.arange(100) < 50, 1000.0, 4000.0) * np.ones((100, 1))
     sigma = 10 / np.sqrt(exposure)
     image = galaxy(100, 100) + sigma * np.random.default_rng(3).normal(size=sigma.shape)
-    cutout = read_cutout(write("a.fits", SCI=image, WHT=exposure), PSF)
+    cutout = read_band(write("a.fits", SCI=image, WHT=exposure), PSF)
     np.testing.assert_allclose(cutout.noise, sigma, rtol=0.07)
     assert cutout.noise_estimated and "relative" in " ".join(cutout.notes)
 
 
 def test_a_simulation_without_noise_keeps_its_map():
     for arguments in ({"noise": SIGMA}, {"weight": SIGMA**-2}):
-        np.testing.assert_allclose(
-            read_cutout(galaxy(48, 60), PSF, pixel_scale=0.05, **arguments).noise, SIGMA
-        )
+        np.testing.assert_allclose(read_band(galaxy(48, 60), PSF, pixel_scale=0.05, **arguments).noise, SIGMA)
 
 
 def cut_short(size):
@@ -256,15 +254,15 @@ def only_a_header():
 )
 def test_what_is_bad_or_ambiguous_is_refused_with_its_cause(change, message):
     with pytest.raises(Refusal, match=message):
-        read_cutout(**{"image": IMAGE, "psf": PSF, "noise": SIGMA, "pixel_scale": 0.05, **change()})
+        read_band(**{"image": IMAGE, "psf": PSF, "noise": SIGMA, "pixel_scale": 0.05, **change()})
 
 
 def test_the_stars_band_has_its_own_wcs_or_the_images_pixels():
     blue, red = write("blue.fits", IMAGE), write("red.fits", IMAGE[:40], sky(scale=0.1).to_header())
-    stars = read_inputs(Options(blue, PSF, pixel_scale=0.05, stars_image=red, stars_psf=PSF)).stars_cutout
+    stars = read_inputs(Options(blue, PSF, pixel_scale=0.05, stars_image=red, stars_psf=PSF)).stars_band
     assert np.linalg.det(stars.pixel_matrix) == pytest.approx(-0.01)
     same = read_inputs(Options(IMAGE, PSF, pixel_scale=0.05, stars_image=2 * IMAGE, stars_psf=PSF))
-    assert same.stars_cutout.origin == same.cutout.origin
+    assert same.stars_band.origin == same.band.origin
     for image, other in ((blue, IMAGE), (IMAGE, red), (IMAGE, IMAGE[:40])):
         with pytest.raises(Refusal, match="cannot be laid on"):
             read_inputs(Options(image, PSF, pixel_scale=0.05, stars_image=other, stars_psf=PSF))

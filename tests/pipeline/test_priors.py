@@ -11,13 +11,14 @@ from scipy.stats import norm, truncnorm
 
 from lenstronomy_gauss import KinematicLikelihood, decompose, summarize
 from lenstronomy_gauss.files import Refusal
-from lenstronomy_gauss.pipeline.dispersions import Dispersions
-from lenstronomy_gauss.pipeline.light import INSIDE, as_stars, gaussian_set
+from lenstronomy_gauss.pipeline.components import PRIORS, changes
+from lenstronomy_gauss.pipeline.components.light import INSIDE, as_stars, gaussian_set
+from lenstronomy_gauss.pipeline.modelling.dispersions import Dispersions
+from lenstronomy_gauss.pipeline.modelling.shapes import shapes
 from lenstronomy_gauss.pipeline.options import Options
-from lenstronomy_gauss.pipeline.priors import PRIORS, Prior, as_text, changes
-from lenstronomy_gauss.pipeline.quantities import PriorsOfDraws
-from lenstronomy_gauss.pipeline.shapes import shapes
-from lenstronomy_gauss.pipeline.tables import read_survey
+from lenstronomy_gauss.pipeline.priors import Prior, as_text
+from lenstronomy_gauss.pipeline.reading.annuli import read_survey
+from lenstronomy_gauss.pipeline.reporting.prior_influence import prior_influence
 from tests.test_docs import ROOT
 
 REDSHIFTS = {"z_lens": 0.2, "z_source": 0.9}
@@ -199,9 +200,7 @@ def test_the_sum_over_shapes_and_its_stand_in_against_the_solver_at_each(given, 
 def test_a_priors_share_is_that_of_its_precision(error, verdict):
     share = error**2 / (1 + error**2)
     pulls = np.random.default_rng(0).normal(0, [share**0.5, 1], (4000, 2))
-    draws = object.__new__(PriorsOfDraws)
-    draws._units = {"one": pulls[:, :1], "other": pulls[:, 1:]}
-    found = draws.influence(3 + 7 * pulls[:, 0], 0)
+    found = prior_influence(3 + 7 * pulls[:, 0], 0, {"one": pulls[:, :1], "other": pulls[:, 1:]})
     assert found["prior_share"] == pytest.approx(share, abs=0.06)
     assert (found["set_by"], found.get("main_prior", "one")) == (verdict, "one")
 
@@ -211,7 +210,7 @@ def test_the_tracers_scatter_joins_the_covariance():
     data |= {"sigma_v": np.array([232, 225, 212]), "sigma_v_error": np.full(3, 2)}
     term, lens = Dispersions(data, MODEL, LIGHT, Options("a", **FIBRE).priors_in_force), galaxy(random)
     lights = [LIGHT | {"amp": LIGHT["amp"] * SIGMAS**tilt} for tilt in (-0.2, 0, 0.1, 0.3)]
-    term.allow_for(lights, lens)
+    term = term.with_tracer_covariance(lights, lens)
     tracers = ({key.replace("light", "tracer"): x for key, x in as_stars(each).items()} for each in lights)
     models = [KinematicLikelihood(kwargs_model=MODEL, **data, **each).predict(lens) for each in tracers]
     covariance, miss = 4 * np.eye(3) + np.cov(np.transpose(models), ddof=0), np.array([3.0, -1.0, -6.0])

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lenstronomy_gauss.files import Refusal
-from lenstronomy_gauss.pipeline.tables import read_annuli, read_survey
+from lenstronomy_gauss.pipeline.reading.annuli import read_annuli, read_survey
 
 CLEAN = "r_inner,r_outer,v_rms,error\n0,0.5,250.5,3\n0.75,1.5,240,4.5\n"
 COLUMNS = {"r_inner": [0, 0.75], "r_outer": [0.5, 1.5], "v_rms": [250.5, 240]}

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+import numpy as np
 from astropy.cosmology import default_cosmology
 from lenstronomy.Cosmo.lens_cosmo import LensCosmo
 from lenstronomy.Cosmo.nfw_param import NFWParam
@@ -52,8 +53,8 @@ class HaloScales(NamedTuple):
         """In arcsec, of a mass in arcsec**2."""
         return (3 * mass / (4 * math.pi * self.density)) ** (1 / 3)
 
-    def angles(self, logM: float, concentration: float) -> tuple[float, float]:
-        """``Rs`` and ``alpha_Rs``."""
+    def angles(self, logM: Any, concentration: Any) -> tuple[Any, Any]:
+        """``Rs`` and ``alpha_Rs`` in arcsec, of one halo or of arrays."""
         Rs = self.r200(10**logM / self.solar_masses) / concentration
         return Rs, _AT_RS * Rs**2 * self.density * _overdensity(concentration)
 
@@ -66,6 +67,6 @@ class HaloScales(NamedTuple):
         return math.log10(4 / 3 * math.pi * (c * Rs) ** 3 * self.density * self.solar_masses), c
 
 
-def _overdensity(c: float) -> float:
+def _overdensity(c: Any) -> Any:
     """An NFW's ``rho_s``, over its mean density inside ``c`` scale radii."""
-    return c**3 / (3 * (math.log1p(c) - c / (1 + c)))
+    return c**3 / (3 * (np.log1p(c) - c / (1 + c)))

@@ -1,0 +1,47 @@
+"""The named components of the lens system. Each has lens models, priors, terms and quantities to report."""
+
+from collections.abc import Collection
+from typing import Any
+
+from ...files import Refusal
+from ..priors import Prior, parsed
+from .base import Component
+from .environment import Environment
+from .haloes import HaloByAngles, HaloByMass
+from .nuisances import ImageSystematics, IntrinsicShape, Orbits
+from .power_law import PowerLaw
+from .stars import Stars
+
+# Their order is that of ``kwargs_lens``, which users' programs index: append any new one.
+COMPONENTS: tuple[type[Component], ...] = (
+    HaloByMass,
+    HaloByAngles,
+    PowerLaw,
+    Stars,
+    Environment,
+    IntrinsicShape,
+    Orbits,
+    ImageSystematics,
+)
+PRIORS = {name: default for kind in COMPONENTS for name, default in kind.defaults.items()}
+
+
+def chosen(features: Collection[str]) -> list[type[Component]]:
+    """The components of a fit whose options have these features."""
+    return [kind for kind in COMPONENTS if {*kind.needs} <= {*features}]
+
+
+def changes(given: Any) -> dict[str, Prior]:
+    """A user's changes to the default priors, from text or a mapping. Raises `Refusal`."""
+    return parsed(given, PRIORS)
+
+
+def priors_in_force(given: str | None, features: Collection[str]) -> dict[str, Prior]:
+    """The priors of such a fit, with the user's changes. A change that would be ignored is refused."""
+    defaults = {name: default for kind in chosen(features) for name, default in kind.defaults.items()}
+    priors = {name: default.prior for name, default in defaults.items() if {*default.needs} <= {*features}}
+    for name in (changed := changes(given or "")).keys() - priors.keys():
+        owner = next(kind for kind in COMPONENTS if name in kind.defaults)
+        lacking = next(each for each in (*PRIORS[name].needs, *owner.needs) if each not in features)
+        raise Refusal(f"the prior of {name} is of use only in a fit with {lacking}: drop it")
+    return priors | changed

@@ -1,0 +1,37 @@
+"""The lens's environment: an external shear and convergence."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+from ...finding.priors import SearchPriors
+from ...mixture import Array
+from ...plugin.fitting.measuring.summary import Summary
+from ..priors import Default, Prior
+from .base import Component, Galaxy, LensModel, NamedLens, Pulls
+
+
+class Environment(Component):
+    """A shear and a mass sheet, about the image's middle."""
+
+    names = ("shear", "sheet")
+    defaults: ClassVar = {
+        "kappa_ext": Default(Prior(0.01, 0.025, -0.5, 0.7), "the external convergence"),
+        "shear": Default(Prior(0, SearchPriors().shear), "gamma1 and gamma2", "centred"),
+    }
+    assumption = "No neighbour lenses, but for a shear and a sheet."
+
+    def lens_models(self, galaxy: Galaxy) -> list[LensModel]:
+        origin = {"ra_0": galaxy.ellipse["center_x"][0], "dec_0": galaxy.ellipse["center_y"][0]}
+        return [
+            LensModel("SHEAR", {"gamma1": (0.0, -0.4, 0.4), "gamma2": (0.0, -0.4, 0.4), **origin}),
+            LensModel("CONVERGENCE", {"kappa": self.priors["kappa_ext"].parameter(), **origin}),
+        ]
+
+    def pulls(self, lens: NamedLens, light: Mapping[str, Any]) -> dict[str, Pulls]:
+        shear = [lens["shear"]["gamma1"], lens["shear"]["gamma2"]]
+        return self._pulls(shear=shear, kappa_ext=[lens["sheet"]["kappa"]])
+
+    def quantities(self, lens: NamedLens, masses: Summary) -> dict[str, Array]:
+        """The slope is the galaxy's own, without the sheet."""
+        kappa = lens["sheet"]["kappa"]
+        return {"slope": 3 - (3 - masses.slope - 2 * kappa) / (1 - kappa), "kappa_ext": kappa}

@@ -1,0 +1,132 @@
+"""The dark halo: an NFW by its mass if there are redshifts, and by its angles if not."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ...mixture import Array
+from ...plugin.fitting.measuring.summary import Summary
+from ...plugin.fitting.measuring.terms import MassConcentration, StellarToHaloMass, Term
+from ...plugin.lensing.haloes import BY_MASS, CONTRACTED
+from ..priors import Default, Prior
+from .alignment import ALIGNMENT, alignment
+from .base import Component, Galaxy, LensModel, NamedLens, Pulls
+
+_LARGEST_OFFSET = 4  # of the halo alone, in units of the prior's width for all the mass
+_SHAPE = ALIGNMENT | {"halo_ellipticity": Default(Prior(0, 0.2), "the same of the halo alone", "centred")}
+
+
+class _Halo(Component):
+    """An NFW halo beside the stars.
+
+    The stars have the light's shape exactly, so only the halo can depart from it. A prior on the halo's own
+    shape would make any twist of the galaxy call for more halo. So the prior is on the shape of all the mass,
+    and narrows for the halo as its share grows.
+    """
+
+    names = ("halo",)
+
+    def angles(self, halo: Mapping[str, Any]) -> tuple[Any, Any]:
+        """``Rs`` and ``alpha_Rs`` in arcsec, before any contraction."""
+        raise NotImplementedError
+
+    def pulls(self, lens: NamedLens, light: Mapping[str, Any]) -> dict[str, Pulls]:
+        return alignment(lens["halo"], light, *self._widths(lens))
+
+    def log_normalisation(self, lens: NamedLens) -> Any:
+        ellipticity, offset = self._widths(lens)
+        return -2 * np.log(ellipticity * offset)
+
+    def _widths(self, lens: NamedLens) -> tuple[Any, Any]:
+        """The widths of the priors on the halo's ellipticity and centre."""
+        share = 1 / (1 + 1 / self._odds(lens))
+        ellipticity, offset, own = (self.priors[name].width for name in _SHAPE)
+        return 1 / np.hypot(share / ellipticity, 1 / own), offset / np.hypot(share, 1 / _LARGEST_OFFSET)
+
+    def _odds(self, lens: NamedLens) -> Any:
+        """The halo's projected mass over the stars', inside 1 arcsec."""
+        Rs, alpha_Rs = self.angles(lens["halo"])
+        x = np.where(abs(Rs - 1) > 1e-6, Rs, 1 + 1e-6) + 0j  # the formula is 0 / 0 at Rs = 1
+        enclosed = (np.arccosh(x) / np.sqrt(1 - x**-2)).real - np.log(2 * Rs)
+        deflection = alpha_Rs * Rs * enclosed / (1 - math.log(2))
+        return np.maximum(deflection, 1e-9) / np.maximum(lens["stars"]["alpha_1"], 1e-9)
+
+
+class HaloByMass(_Halo):
+    """A halo that is held to the stellar-to-halo and mass-concentration relations, and may contract."""
+
+    needs = ("composite", "redshifts")
+    defaults: ClassVar = {
+        "halo_mass": Default(
+            Prior(0, 0.34, -3, 3), "log10 M200, less the stellar-to-halo relation's", "free"
+        ),
+        "concentration": Default(
+            Prior(0, 0.11, -1, 1), "log10 c, less the mass-concentration relation's", "free"
+        ),
+        "nu": Default(Prior(0, 0.3, -0.3, 1), "the halo's contraction", needs=("contraction",)),
+        **_SHAPE,
+    }
+
+    def angles(self, halo: Mapping[str, Any]) -> tuple[Any, Any]:
+        assert self.scales is not None
+        return self.scales.angles(halo["logM"], halo["concentration"])
+
+    def lens_models(self, galaxy: Galaxy) -> list[LensModel]:
+        model, parameters = (
+            BY_MASS,
+            {"logM": (13.3, 10, 16), "concentration": (5.0, 0.5, 100), **galaxy.ellipse},
+        )
+        if "nu" in self.priors:
+            model, parameters["nu"] = CONTRACTED, self.priors["nu"].parameter()
+        # With its distances, a stored fit does not depend on astropy's default cosmology.
+        return [LensModel(model, parameters, {"cosmo": galaxy.distances}, ("concentration",))]
+
+    def pulls(self, lens: NamedLens, light: Mapping[str, Any]) -> dict[str, Pulls]:
+        return super().pulls(lens, light) | self._pulls(nu=[lens["halo"].get("nu")])
+
+    def terms(self, kwargs_model: Mapping[str, Any], galaxy: Galaxy) -> dict[str, Term]:
+        mass, concentration = self.priors["halo_mass"], self.priors["concentration"]
+        return {
+            "halo_mass": StellarToHaloMass(
+                kwargs_model,
+                log_photometric_mass=galaxy.log_photometric_mass,
+                offset=mass.mean,
+                scatter=mass.width,
+            ),
+            "concentration": MassConcentration(
+                kwargs_model, offset=concentration.mean, scatter=concentration.width
+            ),
+        }
+
+    def quantities(self, lens: NamedLens, masses: Summary) -> dict[str, Array]:
+        found = {"log_m200": np.log10(masses.m200), "concentration": masses.concentration}
+        return found | ({"nu": lens["halo"]["nu"]} if "nu" in self.priors else {})
+
+
+class HaloByAngles(_Halo):
+    """A halo with priors on its scale radius and on its share of the mass."""
+
+    needs = ("composite", "no redshifts")
+    defaults: ClassVar = {
+        "scale_radius": Default(Prior(1.2, 0.3, 0, 2.5), "log10 of the halo's Rs in arcsec"),
+        "halo_odds": Default(Prior(-0.2, 0.5, -3, 3), "log10 of halo over stars inside 1 arcsec", "free"),
+        **_SHAPE,
+    }
+
+    def angles(self, halo: Mapping[str, Any]) -> tuple[Any, Any]:
+        return halo["Rs"], halo["alpha_Rs"]
+
+    def lens_models(self, galaxy: Galaxy) -> list[LensModel]:
+        Rs = 10 ** np.array(self.priors["scale_radius"].parameter())
+        radial = {"Rs": tuple(Rs) if Rs.ndim else float(Rs), "alpha_Rs": (1.3, 0.01, 500)}
+        return [LensModel("NFW_ELLIPSE_GAUSS_DEC", radial | galaxy.ellipse, logarithmic=("Rs", "alpha_Rs"))]
+
+    def pulls(self, lens: NamedLens, light: Mapping[str, Any]) -> dict[str, Pulls]:
+        own = self._pulls(scale_radius=[np.log10(lens["halo"]["Rs"])], halo_odds=[np.log10(self._odds(lens))])
+        return super().pulls(lens, light) | own
+
+    def log_normalisation(self, lens: NamedLens) -> Any:
+        """The prior of the odds is on a logarithm, and ``alpha_1`` is sampled linearly."""
+        return super().log_normalisation(lens) - np.log(np.maximum(lens["stars"]["alpha_1"], 1e-9))

@@ -1,0 +1,69 @@
+"""The galaxy's light: a set of Gaussians, whose wings beyond the image are those of a Sersic.
+
+An image cannot tell wide Gaussians from its sky, yet they hold a quarter of the stars. In the logarithm of
+the width, the logarithm of a Sersic's fluxes is nearly a parabola, whose curvature depends on n.
+"""
+
+import functools
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ...mixture import Array
+from ...plugin.fitting.measuring.masses import LensKwargs
+from ...plugin.fitting.measuring.terms import Term
+
+LIGHT = "MGE_SET_ELLIPSE"
+SHAPE = ("e1", "e2", "center_x", "center_y")
+INSIDE, BEYOND = 12, 3  # Gaussians, up to the image's edge and past it
+_OUTER = 9  # of them all: the widest, which follow the parabola
+_GUESSED = BEYOND + 2  # in a light that was fitted without them: its last two trade with the sky
+# In x**2 and x**3: the terms of n = 4, and half their change from n = 5.5 to 3.
+_TYPICAL, _CHANGE = (-0.33, -0.033), (0.13, 0.025)
+_SCATTER = 0.3  # each Gaussian's own, in ln(flux)
+
+
+def gaussian_set(narrowest: float, reach: float, count: int) -> dict[str, float]:
+    """The parameters of a set whose first `INSIDE` widths end at ``reach``."""
+    widest = narrowest * (1 + reach / narrowest) ** ((count - 1) / (INSIDE - 1))
+    return {"sigma_min": narrowest, "sigma_width": widest - narrowest}
+
+
+def as_stars(light: Mapping[str, Any]) -> dict[str, Any]:
+    """The profile options of stars that follow it. A light without wings gets the likeliest."""
+    light, count = dict(light), INSIDE + BEYOND
+    if len(light["amp"]) < count:
+        light |= gaussian_set(light["sigma_min"], light["sigma_width"], count)
+        matrix, mean = _parabola(light["sigma_width"] / light["sigma_min"])
+        kept = _OUTER - _GUESSED
+        known = np.log(light["amp"][count - _OUTER :][:kept]) - mean[:kept]
+        wings = mean[kept:] - np.linalg.lstsq(matrix[:, kept:], matrix[:, :kept] @ known, None)[0]
+        light["amp"] = np.append(light["amp"][: count - _GUESSED], np.exp(wings))
+    return {
+        "light_model_list": [LIGHT],
+        "kwargs_light": [light],
+        "light_profile_kwargs_list": [{"n_comp": count}],
+    }
+
+
+class Wings(Term):
+    """The prior of a light that has its wings, and whose amplitudes are fitted."""
+
+    _of_the_light = True
+
+    def residuals(self, kwargs_lens: LensKwargs, **others: Any) -> Array:
+        light = others["kwargs_lens_light"][0]
+        matrix, mean = _parabola(light["sigma_width"] / light["sigma_min"])
+        return matrix @ (np.log(light["amp"][-_OUTER:]) - mean)
+
+
+@functools.lru_cache(maxsize=4)
+def _parabola(span: float) -> tuple[Array, Array]:
+    """What whitens the logarithms less their mean, whatever their level and slope; and that mean."""
+    x = (np.arange(_OUTER) - (_OUTER - 1) / 2) * math.log1p(span) / (INSIDE + BEYOND - 1)
+    free = np.linalg.svd(np.vander(x, 2))[0][:, 2:].T
+    mean, change = np.array([_TYPICAL, _CHANGE]) @ [x**2, x**3]
+    covariance = _SCATTER**2 * np.eye(_OUTER) + np.outer(change, change)
+    return np.linalg.solve(np.linalg.cholesky(free @ covariance @ free.T), free), mean

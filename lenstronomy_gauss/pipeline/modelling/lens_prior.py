@@ -1,0 +1,68 @@
+"""The Gaussian priors of all components, as one term of the likelihood."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ...finding.priors import SearchPriors
+from ...mixture import Array
+from ...plugin.fitting.measuring.masses import LensKwargs
+from ...plugin.fitting.measuring.terms import Term
+from ..components import COMPONENTS
+from ..components.base import Component, NamedLens, Pulls
+
+
+def lens_indexes(components: Sequence[Component]) -> dict[str, int]:
+    """The index in ``kwargs_lens`` of each of their lens models, by its name."""
+    return {name: index for index, name in enumerate(name for each in components for name in each.names)}
+
+
+@dataclass(frozen=True, eq=False)
+class LensPrior(Term):
+    """The priors that the components put on the lens's parameters.
+
+    The prior on a halo's shape narrows as its share of the mass grows, so a posterior needs it
+    ``normalised``. An image narrows that shape just as much, so the peak without the normalisation lies
+    nearer to most of the posterior's probability.
+    """
+
+    components: tuple[Component, ...]
+    normalised: bool = False
+    _label, _constrains_shape = "the priors on the lens", True
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "components" not in state:  # pickle version 3 has the priors, each of which had one component
+            priors, scales = state["priors"], state["scales"]
+            kinds = (kind for kind in COMPONENTS if next(iter(kind.defaults)) in priors)
+            state = {
+                "components": tuple(kind(priors, scales) for kind in kinds),
+                "normalised": state["normalised"],
+            }
+        vars(self).update(state)
+
+    def pulls(self, kwargs_lens: LensKwargs, kwargs_lens_light: LensKwargs, **_: Any) -> dict[str, Pulls]:
+        """The pulls of each prior that is not fixed, by its name."""
+        lens, light = self._named(kwargs_lens), kwargs_lens_light[0]
+        return {name: pulls for each in self.components for name, pulls in each.pulls(lens, light).items()}
+
+    def residuals(self, kwargs_lens: LensKwargs, **others: Any) -> Array:
+        return np.array([x for pulls in self.pulls(kwargs_lens, **others).values() for x in pulls.values])
+
+    def _squares(self, **lists: Any) -> tuple[Array, Any]:
+        lens = self._named(lists["kwargs_lens"])
+        rest = sum(each.log_normalisation(lens) for each in self.components) if self.normalised else 0.0
+        return self.residuals(**lists), rest
+
+    def _approximated(self, spread: Sequence[LensKwargs]) -> "LensPrior":
+        return replace(self, normalised=True)
+
+    @property
+    def _search_priors(self) -> SearchPriors:
+        priors: Mapping[str, Any] = self.components[0].priors
+        slope = priors["slope"][:2] if "slope" in priors else SearchPriors().slope
+        return SearchPriors(slope, *(priors[name].width for name in ("ellipticity", "offset", "shear")))
+
+    def _named(self, kwargs_lens: LensKwargs) -> NamedLens:
+        return {name: kwargs_lens[index] for name, index in lens_indexes(self.components).items()}

@@ -1,0 +1,80 @@
+"""The shapes and inclinations that a galaxy of a given flattening can have, if galaxies point every way."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from ...mixture import Array
+from ..priors import Prior
+
+_STEPS, _NODES = 96, 4  # for each kind
+
+
+class Spheroid(NamedTuple):
+    """An "oblate" or "prolate" one, and its axis ratios in space and on the sky, both short over long."""
+
+    kind: str
+    intrinsic: float
+    seen: float
+
+    @property
+    def inclination(self) -> float:
+        """Of the axis of symmetry, in radians."""
+        return math.asin(min(math.sqrt(self._excess(self.seen) / self._excess(self.intrinsic)), 1))
+
+    def projected(self, intrinsic: float) -> float:
+        """The axis ratio with which another of its kind is seen, on the same axis."""
+        squared = 1 + self._excess(intrinsic) * self._excess(self.seen) / self._excess(self.intrinsic)
+        return squared ** (1 / self._power)
+
+    @property
+    def likelihood(self) -> float:
+        """The density of ``seen``, which is the slope of cos(i), since that is uniform."""
+        slope = self.seen ** (self._power - 1) / abs(self._excess(self.intrinsic))
+        return slope / math.cos(self.inclination)
+
+    @property
+    def _power(self) -> int:
+        return 2 if self.kind == "oblate" else -2
+
+    def _excess(self, ratio: float) -> float:
+        """The symmetry axis over the others, squared, less one. Projection multiplies it by sin(i)**2."""
+        return ratio**self._power - 1
+
+
+class Shapes(NamedTuple):
+    """A ``grid`` of spheroids, from face-on oblate to end-on prolate, with their prior ``weights``.
+
+    ``basis`` interpolates a smooth function from a few ``nodes`` to the grid.
+    """
+
+    grid: list[Spheroid]
+    weights: Array
+    nodes: list[Spheroid]
+    basis: Array
+
+
+def shapes(seen: float, axis_ratio: Prior, prolate: float) -> Shapes:
+    """``prolate`` is that kind's share of all galaxies. Both have the same intrinsic ``axis_ratio``."""
+    seen, (mean, width) = min(seen, 0.9999), axis_ratio[:2]
+    flattest = max(min(mean, seen) - 3.5 * width, min(axis_ratio.lower, seen / 2))
+    roundest = min(mean + 5 * width, seen)  # further, since a round look favours a round shape
+    # Even steps in the root of seen - intrinsic take the singularity out of the edge-on view.
+    edges = np.linspace(math.sqrt(seen - flattest), math.sqrt(seen - roundest), _STEPS + 1)
+    roots = (edges[1:] + edges[:-1]) / 2
+    ratios, chebyshev = seen - roots**2, np.polynomial.chebyshev
+    exponents, points = -0.5 * axis_ratio.pull(ratios) ** 2, chebyshev.chebpts1(_NODES)
+    density = np.exp(exponents - exponents.max()) * roots
+    middle, half = math.log(roundest * flattest) / 2, math.log(roundest / flattest) / 2
+    basis = chebyshev.chebvander((np.log(ratios) - middle) / half, _NODES - 1)
+    basis = basis @ np.linalg.inv(chebyshev.chebvander(points, _NODES - 1))
+    grid, weights, nodes, blocks = [], [], [], []
+    for kind, share, order in (("oblate", 1 - prolate, 1), ("prolate", prolate, -1)):
+        if share:
+            grid += (own := [Spheroid(kind, each, seen) for each in ratios[::order]])
+            weights += [*(share * density[::order] * [each.likelihood for each in own])]
+            nodes += [Spheroid(kind, math.exp(middle + half * each), seen) for each in points]
+            blocks.append(basis[::order])
+    return Shapes(grid, np.array(weights) / sum(weights), nodes, block_diag(*blocks))

@@ -1,0 +1,126 @@
+"""One band of imaging: as it was read, or cut to the square that is fitted."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from astropy.io import fits
+from astropy.nddata import extract_array
+
+from ...mixture import Array
+from ...pixels import binned_kernel, block_sums, side
+
+_REACH = 5.0  # arcsec from the middle, without a hint
+_MOST_ACROSS = 240  # pixels
+_MARGIN = 4  # pixels that are masked: lenstronomy's convolution takes the sky beyond its image to be dark
+
+
+@dataclass(frozen=True, eq=False)
+class Band:
+    """An image, with all that a fit must know of it.
+
+    Attributes
+    ----------
+    image, noise
+        The pixels, 0 where masked, and their standard deviation, positive and finite everywhere.
+    unmasked
+        True where a pixel is usable.
+    psf
+        An odd, square, centred kernel whose sum is 1.
+    pixel_matrix, origin
+        lenstronomy's ``transform_pix2angle``, and (ra, dec) of pixel [0, 0], in arcsec. With a WCS, ra
+        grows to the east; with only a pixel scale, it grows with the column.
+    header
+        The WCS and BUNIT of the file, where it had them.
+    notes
+        Sentences for the report.
+    noise_estimated
+        Whether the noise level was measured from the image.
+    original, corner, binning, sky, unit
+        After `around`, the band as it was read. This image is that one from the pixel ``corner`` (row,
+        column) on, less ``sky``, summed in blocks of ``binning`` pixels a side, and divided by ``unit``.
+    """
+
+    image: Array
+    noise: Array
+    unmasked: np.ndarray
+    psf: Array
+    pixel_matrix: Array
+    origin: tuple[float, float]
+    header: fits.Header
+    notes: tuple[str, ...] = ()
+    noise_estimated: bool = False
+    original: Any = None
+    corner: tuple[int, ...] = (0, 0)
+    binning: int = 1
+    sky: float = 0.0
+    unit: float = 1.0
+
+    @property
+    def pixel_scale(self) -> float:
+        """The side of a pixel, in arcsec."""
+        return side(self.pixel_matrix)
+
+    def angles(self, pixel: Any) -> Any:
+        """(ra, dec) in arcsec of a (column, row), or None for None."""
+        return None if pixel is None else tuple(self.origin + self.pixel_matrix @ pixel)
+
+    def around(self, center: tuple[float, float] | None, einstein_radius: float | None) -> "Band":
+        """The square to fit, in units of its noise, about ``center`` (column, row) or else the middle."""
+        shape, pixel = np.array(self.image.shape), self.pixel_scale
+        middle = (shape - 1) / 2 if center is None else np.array(center[::-1])
+        wanted = max(_REACH, 3 * (einstein_radius or 0), 20 * pixel) / pixel
+        half = min(wanted, np.maximum(middle + 0.5, shape - 0.5 - middle).max())
+        binning = math.ceil(2 * half / _MOST_ACROSS)
+        across = 2 * math.ceil(half / binning) + 2 * _MARGIN
+        corner = np.floor(middle + 1 - across * binning / 2).astype(int)
+
+        def binned(image: np.ndarray) -> Array:
+            return block_sums(_window(image, corner, (across * binning,) * 2, 0), binning)
+
+        unmasked = binned(self.unmasked) == binning**2
+        unmasked &= np.pad(np.ones((across - 2 * _MARGIN,) * 2, bool), _MARGIN)
+        if not unmasked.any():
+            raise ValueError("no pixel near the image's middle is usable")
+        image, scale = binned(self.image), float(np.median(self.noise))
+        noise = scale * np.sqrt(binned((self.noise / scale) ** 2))
+        sky, unit = float(np.percentile(image[unmasked], 10)), float(np.median(noise[unmasked]))
+        kernel = binned_kernel(self.psf, binning, across // 2 - 1)
+        return replace(
+            self,
+            image=np.where(unmasked, (image - sky) / unit, 0),
+            noise=np.where(unmasked, noise / unit, 1),
+            unmasked=unmasked,
+            psf=kernel / kernel.sum(),
+            pixel_matrix=binning * self.pixel_matrix,
+            origin=self.angles(corner[::-1] + (binning - 1) / 2),
+            original=self,
+            corner=tuple(corner.tolist()),
+            binning=binning,
+            sky=sky / binning**2,
+            unit=unit,
+        )
+
+    def restored(self, image: Array) -> Array:
+        """An image on these pixels, in those and the unit of the `original`, without sky. NaN outside."""
+        fine = np.kron(image, np.full((self.binning,) * 2, self.unit / self.binning**2))
+        return _window(fine, -np.array(self.corner), self.original.image.shape, np.nan)
+
+    def grid(self) -> dict[str, Any]:
+        """lenstronomy's ``kwargs_pixel_grid``."""
+        ra, dec = self.origin
+        return {"ra_at_xy_0": ra, "dec_at_xy_0": dec, "transform_pix2angle": self.pixel_matrix}
+
+    def for_lenstronomy(self) -> list[dict[str, Any]]:
+        """An entry of ``multi_band_list``: ``kwargs_data``, ``kwargs_psf`` and ``kwargs_numerics``."""
+        return [
+            {"image_data": self.image, "noise_map": self.noise, **self.grid()},
+            {"psf_type": "PIXEL", "kernel_point_source": self.psf},
+            {"supersampling_factor": 2 if len(self.image) < 90 else 1, "supersampling_convolution": False},
+        ]
+
+
+def _window(image: np.ndarray, corner: Array, shape: tuple[int, ...], fill: float) -> Array:
+    """The part of an image that has this corner and shape. It may reach beyond the edges."""
+    return extract_array(image.astype(float), shape, corner + (np.array(shape) - 1) / 2, fill_value=fill)

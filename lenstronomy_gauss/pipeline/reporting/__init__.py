@@ -1,0 +1,1 @@
+"""From the draws of a fit to its quantities, its status and its files."""

@@ -1,0 +1,123 @@
+"""A finished fit: its system, its draws, and the quantities that are reported of each draw."""
+
+import functools
+import itertools
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...mixture import Array
+from ...plugin.fitting.likelihood.source_posterior import Reconstruction
+from ...plugin.fitting.measuring.summary import Summary, summarize
+from ...plugin.fitting.steps.sequence import FittingSequence
+from ..modelling.dispersions import Dispersions
+from ..modelling.system import LensSystem
+
+
+class Checks(NamedTuple):
+    """What earlier stages measured, to compare with the posterior.
+
+    Attributes
+    ----------
+    searched_radius
+        The Einstein radius that the search found, in arcsec.
+    observed_over_predicted
+        The dispersions over those that the image and the priors predict, and that ratio's error.
+    """
+
+    searched_radius: float
+    observed_over_predicted: tuple[float, float] | None = None
+
+
+class ShapeDraws(NamedTuple):
+    """For each draw, one intrinsic shape drawn from its posterior: its index, and its dispersions."""
+
+    indexes: np.ndarray
+    dispersions: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """The ``fit`` of a ``system``, with its ``draws``, its likelihood's ``terms`` by name, and its checks."""
+
+    system: LensSystem
+    fit: FittingSequence
+    draws: list[dict[str, Any]]
+    terms: Mapping[str, Any]
+    checks: Checks
+
+    @property
+    def kinematics(self) -> Dispersions | None:
+        return self.terms.get("kinematics")
+
+    @functools.cached_property
+    def best(self) -> dict[str, Any]:
+        return self.fit.best_fit()
+
+    @functools.cached_property
+    def images(self) -> Reconstruction:
+        return self.fit.reconstruction()
+
+    @functools.cached_property
+    def masses(self) -> Summary:
+        return self._summarized(self.draws)
+
+    @functools.cached_property
+    def stars_lights(self) -> list[dict[str, Any]]:
+        """The stars' light in each draw: its own, or one of another band's draws."""
+        if not self.system.light_draws:
+            return [draw["kwargs_lens_light"][0] for draw in self.draws]
+        return [*itertools.islice(itertools.cycle(self.system.light_draws), len(self.draws))]
+
+    @functools.cached_property
+    def shapes(self) -> ShapeDraws | None:
+        if self.kinematics is None:
+            return None
+        random, indexes, dispersions = np.random.default_rng(0), [], []
+        for draw in self.draws:
+            predictions, probabilities = self.kinematics.fastest.predict_shapes(**draw)
+            indexes.append(random.choice(len(probabilities), p=probabilities))
+            dispersions.append(predictions[indexes[-1]])
+        return ShapeDraws(np.array(indexes), np.array(dispersions))
+
+    @functools.cached_property
+    def quantities(self) -> dict[str, Array]:
+        """Each reported quantity, for each draw. Lengths are in arcsec, and masses in solar masses."""
+        system, lens = self.system, self.system.columns(self.draws)
+        found = {"einstein_radius": self.masses.einstein_radius}
+        if system.redshifts:
+            found["mass_inside_einstein_radius"] = self.masses.mass()
+        for component in system.components:
+            found |= component.quantities(lens, self.masses)
+        if system.stars:
+            found |= system.stars.extrapolated_quantities(self._masses_with_wings(), system.galaxy)
+        return found | self._kinematic_quantities()
+
+    def _masses_with_wings(self) -> Summary:
+        """The masses, with draws of another band's light in place of the one that the fit has held."""
+        if not self.system.light_draws:
+            return self.masses
+        lenses, stars = [[*draw["kwargs_lens"]] for draw in self.draws], self.system.indexes["stars"]
+        for lens, light in zip(lenses, self.stars_lights, strict=True):
+            lens[stars] = {**lens[stars], "kwargs_light": [light]}
+        return self._summarized(lenses)
+
+    def _kinematic_quantities(self) -> dict[str, Array]:
+        if self.kinematics is None or self.shapes is None:
+            return {}
+        specials = [draw["kwargs_special"] for draw in self.draws]
+        found = {name: np.array([each[name] for each in specials]) for name in self.kinematics._priors}
+        if grid := self.kinematics.shapes.grid:
+            drawn = [grid[index] for index in self.shapes.indexes]
+            found["axis_ratio"] = np.array([shape.intrinsic for shape in drawn])
+            found["inclination"] = np.degrees([shape.inclination for shape in drawn])
+            found["prolate"] = np.array([shape.kind == "prolate" for shape in drawn], float)
+        return found
+
+    def _summarized(self, draws: list[Any]) -> Summary:
+        """Circles are centred on the stars, since a halo may be offset."""
+        light = self.best["kwargs_lens_light"][0]
+        center = (light["center_x"], light["center_y"]) if self.system.stars else None
+        return summarize(self.fit.kwargs_model, draws, center=center)

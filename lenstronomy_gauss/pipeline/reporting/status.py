@@ -1,0 +1,81 @@
+"""The checks of a finished fit, which give its notes and the reasons to call it doubtful."""
+
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from ...diagnostics import Diagnostic
+from ...finding.priors import SearchPriors
+from ..priors import Prior
+from .prior_influence import PriorsOfDraws
+from .result import Result
+
+# These diagnostics are only notes. The limits that a plausible lens can reach are physical, such as no halo.
+_NOTED = ("on_bound", "outer_light", "higher_peak", "not_gaussian", "chain_replaced")
+_NOTABLE, _DISAGREEMENT = 2.0, 3.0  # in sigma
+_MOVED = 0.05  # of the Einstein radius
+_SLOPE_RANGE = np.array([-1.8, 2.4])  # of real galaxies, in widths of the prior
+_WINGS_CHI2 = 40.0  # for seven degrees of freedom
+
+
+class Findings(NamedTuple):
+    """The reasons not to trust a fit, and sentences on what is only worth knowing."""
+
+    reasons: list[Diagnostic]
+    notes: list[str]
+
+
+def findings(result: Result, priors: PriorsOfDraws) -> Findings:
+    """What the fit's steps have warned of, and what the checks of its posterior add."""
+    warned = result.masses.diagnostics
+    reasons = [each for each in warned if each.code not in _NOTED]
+    notes = [each.sentence for each in warned if each.code in _NOTED]
+    if np.unique(result.quantities["einstein_radius"]).size < len(result.draws) / 2:
+        reasons.append(Diagnostic("not_gaussian", "the draws are too few to give errors"))
+    wings = priors.normal_scores.get("wings")
+    if wings is not None and np.median(np.square(wings).sum(axis=1)) > _WINGS_CHI2:
+        reasons.append(Diagnostic("unusual_lens", "the stars' outer light is unlike a galaxy's"))
+    radius, slope = (float(np.median(result.quantities[name])) for name in ("einstein_radius", "slope"))
+    reasons += moved_radius(result.checks.searched_radius, radius)
+    reasons += unusual_slope(slope, result.system.priors)
+    if result.kinematics is not None:
+        pull, width = float(np.median(priors.pulls["slope_error"])), result.system.priors["slope_error"].width
+        more = tensions(result.checks.observed_over_predicted, pull * width, width)
+        reasons, notes = reasons + more.reasons, notes + more.notes
+    for name, pulls in priors.pulls.items():
+        if (size := np.abs(np.median(pulls, axis=0)).max()) > _NOTABLE:
+            notes.append(f"the data pull {name} {size:.1f} sigma from its prior's mean")
+    return Findings(reasons, notes)
+
+
+def moved_radius(searched: float, fitted: float) -> Iterator[Diagnostic]:
+    """A diagnostic if the fit has left the Einstein radius that the search found."""
+    if abs(fitted / searched - 1) > _MOVED:
+        sentence = f'the Einstein radius has moved from {searched:.2f}" to {fitted:.2f}" since the search'
+        yield Diagnostic("moved_radius", sentence)
+
+
+def unusual_slope(slope: float, priors: Mapping[str, Prior]) -> Iterator[Diagnostic]:
+    """A diagnostic if the slope is far from its prior, as when the source has taken up the galaxy's light."""
+    typical = SearchPriors().slope
+    mean, width = priors.get("slope", typical)[:2]
+    lowest, highest = mean + _SLOPE_RANGE * max(width, typical[1])
+    if not lowest < slope < highest:
+        yield Diagnostic("unusual_lens", f"a slope of {slope:.2f} is unlike a galaxy's")
+
+
+def tensions(
+    observed_over_predicted: tuple[float, float] | None, slope_offset: float, slope_error: float
+) -> Findings:
+    """How far the image and the kinematics disagree: in the dispersions' level, and in the slope."""
+    ratio, error = observed_over_predicted or (1, 1)
+    level = f"the dispersions are {ratio:.2f} +- {error:.2f} times what the image and the priors predict"
+    slope = f"the image shows a slope that differs by {slope_offset:+.2f} from the kinematics'"
+    sigmas = {level: abs(ratio - 1) / error, slope: abs(slope_offset) / slope_error}
+    reasons = [
+        Diagnostic("disagreement", sentence) for sentence, size in sigmas.items() if size > _DISAGREEMENT
+    ]
+    return Findings(
+        reasons, [sentence for sentence, size in sigmas.items() if _NOTABLE < size <= _DISAGREEMENT]
+    )

@@ -1,0 +1,1 @@
+"""The model image of one band, with a parametric or a free source."""

@@ -1,0 +1,160 @@
+"""One band's linear images, rendered by lenstronomy's models with less work than it takes."""
+
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from lenstronomy.ImSim.Numerics.convolution import PixelKernelConvolution
+from scipy import ndimage
+
+from ....imaging.blur import Blur
+from ....imaging.frame import Frame
+from ....imaging.gaussians import brightnesses
+from ....mixture import Array, GaussianMixture
+from ...readers.table import Kwargs
+
+
+class Lists(NamedTuple):
+    """lenstronomy's lists of parameters, in the order that its image models take them."""
+
+    kwargs_lens: Any = None
+    kwargs_source: Any = None
+    kwargs_lens_light: Any = None
+    kwargs_ps: Any = None
+    kwargs_extinction: Any = None
+    kwargs_special: Any = None
+
+    @classmethod
+    def of(cls, kwargs: Mapping[str, Any]) -> "Lists":
+        return cls(*map(kwargs.get, cls._fields))
+
+
+class Band:
+    """Images of unit amplitude, as rows of unmasked pixels. Light is rendered again only when it changes.
+
+    ``model`` is lenstronomy's ``SingleBandMultiModel``.
+    """
+
+    def __init__(self, model: Any) -> None:
+        self.model, self.mask, self.data = model, model.likelihood_mask, model.data_response
+        self._points = x, _ = model.ImageNumerics.coordinates_evaluate
+        chosen, count = model._index_lens_light, len(model.LensLightModel.profile_type_list)
+        self.light_indexes = list(range(count) if chosen is None else chosen)
+        grid, convolution = model.ImageNumerics.grid_class, model.ImageNumerics.convolution_class
+        self.supersampling = grid._supersampling_factor
+        self._cells = np.full(x.size, 1 / self.supersampling)
+        self._cells[: getattr(grid, "_num_low_res", 0)] = 1
+        self._blur = None
+        if type(convolution) is PixelKernelConvolution and convolution._type != "grid":
+            self._blur = Blur(convolution._kernel, self._binned(0 * x).shape)
+        self._recent: dict[Any, dict[Any, Array]] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Band, (self.model,)
+
+    def frame(self, noise: Array | None = None, model: Array | None = None) -> Frame:
+        """Its pixels, with this noise, or else lenstronomy's for the ``model`` image or the data."""
+        data = self.model.Data
+        if noise is None:
+            noise = np.sqrt(data.C_D_model(ndimage.uniform_filter(data.data, 3) if model is None else model))
+        noise, origin = noise * np.ones(self.mask.shape), complex(*data.map_pix2coord(0, 0))
+        unmasked = self.mask & np.isfinite(noise)  # a weight of zero gives infinite noise
+        noise = np.where(np.isfinite(noise), noise, np.median(noise[unmasked]))
+        return Frame(data.data, noise, unmasked, self._kernel, data.transform_pix2angle, origin)
+
+    @functools.cached_property
+    def _kernel(self) -> Array:
+        """What lenstronomy's blur makes of one pixel."""
+        convolution = self.model.ImageNumerics.convolution_class
+        if convolution is None:
+            return np.ones((1, 1))
+        if type(convolution) is PixelKernelConvolution:
+            return np.asarray(convolution._kernel, float)
+        if self.supersampling > 1 and self.model.ImageNumerics._numerics_subframe._high_res_return:
+            raise ValueError(
+                "a free source is blurred on the image's pixels: set supersampling_convolution to False"
+            )
+        reach = len(self.model.PSF.kernel_point_source) // 2 + 1
+        return convolution.convolution2d(np.pad([[1.0]], reach))
+
+    def rays(self, lists: Lists, points: np.ndarray) -> np.ndarray:
+        """Where each ``x + iy`` lands in the source plane."""
+        lens, mapping = self.model.select_kwargs(*lists)[0], self.model.source_mapping
+        x, y = mapping.image2source(points.real.copy(), points.imag.copy(), lens, 0, lists.kwargs_special)
+        return x + 1j * y
+
+    def sharp(self, index: int, kwargs: Kwargs, gaussians: GaussianMixture | None) -> Array:
+        """The whole images of one lens light model, which may be these ``gaussians``, before the blur."""
+        rows = self._split(index, kwargs) if gaussians is None else self._brightnesses(gaussians)
+        complete = self.model.ImageNumerics._complete_frame
+        return np.nan_to_num([complete(self._binned(row)) for row in rows]) * self.model._flux_scaling
+
+    def source(self, lists: Lists) -> Array:
+        """The lensed source."""
+        model, special = self.model, lists.kwargs_special
+        lens, source, _, _, dust = model.select_kwargs(*lists)
+        lensed = model.source_mapping.image_flux_split(*self._points, lens, source, special)[0]
+        passed = model._extinction.extinction(*self._points, kwargs_extinction=dust, kwargs_special=special)
+        return self._observed([image * passed for image in lensed] if np.any(passed != 1) else lensed)
+
+    def point_sources(self, lists: Lists) -> Array:
+        """The point sources."""
+        lens, _, _, points, _ = self.model.select_kwargs(*lists)
+        *spots, _ = self.model.point_source_linear_response_set(points, lens, lists.kwargs_special, False)
+        render = self.model.ImageNumerics.point_source_rendering
+        return self._unmasked([render(*spot) for spot in zip(*spots, strict=True)])
+
+    def light(self, index: int, kwargs: Kwargs) -> Array:
+        """One entry of the lens light model list."""
+        shape = {key: kwargs[key] for key in kwargs if key != "amp"}
+        return self._cached(index, shape, lambda: self._observed(self._split(index, shape)))
+
+    def gaussians(self, light: GaussianMixture) -> Array:
+        """Each of these Gaussians, with its own amplitude."""
+        return self._observed(self._brightnesses(light))
+
+    def summed(self, index: int, kwargs: Kwargs, read: Callable[..., Any]) -> Array:
+        """An entry that ``read`` turns into Gaussians, with its amplitudes. They are blurred as one."""
+
+        def render() -> Array:
+            return self._observed([self._brightnesses(*read(**kwargs)).sum(axis=0)])[0]
+
+        return self._cached((index, "summed"), kwargs, render)
+
+    def _split(self, index: int, kwargs: Kwargs) -> Any:
+        """The brightness of each linear part of a lens light model, with unit amplitude."""
+        entries = [{key: kwargs[key] for key in kwargs if key != "amp"}] * len(self.light_indexes)
+        split = self.model.LensLightModel.functions_split
+        return split(*self._points, entries, k=self.light_indexes.index(index))[0]
+
+    def _brightnesses(self, light: GaussianMixture) -> Array:
+        x, y = self._points
+        return brightnesses(light, x, y, self.model.Data.transform_pix2angle, self._cells)
+
+    def _cached(self, name: Any, kwargs: Kwargs, render: Callable[[], Array]) -> Array:
+        key = tuple((parameter, np.asarray(value).tobytes()) for parameter, value in kwargs.items())
+        return remembered(self._recent.setdefault(name, {}), key, render, 2)  # a Jacobian goes between two
+
+    def _binned(self, brightness: Array) -> Array:
+        return self.model.ImageNumerics._numerics_subframe.re_size_convolve(brightness, unconvolved=True)
+
+    def _observed(self, images: Any) -> Array:
+        numerics, blur = self.model.ImageNumerics, self._blur
+        if blur is None:
+            return self._unmasked([numerics.re_size_convolve(each) for each in images])
+        return self._unmasked([numerics._complete_frame(blur(self._binned(each))) for each in images])
+
+    def _unmasked(self, images: Sequence[Array]) -> Array:
+        rows = np.empty((len(images), self.data.size))
+        for row, image in zip(rows, images, strict=True):
+            np.multiply(image[self.mask], self.model._flux_scaling, out=row)
+        return rows if np.isfinite(rows.sum()) else np.nan_to_num(rows)
+
+
+def remembered(recent: dict[Any, Any], key: Any, make: Callable[[], Any], most: int) -> Any:
+    """What ``make`` gives for that key, unless it is among the ``most`` recent."""
+    recent[key] = value = recent.pop(key) if key in recent else make()
+    if len(recent) > most:
+        del recent[next(iter(recent))]
+    return value

@@ -1,0 +1,1 @@
+"""Stars whose mass follows the fitted lens light."""

@@ -1,0 +1,155 @@
+"""The posterior of a fit whose sources are free."""
+
+import contextlib
+import copy
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ....diagnostics import Diagnostic
+from ....imaging.counter_images import agreement
+from ....imaging.galaxy import MISFIT
+from ....inference.best_fit import BestFit, cholesky
+from ....inference.differences import Squares, gauss_newton, nudges
+from ....inference.posterior import DataSet, Expansion
+from ....mixture import Array, ImpossibleModel
+from ..bands.band import Lists
+from ..bands.free_band import SLOPE_ERROR, FreeBand
+from .posterior import FitPosterior
+from .quadratic import Quadratic
+
+_MOST_MISSED = 0.2
+_SPREAD = 50  # draws that show how the rays can move
+
+
+class Reconstruction(NamedTuple):
+    """A band's model with its free source. The images have the band's shape and unit.
+
+    Attributes
+    ----------
+    data
+        The image, as it was given.
+    noise
+        Each pixel's standard deviation.
+    mask
+        True where a pixel counts.
+    galaxy
+        The model of all lens light and sky, blurred.
+    arcs
+        The model of the lensed source, blurred.
+    source
+        The parameters of lenstronomy's ``INTERPOL`` for it: ``image`` in flux per arcsec**2, with x along a
+        row, about ``center_x`` and ``center_y``, in pixels of ``scale`` arcsec. It is the best without
+        any ``slope_error``.
+    """
+
+    data: Array
+    noise: Array
+    mask: np.ndarray
+    galaxy: Array
+    arcs: Array
+    source: dict[str, Any]
+
+
+class SourcePosterior(FitPosterior):
+    """Exact, unless it has come from `approximated`."""
+
+    @property
+    def bands(self) -> dict[int, FreeBand]:
+        return self.likelihood.image_likelihood.sources
+
+    @property
+    def slow(self) -> bool:  # type: ignore[override]
+        return not self.further
+
+    def lists(self, vector: Array) -> Lists:
+        return Lists.of(self.param.args2kwargs(vector))
+
+    def log_probability(self, vectors: Array) -> Array:
+        values = super().log_probability(vectors)
+        for k in np.flatnonzero((values > -math.inf) & self.slow):
+            values[k], rest = -math.inf, values[k]
+            with contextlib.suppress(ImpossibleModel):
+                values[k] = rest + self._images(vectors[k]).log_probability
+        return values
+
+    def expansion(self, vector: Array, free: np.ndarray | None = None) -> Expansion:
+        if not self.slow:
+            return super().expansion(vector, free)
+        here, lists = self._images(vector), self.lists(vector)
+        varied, steps, states = nudges(self, self._states, vector, free)
+        changes = [
+            band.solved(lists).changes([each[k] for each in states])
+            for k, band in enumerate(self.bands.values())
+        ]
+        data, rest = np.zeros((vector.size, here.data.size)), np.zeros(vector.size)
+        data[varied] = np.hstack([rows for rows, _ in changes]) / steps[:, None]
+        rest[varied] = -sum(occam for _, occam in changes) / steps / 2
+        images = gauss_newton(here, data, np.zeros((vector.size, 0)), rest, self._images)
+        return super().expansion(vector, free).plus(images)
+
+    def approximated(self, best: BestFit) -> "SourcePosterior":
+        """With each band's `Quadratic` about that peak, and the other terms' stand-ins."""
+        center, margin = self.lists(best.vector), 0.01 * best.errors
+        units = np.random.default_rng(0).standard_normal((_SPREAD, best.vector.size))
+        spread = np.clip(
+            best.vector + units @ cholesky(best.covariance).T, self.lower + margin, self.upper - margin
+        )
+        of_light = np.array(["_lens_light" in name for name in self.names])
+        light, steps, nudged = nudges(self, self.lists, best.vector, of_light)
+        arguments = [*map(self.lists, spread)], light, [*zip(steps, nudged, strict=True)], self.log_amplitudes
+        approximate = copy.copy(self)
+        approximate.likelihood = self.likelihood.approximated([each.kwargs_lens for each in arguments[0]])
+        approximate.further = [
+            Quadratic(band, best.vector, center, *arguments) for band in self.bands.values()
+        ]
+        return approximate
+
+    def reconstruction(self, index: int, vector: Array) -> Reconstruction:
+        band, lists = self.bands[index], self.lists(vector)
+        galaxy, arcs = band.images(lists, inversion := band.solved(lists))
+        if band.settings.steepening:  # lenstronomy will see it through the lens alone
+            inversion = band.solved(lists._replace(kwargs_special={**lists.kwargs_special, SLOPE_ERROR: 0.0}))
+        frame, (center, size, squeeze) = band.band.frame(model=galaxy + arcs), inversion.source.grid
+        offsets = np.linspace(-5, 5, 161) * size / (1 - abs(squeeze))
+        fluxes = inversion.source.at(center + offsets + 1j * offsets[:, None])
+        source = {"image": fluxes / frame.pixel**2 / band.band.model._flux_scaling, "amp": 1.0, "phi_G": 0.0}
+        source |= {"center_x": center.real, "center_y": center.imag, "scale": float(offsets[1] - offsets[0])}
+        return Reconstruction(frame.image, frame.noise, frame.unmasked, galaxy, arcs, source)
+
+    def data_sets(self, vector: Array) -> list[DataSet]:
+        """A band's chi**2 forgives a galaxy its usual misfit, and a noise map that is too low throughout."""
+        found = []
+        for index, band in self.bands.items():
+            data, noise, mask, galaxy, arcs, _ = self.reconstruction(index, vector)
+            misfit = MISFIT * (galaxy - galaxy[mask].min())
+            variances = max(band.settings.covariance.max(), 1) * noise**2 + misfit**2
+            chi2 = float(((data - galaxy - arcs) ** 2 / variances)[mask].sum())
+            found.append(DataSet(f"the image of band {index}", chi2, int(mask.sum())))
+        return found + super().data_sets(vector)
+
+    def diagnostics(self, best: BestFit) -> list[Diagnostic]:
+        """One band whose images bear each other out will do."""
+        found, lists = super().diagnostics(best), self.lists(best.vector)
+        for index, band in self.bands.items():
+            if (missed := band.settings.missed) > _MOST_MISSED:
+                sentence = f"the model misses the arcs of band {index} by about {missed:.0%} of their light"
+                found.append(Diagnostic("unexplained_arcs", sentence))
+        doubts = [agreement(band.solved(lists), band.center).diagnostic for band in self.bands.values()]
+        return found + [each for each in doubts[:1] if each and all(doubts)]
+
+    def _lights(self, vector: Array, amplitudes: Array | None) -> list[Array]:
+        if amplitudes is None:
+            return super()._lights(vector, None)
+        return [np.concatenate([vector[: -self.log_amplitudes], np.log(amplitudes)])]
+
+    def _states(self, vector: Array) -> list[object]:
+        lists = self.lists(vector)
+        return [band.state(lists) for band in self.bands.values()]
+
+    def _images(self, vector: Array) -> Squares:
+        lists = self.lists(vector)
+        solved = [band.solved(lists) for band in self.bands.values()]
+        residuals = np.concatenate([np.empty(0), *(each.residuals for each in solved)])
+        return Squares(residuals, np.empty(0), -sum(each.occam for each in solved) / 2)

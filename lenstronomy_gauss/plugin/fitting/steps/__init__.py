@@ -1,0 +1,1 @@
+"""Our ``FittingSequence``: its steps, and the state that they share."""

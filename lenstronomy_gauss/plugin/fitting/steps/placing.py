@@ -1,0 +1,59 @@
+"""Putting a user's models where the search has found a lens."""
+
+import copy
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ....finding.search import Found
+from ....imaging.source import scaled, typical
+from ....inference.least_squares import Search
+from ....mixture import Array
+from ..bands.band import Band, Lists
+from ..likelihood.likelihood import Likelihood
+from ..likelihood.posterior import FitPosterior
+
+_CONCENTRIC = 0.3  # arcsec
+_CLOSE = 0.02  # arcsec: how well each typical ray is to be matched
+
+
+def placed(state: Mapping[str, Any], param: Any, found: Found) -> dict[str, Any]:
+    """lenstronomy's lists, in which the galaxy's models have its centre and shape, where those are free."""
+    kwargs, light = copy.deepcopy(dict(state)), found.light
+    entries = [each for each in (*kwargs["kwargs_lens_light"], *kwargs["kwargs_lens"]) if "center_x" in each]
+    centers = [complex(each["center_x"], each["center_y"]) for each in entries]
+    main = min(centers, key=lambda center: abs(center - found.lens.center), default=0)
+    for entry, center in zip(entries, centers, strict=True):
+        if abs(center - main) < _CONCENTRIC:
+            entry.update(center_x=light.center_x, center_y=light.center_y)
+            entry.update({name: getattr(light, name) for name in ("e1", "e2") if name in entry})
+    lower, upper = param.param_limits()
+    margin = 1e-3 * np.minimum(upper - lower, 1)
+    return param.args2kwargs(
+        np.clip(param.kwargs2args(**kwargs), lower + margin, upper - margin), bijective=True
+    )
+
+
+class RayMatching(FitPosterior):
+    """The priors of a ``likelihood`` without images, and a tie of the rays to those of the found lens."""
+
+    def __init__(self, likelihood: Likelihood, priors: Mapping[str, Any], band: Band, found: Found) -> None:
+        super().__init__(likelihood, priors)
+        bright = np.maximum(found.arcs - 0.1 * found.arcs.max(), 0)
+        self._band, self._points = band, band.frame().points.ravel()[typical(bright.ravel())]
+        self._target, self._size = scaled(found.lens.rays(self._points))
+        self._free_sheet = False
+
+    def matched(self, start: Array) -> Array:
+        """Fit the rays as they are, which is a nearly linear problem, and then up to a mass sheet."""
+        free = np.array(["_lens" in name and "_lens_light" not in name for name in self.names])
+        for free_sheet in (False, True):
+            self._free_sheet = free_sheet
+            start = Search(self, start, 20, lambda _: None, rough=True).descend(start, free)
+        return start
+
+    def _added_terms(self, vector: Array, kwargs: Mapping[str, Any]) -> tuple[Array, float]:
+        rays, size = scaled(self._band.rays(Lists.of(kwargs), self._points))
+        offsets = rays * (self._size if self._free_sheet else size) - self._target * self._size
+        return offsets.view(float) / _CLOSE, 0.0

@@ -1,0 +1,302 @@
+"""lenstronomy's ``FittingSequence``, with five more steps."""
+
+import dataclasses
+import inspect
+import numbers
+import os
+from collections.abc import Sequence
+from contextlib import nullcontext
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from ....decomposition.transform import checked_integer
+from ....diagnostics import Diagnostic, warn
+from ....files import Refusal
+from ....inference.best_fit import BestFit
+from ....inference.chain import checked_by
+from ....inference.checkpoint import Checkpoint, open_checkpoint
+from ....inference.draws import Curvature
+from ....inference.pool import spread
+from ....inference.sampler import Ensemble, started_at
+from ....mixture import Array
+from ..likelihood.posterior import FitPosterior
+from ..likelihood.source_posterior import SourcePosterior
+from . import plot
+from .bulk import curvature_of_bulk
+from .descent import find_peak
+from .mpi import briefed_mpi_workers, workers
+from .source_steps import SourceSteps
+from .state import marked
+
+_OUR_STEPS = ("least_squares", "follow_light", "sample", "find_lens", "free_source")
+_ENSEMBLES = ("MCMC", "emcee", "zeus")
+_SAMPLERS = (*_ENSEMBLES, "Cobaya", "dynesty", "dyPolyChord", "MultiNest", "nested_sampling", "Nautilus")
+_OF_THE_PATH = ("iteration_limit", "stalled", "not_converged", "higher_peak")  # a new chain outdates these
+_ITERATIONS = 300
+_MOST_WALKERS = 5000  # differential evolution lists every pair of them
+
+plot.install()
+
+
+class FittingSequence(SourceSteps):
+    """lenstronomy's class, with its arguments and steps, and five more steps.
+
+    They are ``find_lens``, ``free_source``, ``follow_light``, ``least_squares`` and ``sample``, whose options
+    are the arguments of the methods of those names. ``custom_logL_addition`` may be a list of terms.
+
+    Parameters
+    ----------
+    kwargs_data_joint, kwargs_model, kwargs_constraints, kwargs_likelihood, kwargs_params
+        lenstronomy's five dictionaries. `parameter_lists` writes the entries of the last.
+    mpi
+        Whether to share the work among MPI ranks.
+    verbose
+        Whether to print each step's results.
+
+    Attributes
+    ----------
+    chain
+        The `~.Chain` of the last ``sample`` step; None before one.
+    report
+        What `fit_lens` found, as in its ``summary.json``; None in any other fit.
+    """
+
+    report: dict[str, Any] | None = None
+
+    def fit_sequence(self, fitting_list: Sequence[Any]) -> list[Any]:
+        """Run a list of steps, each ``[name, options]``, and return lenstronomy's list of their outputs."""
+        steps = [(step[0], dict(step[1] or {})) for step in fitting_list]
+        for name, options in steps:  # a mistake in the last step must not cost the first ones
+            if name in _OUR_STEPS:
+                try:
+                    inspect.signature(getattr(self, name)).bind(**options)
+                except TypeError as error:
+                    raise TypeError(f"the step {name!r} {error}") from None
+        outputs = []
+        for name, options in steps:
+            if name in _OUR_STEPS:
+                outputs.append(getattr(self, name)(**options))
+            else:
+                outputs += self._their_step(name, options)
+        return outputs
+
+    @property
+    def covariance(self) -> Array | None:
+        """The covariance from the curvature at the best fit; None unless the last fit was by least squares.
+
+        It has lenstronomy's parameters in their order, then those that were given as priors. The light's
+        amplitudes are marginalised. No error exceeds that of a flat distribution between the limits.
+        """
+        result = self._current()
+        return None if result is None or result.sampled else result.covariance
+
+    def draws(self, count: int = 1000, seed: int = 0) -> list[dict[str, Any]]:
+        """Parameter lists like ``best_fit()``'s, from the last step's chain or else its curvature.
+
+        Stars that follow a light have each draw's own, as ``kwargs_light`` in their entry of ``kwargs_lens``.
+
+        Parameters
+        ----------
+        count
+            How many to draw.
+        seed
+            The seed of the random draws.
+        """
+        if (result := self._current()) is None:
+            raise ValueError("draws needs the last fit to be a least_squares, follow_light or sample step")
+        count, random = checked_integer("count", count, 1, 10**7), np.random.default_rng(seed)
+        chain, found = self.chain if result.sampled else None, list[Diagnostic]()
+        with threadpool_limits(1):
+            if result.frozen_light is not None:
+                vectors = result.frozen_light.draws(result.best, chain, count, random)
+            elif chain is not None:
+                vectors = random.choice(chain.vectors, count, replace=count > len(chain.vectors))
+            else:
+                # Flat priors on a halo's shape make a funnel, and draws of its bulk would be biased.
+                held = any(getattr(term, "_constrains_shape", False) for term in self._terms())
+                curvature = self._curvature(self._sampled(result.best), result.best, of_the_bulk=held)
+                vectors, found = curvature.draws(count, random)
+        warn(*found)
+        param = self._parameters(joint=result.frozen_light is None)
+        return [marked(param.args2kwargs(vector), [*result.diagnostics, *found]) for vector in vectors]
+
+    def least_squares(self, max_iterations: int = _ITERATIONS, progress: bool = True) -> list[Any]:
+        """Move to the nearest maximum of the posterior inside the limits, and keep its covariance.
+
+        Stars that `follow_light` has linked go on following. Warns of a bad fit, a bound or an early stop.
+        Ctrl-C leaves the best point so far. Returns ``["least_squares", kwargs_result, names, covariance]``.
+
+        Parameters
+        ----------
+        max_iterations
+            The most iterations to take.
+        progress
+            Whether to show a progress bar, which appears after two seconds.
+        """
+        return self._descend("least_squares", False, max_iterations, progress)
+
+    def follow_light(
+        self,
+        lens_index: int | None = None,
+        light_indexes: Sequence[int] | None = None,
+        band: int = 0,
+        search: Sequence[Any] = (),
+        max_rounds: int = 40,
+        max_iterations: int = _ITERATIONS,
+        progress: bool = True,
+    ) -> list[Any]:
+        """Make STARS_GAUSS_DEC follow the lens light from now on, and fit light and mass together.
+
+        The best light goes into ``kwargs_model``, in place. Returns what `least_squares` does.
+
+        Parameters
+        ----------
+        lens_index
+            The index of the stars in the lens model list, if it has several STARS_GAUSS_DEC.
+        light_indexes, band
+            The lens light models to follow, and the band that gives their amplitudes. By default all
+            but the sky, in the first band. Leave neighbours out.
+        search
+            Steps that find the basin before the least squares, such as ``[["PSO", {...}]]``.
+        max_rounds
+            Has no effect, since one descent fits everything.
+        max_iterations, progress
+            As in `least_squares`.
+        """
+        checked_integer("max_rounds", max_rounds, 1, 1000)
+        with threadpool_limits(1):
+            new_light = self._link(lens_index, band, light_indexes)
+        self.fit_sequence(search)
+        return self._descend("follow_light", new_light, max_iterations, progress)
+
+    def sample(
+        self,
+        n_steps: int | None = None,
+        max_steps: int = 20_000,
+        n_walkers: int | None = None,
+        checkpoint: str | os.PathLike[str] | None = None,
+        threadCount: int = 1,
+        seed: int = 0,
+        progress: bool | str = True,
+    ) -> list[Any]:
+        """Sample the posterior around the least-squares fit, which is made first if the state is not one.
+
+        Warns of a bad fit, and if the chain has not converged. Returns ``["emcee", samples, names,
+        log_probabilities]``, as lenstronomy's step does, without the first fifth of the steps. The columns
+        are those of `covariance`.
+
+        Parameters
+        ----------
+        n_steps, max_steps
+            The chain's whole length. By default it runs until it has converged, or for ``max_steps``.
+        n_walkers
+            By default, two more than twice the parameters of `covariance`, and at least 24. At most 5,000.
+        checkpoint
+            A file to keep the chain in, and to resume it from.
+        threadCount
+            The number of processes. Under MPI, the ranks are used instead.
+        seed
+            The seed of the walkers' start and moves.
+        progress
+            Whether to show a progress bar, or its label.
+        """
+        steps = checked_integer(
+            *(("max_steps", max_steps) if n_steps is None else ("n_steps", n_steps)), 1, 10**9
+        )
+        own = self.param_class.num_param()[0]
+        count = own + len(self._named_values())
+        walkers = max(2 * count + 2, 24) if n_walkers is None else n_walkers
+        walkers = checked_integer("n_walkers", walkers, max(2 * count, 4), max(2 * count + 2, _MOST_WALKERS))
+        processes = min(checked_integer("threadCount", threadCount, 1, 10**4), walkers // 2)
+        if not (isinstance(seed, numbers.Integral) and 0 <= seed < 2**32):
+            raise ValueError(f"seed must be an integer from 0 to 2**32 - 1, got {seed!r}")
+        with workers(processes, self._mpi) as pool, open_checkpoint(checkpoint) as store:
+            if store.iteration and n_walkers not in (None, store.nwalkers):
+                raise Refusal(f"the chain {checkpoint} has {store.nwalkers} walkers, not {n_walkers}")
+            if (result := self._current()) is None or result.frozen_light is not None:
+                result = self._peak("least_squares", False, _ITERATIONS, bool(progress))
+            posterior, best = self._sampled(result.best), result.best
+            warn(*store.bind(posterior, posterior.formerly_sampled))
+            evaluate = spread(posterior, pool)
+            while True:
+                found = [each for each in result.diagnostics if each.code not in _OF_THE_PATH]
+                warn(*found)  # before the wait
+                ensemble = Ensemble(posterior, evaluate, best, self._curvature(posterior, best), store)
+                chain = ensemble.walk(walkers, steps, n_steps is None, seed, progress)
+                values = store.get_log_prob()[-len(chain.samples) :].ravel()
+                if (higher := ensemble.higher_peak()) is None or n_steps is not None:
+                    break
+                best = self._climb(posterior, higher, store, bool(progress))
+                result = self._result or result
+            known = len(found)
+            if posterior.further:
+                chain = checked_by(spread(self._posterior(), pool), chain, values)
+                found += chain.doubt
+        if higher is not None:
+            sentence = "the chain has found a higher peak than the best fit that it started from"
+            found.append(Diagnostic("higher_peak", sentence))
+        self.chain = dataclasses.replace(chain, diagnostics=tuple(found))
+        if not chain.converged:
+            found.append(Diagnostic("not_converged", f"the chain has not converged: {chain.fault}"))
+        samples = chain.vectors[:, :count].copy()
+        self._adopt(posterior, chain.vectors[values.argmax()])
+        self._result = result._replace(state=self._vector(), sampled=True, diagnostics=tuple(found))
+        self._mcmc_init_samples = samples[:, :own]
+        if self._verbose:
+            print(self.chain)
+        warn(*found[known:])
+        return ["emcee", samples, list(chain.names), values]
+
+    def _descend(self, step: str, new_light: bool, max_iterations: int, progress: bool) -> list[Any]:
+        return self._output(step, self._peak(step, new_light, max_iterations, progress))
+
+    def _climb(self, posterior: FitPosterior, vector: Array, store: Checkpoint, progress: bool) -> BestFit:
+        """Go to a higher peak. Walkers would take very long to follow, so they start again."""
+        if posterior.further:  # the best fit stays, since the approximation is about it
+            best = find_peak(posterior, vector, False, _ITERATIONS, None, lambda _: None)[0]
+        else:
+            self._adopt(posterior, vector)
+            best = self._peak("least_squares", False, _ITERATIONS, progress).best
+        if not started_at(
+            store, best, best.vector.size - posterior.log_amplitudes
+        ):  # as a resumed chain may have
+            sentence = f"after {store.iteration} steps the chain found a higher peak, and starts again there"
+            warn(Diagnostic("higher_peak", sentence))
+            store.discard()
+        return best
+
+    def _sampled(self, best: BestFit) -> FitPosterior:
+        """The posterior to draw from."""
+        posterior = self._posterior()
+        return posterior.approximated(best) if isinstance(posterior, SourcePosterior) else posterior
+
+    def _curvature(self, sampled: FitPosterior, best: BestFit, of_the_bulk: bool = True) -> Curvature:
+        if (free := isinstance(sampled, SourcePosterior)) and of_the_bulk:
+            return curvature_of_bulk(sampled, self._posterior(), best)
+        return Curvature(sampled, best, by_limits=free)
+
+    def _their_step(self, name: str, options: dict[str, Any]) -> list[Any]:
+        if name in _SAMPLERS and (named := self._named_values()):
+            warn(Diagnostic("held_parameters", f"the step {name!r} holds {', '.join(named)} fixed"))
+        result = self._current()
+        if name in _ENSEMBLES and options.get("init_samples") is None and result and not result.sampled:
+            random, own = np.random.default_rng(np.random.randint(2**31)), self.param_class.num_param()[0]
+            if result.frozen_light is None:
+                options["init_samples"] = Curvature(self._posterior(), result.best).gaussian(20_000, random)[
+                    :, :own
+                ]
+            else:
+                options["init_samples"] = result.frozen_light.draws(result.best, None, 20_000, random)
+        pooled = self._mpi and name in ("PSO", *_ENSEMBLES)
+        try:
+            with briefed_mpi_workers(self.likelihood_class) if pooled else nullcontext():
+                outputs = super().fit_sequence([[name, options]])
+        except ValueError as error:
+            if f"fitting_sequence {name} " not in str(error):
+                raise
+            raise ValueError(f"{error}. lenstronomy_gauss adds {', '.join(map(repr, _OUR_STEPS))}") from None
+        if self._sources and name in ("PSO", "SIMPLEX", *_SAMPLERS):
+            self._show_solution(posterior := self._source_posterior(), self._start(posterior))
+        return outputs

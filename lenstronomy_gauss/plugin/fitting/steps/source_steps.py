@@ -1,0 +1,226 @@
+"""The two steps of our ``FittingSequence`` that need no source to be given."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+from tqdm import tqdm
+
+from ....decomposition.transform import checked_integer
+from ....diagnostics import warn
+from ....finding.priors import SearchPriors
+from ....finding.search import Found, find
+from ....mixture import Array
+from ....units import plain
+from ..bands.free_settings import first_settings, next_settings, steepening
+from ..light.links import lack_light
+from ..likelihood.posterior import FitPosterior
+from ..likelihood.source_posterior import Reconstruction, SourcePosterior
+from ..lists import parameter_lists
+from .placing import RayMatching, placed
+from .state import FitState
+
+_TOLERATED = (0.2, 0.05)  # of the arcs' light: the noise that is added in the last rounds but one
+_FIRST_ITERATIONS = 12
+_BLANK = {"image": np.zeros((2, 2)), "amp": 1, "center_x": 0, "center_y": 0, "phi_G": 0, "scale": 1}
+# How the names start of the settings that end with a parametric source; and those that a free one cannot
+# take.
+_OF_THE_SOURCE = ("joint_source", "joint_lens_with_source", "image_plane_source_list", "prior_source")
+_REFUSED = ("point_source_model_list", "optical_depth_model_list", "kwargs_pixelbased")
+_PLANES = ("source_redshift_list", "source_deflection_scaling_list", "lens_redshift_sampling_indexes")
+
+
+class SourceSteps(FitState):
+    """`FitState`, with the steps ``find_lens`` and ``free_source``."""
+
+    _searched: Mapping[int, tuple[Any, Any]] = {}  # by band, its mask before find_lens and after
+
+    def find_lens(
+        self,
+        band: int = 0,
+        einstein_radius: float | None = None,
+        center: tuple[float, float] | None = None,
+        follow: Mapping[str, Any] | None = None,
+        progress: bool = True,
+    ) -> list[Any]:
+        """Find the galaxy and its arcs, and move the lens and its light there, wherever they start.
+
+        It searches among power laws, and then matches the free parameters of this fit's lens to the best.
+        The band's mask loses cosmic rays, neighbours and the pixels far from the lens. Raises a ValueError
+        if there is no galaxy or no arc. Returns ``["find_lens", kwargs_result, mask]``.
+
+        Parameters
+        ----------
+        band
+            The image to search.
+        einstein_radius, center
+            Hints, in arcsec: the radius to within 20%, and the galaxy's ``(x, y)``.
+        follow
+            ``lens_index``, ``band`` and ``light_indexes``, as in `follow_light`, for stars to follow a
+            light. By default, stars that have no light follow all of this band's.
+        progress
+            Whether to show a progress bar.
+        """
+        self._start_from(found := self._search(band, einstein_radius, center, progress), band, follow)
+        return ["find_lens", self.best_fit(), found.unmasked]
+
+    def free_source(
+        self,
+        nodes: int = 26,
+        rounds: int = 3,
+        slope_error: float = 0.0,
+        follow: Mapping[str, Any] | None = None,
+        max_iterations: int = 60,
+        progress: bool = True,
+    ) -> list[Any]:
+        """Give each band a regularised source with no parameters, in place of any other, and fit the lens.
+
+        Each round chooses the source's prior and the noise's model, and then descends. They stay as the last
+        round left them until this step is run again. Returns what `least_squares` does.
+
+        Parameters
+        ----------
+        nodes
+            The number of nodes along each side of the source's grid, from 10 to 60.
+        rounds
+            The number of rounds, from 2 to 20. Two will do after `find_lens`; give more for a poor start.
+        slope_error
+            A systematic error of the slope that the images show. It becomes the width of a parameter of that
+            name, by which their rays are steeper than the lens's.
+        follow
+            As in `find_lens`, for the first band.
+        max_iterations, progress
+            As in `least_squares`, for the last round.
+        """
+        nodes, rounds = checked_integer("nodes", nodes, 10, 60), checked_integer("rounds", rounds, 2, 20)
+        checked_integer("max_iterations", max_iterations, 1, 10**6)
+        if not 0 <= slope_error < 1:
+            raise ValueError(f"slope_error must be from 0 to below 1, got {slope_error}")
+        with threadpool_limits(1):
+            self._drop_source(follow)
+            for tolerated in [*np.repeat(_TOLERATED, [1, max(rounds - 2, 1)])[1 - rounds :], 0.0]:
+                self._choose_settings(nodes, float(tolerated), 0.0 if tolerated else slope_error)
+                result = self._peak(
+                    "free_source", False, _FIRST_ITERATIONS if tolerated else max_iterations, progress
+                )
+        return self._output("free_source", result)
+
+    def reconstruction(self, band: int = 0) -> Reconstruction:
+        """The `~.Reconstruction` at the best fit of the band with this index, whose source is free."""
+        if band not in self._sources:
+            raise ValueError(f"band {band!r} has no free source: run the step free_source")
+        posterior = self._source_posterior()
+        return posterior.reconstruction(band, self._start(posterior))
+
+    def _search(self, band: int, einstein_radius: Any, center: Any, progress: bool) -> Found:
+        """The first half of `find_lens`, which leaves this fit as it is."""
+        radius, center = plain("einstein_radius", einstein_radius), plain("center", center)
+        if radius is not None and not 0 < radius < math.inf:
+            raise ValueError(f"einstein_radius must be positive, got {einstein_radius}")
+        if band not in (fitted := self.likelihood_class.bands):
+            raise ValueError(f"band must be one of the fitted bands, {[*fitted]}, got {band!r}")
+        likelihood = self._likelihood(False, image_likelihood_mask_list=self._masks_before_search(band))
+        frame, hint = (
+            likelihood.image_likelihood.bands[band].frame(),
+            None if center is None else complex(*center),
+        )
+        stated = (term._search_priors for term in self._terms() if hasattr(term, "_search_priors"))
+        with threadpool_limits(1), tqdm(None, "find_lens", unit="stage", disable=not progress) as bar:
+            return find(frame, hint, radius, next(stated, SearchPriors()), bar.update)
+
+    def _start_from(self, found: Found, band: int, follow: Mapping[str, Any] | None = None) -> None:
+        """The second half of `find_lens`: take that search's mask, and move the models to its lens."""
+        manager, masks = self._updateManager, self._masks_before_search(band)
+        pixels = self._likelihood(False, image_likelihood_mask_list=masks).image_likelihood.bands[band]
+        self._searched, masks[band] = {**self._searched, band: (masks[band], found.unmasked)}, found.unmasked
+        manager.kwargs_likelihood = manager.kwargs_likelihood | {"image_likelihood_mask_list": masks}
+        self._result, self._doubts = None, tuple(found.diagnostics)
+        with threadpool_limits(1):
+            self.update_state(placed(manager.parameter_state, manager.param_class, found))
+            self._follow(follow, band)
+            likelihood, start = (
+                self._likelihood(True, image_likelihood=False),
+                self._start(self._source_posterior()),
+            )
+            posterior = RayMatching(likelihood, self._priors(), pixels, found)
+            self._adopt(posterior, posterior.matched(start))
+        warn(*self._doubts)
+
+    def _masks_before_search(self, band: int) -> list[Any]:
+        """The mask of every band, without what an earlier search of this one has added."""
+        masks = list(self._updateManager.kwargs_likelihood.get("image_likelihood_mask_list") or ())
+        masks += [None] * (len(self.multi_band_list) - len(masks))
+        if band in self._searched and masks[band] is self._searched[band][1]:
+            masks[band] = self._searched[band][0]
+        return masks
+
+    def _source_posterior(self) -> SourcePosterior:
+        return SourcePosterior(self._likelihood(True), self._priors())
+
+    def _adopt(self, posterior: FitPosterior, vector: Array) -> None:
+        super()._adopt(posterior, vector)
+        if isinstance(posterior, SourcePosterior):
+            self._show_solution(posterior, vector)
+
+    def _show_solution(self, posterior: SourcePosterior, vector: Array) -> None:
+        """Keep what the linear solve gives there, for `best_fit`. The first band's light counts."""
+        self._show_sources({i: posterior.reconstruction(i, vector).source for i in posterior.bands})
+        lights = [band.solved_light(posterior.lists(vector)) for band in posterior.bands.values()]
+        followed = {i for band in posterior.bands.values() for i in band.followed}
+        self._solved_light = {i: {"amp": own[i]} for own in reversed(lights) for i in own.keys() - followed}
+
+    def _show_sources(self, images: Mapping[int, dict[str, Any]]) -> None:
+        """Make the source a fixed ``INTERPOL`` for each band, which is what lenstronomy's plots draw."""
+        manager, bands = self._updateManager, range(len(self.multi_band_list))
+        self._own_model().update(
+            source_light_model_list=["INTERPOL" for _ in bands],
+            source_light_profile_kwargs_list=None,
+            index_source_light_model_list=[[band] for band in bands],
+        )
+        start, spread, fixed, lower, upper = parameter_lists(*(images.get(band, _BLANK) for band in bands))
+        manager._source_init, manager._source_sigma, manager._source_fixed = start, spread, fixed
+        manager._source_lower, manager._source_upper = lower, upper
+        manager._kwargs_temp = {**manager._kwargs_temp, "kwargs_source": [*map(dict, start)]}
+
+    def _follow(self, options: Mapping[str, Any] | None, band: int) -> None:
+        lacking = lack_light(self.kwargs_model)
+        if options is not None or lacking:
+            default: Any = {"lens_index": next(iter(lacking), None), "band": band, "light_indexes": None}
+            self._link(**default | dict(options or {}))
+
+    def _drop_source(self, follow: Mapping[str, Any] | None) -> None:
+        """Refuse what a free source cannot do, and take away the source that there was."""
+        manager, likelihood = self._updateManager, self.likelihood_class
+        given = self.kwargs_model | manager.kwargs_likelihood | manager.kwargs_constraints
+        if refused := [key for key in (*_REFUSED, *_PLANES) if given.get(key)]:
+            raise ValueError(f"a free source lies alone in one plane, and cannot take {refused[0]}")
+        if not (likelihood.bands and likelihood.image_likelihood.diagonal and likelihood.param.linear_solver):
+            raise ValueError("a free source needs images of pixels, and the linear solver")
+        if self._one_solve:
+            raise ValueError("each band has a free source of its own: give multi_band_type 'multi-linear'")
+        for band in likelihood.image_likelihood.bands.values():
+            band.frame()  # which refuses a blur that it cannot follow
+        self._result, self._sources, self._slope_error = None, {}, 0.0
+        self._follow(follow, min(likelihood.bands))
+        manager.kwargs_constraints, manager.kwargs_likelihood = (
+            {key: value for key, value in options.items() if not key.startswith(_OF_THE_SOURCE)}
+            for options in (manager.kwargs_constraints, manager.kwargs_likelihood)
+        )
+        self._show_sources({})
+
+    def _choose_settings(self, nodes: int, tolerated: float, slope_error: float) -> None:
+        posterior, chosen = self._source_posterior(), {}
+        lists, images = posterior.lists(self._start(posterior)), posterior.likelihood.image_likelihood
+        for index in images.bands:
+            if last := images.sources.get(index):
+                band = next_settings(last, lists, last.solved(lists), nodes, tolerated)
+            else:
+                band, inversion = first_settings(images.free_band(index), lists, nodes, tolerated)
+                if tolerated < _TOLERATED[0]:  # the lens is good enough for its source to shape the prior
+                    band = next_settings(band, lists, inversion, nodes, tolerated)
+            chosen[index] = band.settings._replace(
+                steepening=steepening(band, lists) if slope_error else None
+            )
+        self._sources, self._slope_error = chosen, slope_error
