@@ -60,7 +60,9 @@ def _fitted(inputs: Inputs, options: Options, folder: Path | None, progress: boo
     peaks = descend(fit, terms, options, progress) if "kinematics" in terms or not options.quick else []
     if not options.quick:
         checkpoint = None if folder is None else folder / "chain.h5"
-        fit.sample(None, _MOST_STEPS, None, checkpoint, processes, options.seed, progress)
+        fit.sample(
+            None, options.max_steps or _MOST_STEPS, None, checkpoint, processes, options.seed, progress
+        )
     draws = fit.draws(_QUICK_DRAWS if options.quick else _DRAWS, options.seed)
     if peaks:
         draws = completed(draws, peaks, terms["kinematics"], options.seed)

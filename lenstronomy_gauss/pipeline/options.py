@@ -99,8 +99,11 @@ class Options:
     einstein_radius: float | None = _option(float, "a hint: the Einstein radius", "arcsec", (0.01, 100))
     center_x: float | None = _option(float, "a hint: the galaxy's column, from 0", "pix", needs=("center_y",))
     center_y: float | None = _option(float, "a hint: the galaxy's row, from 0", "pix", needs=("center_x",))
-    quick: bool = _option(bool, "run no full chain: the errors are approximate", default=False)
-    seed: int = _option(int, "the seed of the draws", "", (0, 2**32 - 1), default=0)
+    quick: bool = _option(bool, "run a shorter chain, whose errors are less precise", default=False)
+    max_steps: int | None = _option(
+        int, "the longest that the chain may run; more continues one that has not converged", "", (1, 10**6)
+    )
+    seed: int = _option(int, "the seed of the chain", "", (0, 2**32 - 1), default=0)
 
     def __post_init__(self) -> None:
         for each in fields(self):
@@ -164,8 +167,8 @@ class Options:
         return [*_KINEMATICS_NEED]
 
     def settings(self) -> dict[str, Any]:
-        """Every option, for JSON. A file or an array is a digest of its content, wherever it lies."""
-        values = {name: getattr(self, name) for name in OPTIONS}
+        """The options that a resumed run must repeat, for JSON. Files and arrays become digests."""
+        values = {name: getattr(self, name) for name in OPTIONS if name != "max_steps"}
         return {
             name: _digest(name, value) if OPTIONS[name].kind is Path and value is not None else value
             for name, value in values.items()

@@ -67,6 +67,7 @@ def fit_lens(
     center_x: float | None = None,
     center_y: float | None = None,
     quick: bool = False,
+    max_steps: int | None = None,
     seed: int = 0,
 ) -> "FittingSequence":
     """Model a galaxy-scale lens from its cutout, with no start to give.
@@ -121,9 +122,12 @@ def fit_lens(
     center_x, center_y
         A hint: the galaxy's column and row, counted from 0.
     quick
-        Run no full chain. The errors are then approximate.
+        Run a shorter chain on the same posterior. Its errors are less precise.
+    max_steps
+        The longest that the chain may run, by default 5,000 steps. If the chain in ``out`` has ended
+        without converging, a larger number continues it.
     seed
-        The seed of the draws.
+        The seed of the chain.
 
     Returns
     -------
@@ -159,9 +163,10 @@ def run_lens(options: Options, folder: Path | None, progress: bool, processes: i
         return _fit(inputs, options, None, progress, processes)
     with claim(folder, options.settings(), RESULTS, {}, FORMAT):
         stored = read_summary(folder)
-        if stored is not None and is_result(stored):
+        if stored is not None and is_final(stored, options):
             return None, stored
-        (folder / SUMMARY).unlink(missing_ok=True)
+        if stored is not None and not is_result(stored):
+            (folder / SUMMARY).unlink()
         fit, summary = _fit(inputs, options, folder, progress, processes)
         write_summary(folder, summary)
     return fit, summary
@@ -222,6 +227,13 @@ def read_summary(folder: Path) -> Summary | None:
 def is_result(summary: Summary) -> bool:
     """Whether the fit ran to its end, whatever its status."""
     return not {BAD_INPUT, CRASH} & set(summary.get("codes", ()))
+
+
+def is_final(summary: Summary, options: Options) -> bool:
+    """Whether it is a result, and the options do not ask for more steps of a chain that has not converged."""
+    unconverged = "not_converged" in summary.get("codes", ())
+    steps = summary.get("chain", {}).get("steps", 0)  # the first release did not state them
+    return is_result(summary) and not (unconverged and (options.max_steps or 0) > steps)
 
 
 def describe(summary: Summary, folder: Path) -> str:

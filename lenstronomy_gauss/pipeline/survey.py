@@ -104,7 +104,11 @@ def _earlier_result(row: Row, folder: Path) -> Summary | None:
             f"{folder} holds the lens {row.name!r} with other settings ({changes}): "
             "repeat them, delete that folder, or choose another --out"
         )
-    return summary
+    return (
+        summary
+        if summary and isinstance(row.options, Options) and run.is_final(summary, row.options)
+        else None
+    )
 
 
 def _check_inside(folder: Path) -> None:

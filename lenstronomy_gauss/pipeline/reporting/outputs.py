@@ -18,6 +18,7 @@ def write_results(result: Result, priors: PriorsOfDraws, summary: dict[str, Any]
     """Write every file but ``summary.json``."""
     from .figure import draw  # matplotlib is slow to import
 
+    (folder / "summary.json").unlink(missing_ok=True)  # that of a chain which has now been continued
     band, (data, _, mask, galaxy, arcs, source) = result.system.band, result.images
 
     def extension(name: str, image: np.ndarray, sky: float = 0) -> fits.ImageHDU:
