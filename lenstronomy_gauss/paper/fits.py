@@ -10,7 +10,7 @@ from lenstronomy.LensModel.lens_model import LensModel
 from lenstronomy_gauss import FittingSequence, parameter_lists
 from lenstronomy_gauss.mixture import Array
 from lenstronomy_gauss.paper import mock
-from lenstronomy_gauss.plugin.fitting.point_sources import source_offsets
+from lenstronomy_gauss.plugin.fitting.likelihood.point_sources import source_offsets
 
 # The profiles of the stellar mass, the halo and the starlight.
 PROFILES = {

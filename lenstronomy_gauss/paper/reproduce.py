@@ -12,7 +12,7 @@ from lenstronomy_gauss.paper import fit_figures, method_figures
 from lenstronomy_gauss.paper.fits import PROFILES, Fit
 from lenstronomy_gauss.paper.mock import MOCKS
 from lenstronomy_gauss.paper.table import Result, format_table, write_csv
-from lenstronomy_gauss.plugin.fitting.mpi import workers
+from lenstronomy_gauss.plugin.fitting.steps.mpi import workers
 from lenstronomy_gauss.results_folder import Format, claim
 
 # Of settings.json, the mocks, and the order of the parameters in the chains.
