@@ -64,9 +64,8 @@ def transform_error(precision: int) -> float:
     """The largest error in the inverse transform of exp(-R), 2 sigma exp(-sigma**2 / 2), over its peak."""
     sigma = np.geomspace(0.01, 10, 200)
     exact = 2 * sigma * np.exp(-(sigma**2) / 2)
-    return float(
-        np.abs(inverse_transform(lambda R: np.exp(-R), sigma, precision) - exact).max() / exact.max()
-    )
+    numerical = inverse_transform(lambda R: np.exp(-R), sigma, precision)
+    return float(np.abs(numerical - exact).max() / exact.max())
 
 
 def faddeeva_error() -> float:

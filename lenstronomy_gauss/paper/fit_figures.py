@@ -23,45 +23,20 @@ def mock_fit(result: Result) -> Figure:
     figure = Figure(figsize=(13, 7.4), layout="constrained")
     figure.suptitle(f"The {fit.name} fit to the mock lens")
     panels = figure.subplots(2, 3).ravel()
-    faintest = data.noise.min()
+    faintest, flux = data.noise.min(), "electrons/s per pixel"
     light = {"cmap": "cubehelix", "norm": LogNorm(faintest, data.image.max(), clip=True)}
-    source = LightModel(fit.kwargs_model["source_light_model_list"]).surface_brightness(
-        source_plane.x, source_plane.y, [host]
-    )
-    images = [
-        sky.show(panels[0], "Data", np.maximum(data.image, faintest), **light),
-        sky.show(panels[1], "Model", model, **light),
-        sky.show(
-            panels[2],
-            rf"Residuals: reduced $\chi^2$ = {result.reduced_chi2:.3f}",
-            (data.image - model) / data.noise,
-            cmap="RdBu_r",
-            vmin=-5,
-            vmax=5,
-        ),
-        source_plane.show(
-            panels[3], "Source and caustics", source.reshape(200, 200) * mock.PIXEL**2, **light
-        ),
-        sky.show(
-            panels[4],
-            "Convergence, deflection / 4",
-            lens.kappa(sky.x, sky.y, kwargs_lens),
-            cmap="Oranges",
-            norm="log",
-        ),
-        sky.show(
-            panels[5],
-            "Magnification, quasar images",
-            lens.magnification(sky.x, sky.y, kwargs_lens),
-            cmap="PuOr",
-            vmin=-15,
-            vmax=15,
-        ),
-    ]
-    flux = "electrons/s per pixel"
-    labels = [flux, flux, "(data - model) / noise", flux, "convergence", "magnification"]
-    for image, label in zip(images, labels, strict=True):
-        figure.colorbar(image, label=label)
+    sky.show(panels[0], "Data", np.maximum(data.image, faintest), flux, **light)
+    sky.show(panels[1], "Model", model, flux, **light)
+    title = rf"Residuals: reduced $\chi^2$ = {result.reduced_chi2:.3f}"
+    residuals = (data.image - model) / data.noise
+    sky.show(panels[2], title, residuals, "(data - model) / noise", cmap="RdBu_r", vmin=-5, vmax=5)
+    source_model = LightModel(fit.kwargs_model["source_light_model_list"])
+    source = source_model.surface_brightness(source_plane.x, source_plane.y, [host]).reshape(200, 200)
+    source_plane.show(panels[3], "Source and caustics", source * mock.PIXEL**2, flux, **light)
+    kappa = lens.kappa(sky.x, sky.y, kwargs_lens)
+    sky.show(panels[4], "Convergence, deflection / 4", kappa, "convergence", cmap="Oranges", norm="log")
+    mu = lens.magnification(sky.x, sky.y, kwargs_lens)
+    sky.show(panels[5], "Magnification, quasar images", mu, "magnification", cmap="PuOr", vmin=-15, vmax=15)
     curves = LensModelExtensions(lens).critical_curve_caustics(
         kwargs_lens, compute_window=5, grid_scale=0.0125
     )

@@ -124,9 +124,8 @@ class Fit:
     def best(self, mpi: bool = False) -> FittingSequence:
         """The sequence at its best fit, which starts away from the truth."""
         sequence = FittingSequence(**self.kwargs_sequence, mpi=mpi, verbose=False)
-        sequence.fit_sequence(
-            [["follow_light" if self.name == "traced" else "least_squares", {"progress": False}]]
-        )
+        step = "follow_light" if self.name == "traced" else "least_squares"
+        sequence.fit_sequence([[step, {"progress": False}]])
         return sequence
 
 

@@ -10,7 +10,6 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from lenstronomy_gauss.decomposition.transform import inverse_transform
-from lenstronomy_gauss.mixture import Array, GaussianMixture
 from lenstronomy_gauss.paper.claims import EXAMPLES, RADII
 from lenstronomy_gauss.paper.mock import ellipticity
 from lenstronomy_gauss.paper.sky import Sky
@@ -93,7 +92,8 @@ def mgefit_comparison() -> Figure:
     methods = {"Transform": example.fifteen_gaussians(), "mgefit": example.mgefit()}
     for axes, (name, mixture), color in zip(panels, methods.items(), ("C0", "0.35"), strict=True):
         axes.loglog(RADII, mixture.profile(RADII), color=color)
-        axes.loglog(RADII, _components(mixture), ":", color=color, alpha=0.6)
+        gaussians = mixture.amplitudes * np.exp(-0.5 * (RADII[:, None] / mixture.widths) ** 2)
+        axes.loglog(RADII, gaussians, ":", color=color, alpha=0.6)
         axes.set(xlabel=_RADIUS, ylabel=r"$\Sigma / \Sigma(R_\mathrm{eff})$", ylim=(1e-7, 10))
         axes.set_title(f"{name}: {len(mixture)} Gaussians")
         right.plot(RADII, example.residuals(mixture), color=color, label=name)
@@ -109,10 +109,8 @@ def gaussian_lens() -> Figure:
     sky, lens = Sky(4.0), LensModel(["GAUSSIAN_ELLIPSE_KAPPA"])
     kappa0, q = 2.0, 0.5
     kwargs = [{"amp": 2 * np.pi * kappa0 / q, "sigma": q**-0.5, **ellipticity(q, 0)}]
-    image = sky.show(
-        left, "Convergence, potential, deflection / 4", lens.kappa(sky.x, sky.y, kwargs), cmap="Oranges"
-    )
-    figure.colorbar(image, label="convergence")
+    kappa = lens.kappa(sky.x, sky.y, kwargs)
+    sky.show(left, "Convergence, potential, deflection / 4", kappa, "convergence", cmap="Oranges")
     left.contour(sky.x, sky.y, lens.potential(sky.x, sky.y, kwargs), 7, colors="C0", linestyles="dashed")
     sky.arrows(left, lens, kwargs, shrink=4)
     sky.frame(right, "Critical curves (black), caustics (pink)")
@@ -121,10 +119,6 @@ def gaussian_lens() -> Figure:
         right.plot(x, y, dashes, color="black")
         right.plot(source_x, source_y, dashes, color="deeppink")
     return figure
-
-
-def _components(mixture: GaussianMixture) -> Array:
-    return mixture.amplitudes * np.exp(-0.5 * (RADII[:, None] / mixture.widths) ** 2)
 
 
 def _frame_residuals(axes: Axes) -> None:

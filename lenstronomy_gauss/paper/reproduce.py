@@ -1,7 +1,6 @@
 """A whole run: the fits, their chains, Table 1 and the figures, written to one folder."""
 
 from collections.abc import Callable
-from contextlib import ExitStack
 from pathlib import Path
 
 from matplotlib.figure import Figure
@@ -67,13 +66,13 @@ def reproduce(
         Before any work, if the folder cannot take this run or MPI is not there. Before a chain's
         first step, if its file is damaged or holds another fit.
     """
-    settings = {"seed": seed, "quick": steps is None, "paper_gaussians": paper_gaussians}
+    settings: dict[str, object] = {"seed": seed, "quick": steps is None, "paper_gaussians": paper_gaussians}
     chains = {name: folder / f"chain_{name}.h5" for name in PROFILES}
     files = ["table1.csv", "table1.txt", *FIGURES, *(path.name for path in chains.values())]
-    with ExitStack() as stack:
-        stack.enter_context(workers(1, mpi))  # this comes first: under MPI, only the first rank gets past it
-        chosen = {} if mock is None else {"mock": mock}
-        stored = stack.enter_context(claim(folder, settings | chosen, files, {"mock": "faint"}, FORMAT))
+    if mock is not None:
+        settings["mock"] = mock
+    # The order matters: under MPI, only the first rank gets past `workers`.
+    with workers(1, mpi), claim(folder, settings, files, {"mock": "faint"}, FORMAT) as stored:
         if stored.get("mock") not in MOCKS:
             raise Refusal(f"{folder} holds a run on an unknown mock, {stored.get('mock')}")
         fits = [Fit(name, seed, paper_gaussians, MOCKS[stored["mock"]]) for name in PROFILES]

@@ -24,11 +24,14 @@ class Sky:
             title=title, xlim=limits, ylim=limits, aspect="equal", xlabel="x (arcsec)", ylabel="y (arcsec)"
         )
 
-    def show(self, axes: Axes, title: str, values: Array, **style: Any) -> AxesImage:
-        """Fill a panel with an image of this square."""
+    def show(self, axes: Axes, title: str, values: Array, label: str = "", **style: Any) -> AxesImage:
+        """Draw a map of this field in a panel, with a colour bar if ``label`` is given."""
         self.frame(axes, title)
         edge = self.half_width
-        return axes.imshow(values, origin="lower", extent=(-edge, edge, -edge, edge), **style)
+        image = axes.imshow(values, origin="lower", extent=(-edge, edge, -edge, edge), **style)
+        if label:
+            axes.figure.colorbar(image, label=label)
+        return image
 
     def arrows(self, axes: Axes, lens: LensModel, kwargs_lens: list[dict[str, Any]], shrink: float) -> None:
         """Draw the deflection as arrows from images toward their sources, ``shrink`` times too short."""

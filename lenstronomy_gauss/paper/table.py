@@ -90,10 +90,8 @@ class Result:
         self.fit, self.sequence, self.chain = fit, sequence, sequence.chain
         likelihood, self.kwargs = sequence.likelihood_class, copy.deepcopy(sequence.best_fit())
         self._names = likelihood.param.num_param()[1]
-        self.vector, self.covariance = (
-            likelihood.param.kwargs2args(**self.kwargs),
-            np.array(sequence.covariance),
-        )
+        self.vector = likelihood.param.kwargs2args(**self.kwargs)
+        self.covariance = np.array(sequence.covariance)
         del self.kwargs["kwargs_tracer_source"]
         simulator = likelihood.image_likelihood.imSim
         self.image, self.lens = simulator.image_linear_solve(**self.kwargs)[0], simulator.LensModel
@@ -118,29 +116,24 @@ class Result:
     def truth(self) -> dict[str, float]:
         """The mock's values. The alpha_1 of STARS_GAUSS_DEC is defined otherwise than the Chameleon's."""
         true = self.fit.brightness.kwargs_lens[0]
-        return {
-            **TRUE,
-            "alpha_1": _mean_convergence(**true) if self.fit.name == "traced" else true["alpha_1"],
-        }
+        alpha_1 = _mean_convergence(**true) if self.fit.name == "traced" else true["alpha_1"]
+        return TRUE | {"alpha_1": alpha_1}
 
     @property
     def method(self) -> str:
         """Where the values and errors come from."""
         if self.chain is None:
             return "best fit, with errors from the curvature (no MCMC)"
-        return "MCMC median, with half the central 68% interval" + (
-            "" if self.chain.converged else " (NOT CONVERGED)"
-        )
+        warning = "" if self.chain.converged else " (NOT CONVERGED)"
+        return f"MCMC median, with half the central 68% interval{warning}"
 
     def samples(self) -> dict[str, Array]:
         """Samples of each free parameter of the table."""
-        if self.chain is None:
-            return self._parameters(
-                np.random.default_rng(self.fit.seed).multivariate_normal(
-                    self.vector, self.covariance, 20_000, method="cholesky"
-                )
-            )
-        return self._parameters(self.chain.samples.reshape(-1, self.vector.size))
+        if self.chain is not None:
+            return self._parameters(self.chain.samples.reshape(-1, self.vector.size))
+        rng = np.random.default_rng(self.fit.seed)
+        draws = rng.multivariate_normal(self.vector, self.covariance, 20_000, method="cholesky")
+        return self._parameters(draws)
 
     def rows(self) -> list[Row]:
         """This fit's lines of the table."""
@@ -153,13 +146,11 @@ class Result:
             value = at_best[parameter] if self.chain is None else median
             estimates[parameter] = (float(value), float(high - low) / 2)
         estimates["reduced_chi2"] = (self.reduced_chi2, None)
-        rows = []
-        for parameter, (value, error) in estimates.items():
-            paper_value, paper_error = PAPER.get(name, {}).get(parameter, (None, None))
-            rows.append(
-                Row(name, parameter, self.truth.get(parameter), paper_value, paper_error, value, error)
-            )
-        return rows
+        published = PAPER.get(name, {})
+        return [
+            Row(name, parameter, self.truth.get(parameter), *published.get(parameter, (None, None)), *ours)
+            for parameter, ours in estimates.items()
+        ]
 
     def _parameters(self, vectors: Array) -> dict[str, Array]:
         fit, column = self.fit, dict(zip(self._names, vectors.T, strict=True))
@@ -187,9 +178,8 @@ def write_csv(results: list[Result], path: Path) -> None:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(Row._fields)
         for result in results:
-            writer.writerows(
-                [f"{c:.6g}" if isinstance(c, float) else c for c in row] for row in result.rows()
-            )
+            for row in result.rows():
+                writer.writerow(f"{cell:.6g}" if isinstance(cell, float) else cell for cell in row)
 
 
 def format_table(results: list[Result]) -> str:
