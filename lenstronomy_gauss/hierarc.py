@@ -1,4 +1,4 @@
-"""hierArc's kinematic constraints, on our Jeans solvers. Import them from here instead of from hierArc.
+"""hierArc's kinematic constraints, computed with our Jeans solvers. Import them in place of hierArc's.
 
 The classes are hierArc's, with its arguments and its output. Each also takes the keyword ``shape``, "oblate"
 or "prolate". If the installed hierArc is spherical only, as 1.2.0 is, they take three more:
@@ -49,7 +49,7 @@ _CENTER = "center_x", "center_y"
 
 
 def _constructor(theirs: Callable[..., None]) -> Callable[..., None]:
-    """hierArc's constructor, with the keywords that we add."""
+    """Wrap a hierArc constructor so that it accepts astropy quantities and our extra keywords."""
 
     @functools.wraps(theirs)
     def __init__(self: "BaseLensConfig", *args: Any, **kwargs: Any) -> None:
@@ -63,7 +63,7 @@ def _constructor(theirs: Callable[..., None]) -> Callable[..., None]:
 
 
 class BaseLensConfig(base_config.BaseLensConfig, TDCosmography):
-    """hierArc's base class. Its kinematics are those of `lenstronomy_gauss.TDCosmography`."""
+    """hierArc's base lens configuration, with the kinematics of `lenstronomy_gauss.TDCosmography`."""
 
     __init__ = _constructor(base_config.BaseLensConfig.__init__)
 
@@ -104,7 +104,7 @@ class BaseLensConfig(base_config.BaseLensConfig, TDCosmography):
         *args: Any,
         **kwargs: Any,
     ) -> Array:
-        """J in every segment, for the masses and the light as hierArc draws them."""
+        """The dimensionless kinematic term J in each aperture bin, for hierArc's draw of mass and light."""
         if _SPHERICAL_ONLY or self.kinematics_backend == "galkin":
             kwargs_lens_light = _at_origin(kwargs_lens_light)  # there, apertures are measured from the galaxy
         light = _first_light(kwargs_lens_light)
@@ -125,10 +125,10 @@ class KinConstraints(BaseLensConfig, kin_constraints.KinConstraints):
     __init__ = _constructor(kin_constraints.KinConstraints.__init__)
 
     def anisotropy_scaling(self) -> list[Array]:
-        """For each segment, J over its central value, on the grid of `kin_scaling_param_array`.
+        """The ratio of J to its fiducial value in each bin, on the grid of `kin_scaling_param_array`.
 
-        hierArc's grid runs to radial orbits, which a flattened galaxy may not be able to have. Where the
-        second moment is negative the entry is zero, since hierArc's likelihood takes NaN for a perfect fit.
+        hierArc's grid extends to radial orbits, which can be unphysical in a flattened galaxy. Where the
+        second moment is negative the entry is zero, since hierArc's likelihood treats NaN as a perfect fit.
         """
         self._needs_every_segment = False
         try:
@@ -138,17 +138,17 @@ class KinConstraints(BaseLensConfig, kin_constraints.KinConstraints):
         # hierArc's main branch gives a composite an axis for q_intrinsic even if that is not scaled.
         grids = grids.reshape(len(grids), *map(len, self.kin_scaling_param_array))
         missing = np.isnan(grids)
-        nowhere = missing.reshape(len(grids), -1).all(axis=1)
-        if nowhere.any():
+        empty_bins = missing.reshape(len(grids), -1).all(axis=1)
+        if empty_bins.any():
             super().anisotropy_scaling()  # raises, unless those segments are bins without spaxels
-        missing[nowhere] = False
+        missing[empty_bins] = False
         if missing.any():
             first = np.argwhere(missing.any(axis=0))[0]
             nodes = zip(self.param_name_list, self.kin_scaling_param_array, first, strict=True)
             where = ", ".join(f"{name}={axis[i]:.3g}" for name, axis, i in nodes)
             warn(
                 f"the second moment is negative in some segment at {missing.any(axis=0).sum()} of the grid's "
-                f"{grids[0].size} nodes, first at {where}. No galaxy has those orbits, and J is set to zero "
+                f"{grids[0].size} nodes, first at {where}. Those orbits are unphysical, so J is set to zero "
                 "there: keep the sampler's bounds away from them"
             )
         return list(np.where(missing, 0.0, grids))
@@ -160,14 +160,14 @@ class KinConstraints(BaseLensConfig, kin_constraints.KinConstraints):
 
 
 class KinConstraintsComposite(KinConstraints, kin_constraints_composite.KinConstraintsComposite):
-    """The kinematic constraints of stars in a halo."""
+    """The kinematic constraints of a composite lens of stars and a dark halo."""
 
     __init__ = _constructor(kin_constraints_composite.KinConstraintsComposite.__init__)
 
     def j_kin_draw_composite_m2l(self, *args: Any, **kwargs: Any) -> Array:
-        """J for a halo and a ``log_m2l`` that are drawn together.
+        """The kinematic term J for a joint draw of the halo's parameters and ``log_m2l``.
 
-        hierArc 1.2.0 multiplies the light by that logarithm itself. We take ten to its power.
+        hierArc 1.2.0 multiplies the light by ``log_m2l`` itself, whereas we use ``10**log_m2l``.
         """
         arguments = inspect.signature(super().j_kin_draw_composite_m2l).bind(*args, **kwargs).arguments
         draw = list(self.draw_lens(no_error=arguments.get("no_error", False)))

@@ -1,4 +1,4 @@
-"""The expansion, by finite differences, of a posterior that is mostly a sum of squares."""
+"""Second-order expansion, by finite differences, of a log-posterior that is mostly a sum of squares."""
 
 import itertools
 from collections.abc import Callable
@@ -14,7 +14,7 @@ _CURVATURE_STEPS = 300
 
 
 class Squares(NamedTuple):
-    """The log-probability ``rest - (sum(data**2) + sum(priors**2)) / 2``."""
+    """A log-probability split into residuals: ``rest - (sum(data**2) + sum(priors**2)) / 2``."""
 
     data: Array
     priors: Array
@@ -32,9 +32,10 @@ def expand(
     vector: Array,
     free: np.ndarray | None = None,
 ) -> Expansion:
-    """Gauss-Newton's Hessian of the squares, and second differences of ``curved``.
+    """Expand a posterior about ``vector``: Gauss-Newton for ``squares``, second differences for ``curved``.
 
-    That is the part of the rest whose curvature matters, if there is one: minus infinity where rejected.
+    ``curved`` is the part of ``Squares.rest`` with significant curvature, or None. It returns minus infinity
+    for a rejected model.
     """
     here = squares(vector)
     varied, steps, beside = nudges(posterior, _comparable(squares, here), vector, free)
@@ -53,13 +54,13 @@ def expand(
 def nudges(
     posterior: Posterior, function: Callable[[Array], Any], vector: Array, free: np.ndarray | None
 ) -> tuple[np.ndarray, Array, list[Any]]:
-    """The ``free`` parameters that can take a small step, those steps, and the function after each."""
+    """Take a finite-difference step in each ``free`` parameter; return the indices, steps and values."""
     steps, varied, values = _steps(posterior, vector), [], []
     for k in range(vector.size) if free is None else np.flatnonzero(free):
         for _ in range(2):
             try:
                 values.append(function(vector + steps[k] * (np.arange(vector.size) == k)))
-            except ImpossibleModel:  # at the edge of the models that can exist
+            except ImpossibleModel:  # at the boundary of the physical models: step the other way
                 steps[k] *= -1
             else:
                 varied.append(k)
@@ -70,7 +71,7 @@ def nudges(
 def gauss_newton(
     here: Squares, data: Array, priors: Array, rest: Array, squares: Callable[[Array], Squares]
 ) -> Expansion:
-    """From the slopes of each part of the squares, with a row for each parameter."""
+    """The Gauss-Newton expansion, from the Jacobian of each part of `Squares` (one row per parameter)."""
 
     def probe(point: Array) -> tuple[float, Array]:
         there = _comparable(squares, here)(point)
@@ -81,7 +82,7 @@ def gauss_newton(
 
 
 def _steps(posterior: Posterior, vector: Array) -> Array:
-    """Away from the nearer limit."""
+    """Finite-difference steps, each directed away from its parameter's nearer bound."""
     signs = np.where(vector - posterior.lower < posterior.upper - vector, 1, -1)
     return _STEP * natural_scales(posterior, vector) * signs
 
@@ -97,9 +98,9 @@ def _comparable(squares: Callable[[Array], Squares], here: Squares) -> Callable[
 
 @np.errstate(invalid="ignore")
 def _curvature(function: Callable[[Array], float], vector: Array, steps: Array, varied: np.ndarray) -> Array:
-    """The Hessian of minus a function.
+    """The Hessian of ``-function``, by second differences.
 
-    Both sides count where they can, since a stiff term's one-sided error would swamp the soft directions.
+    Both sides are averaged if possible: a stiff term's one-sided error would swamp weakly curved directions.
     """
     sides = [_second_differences(function, vector, sign * np.diag(steps), varied) for sign in (1, -1)]
     return np.ma.masked_invalid(sides).mean(axis=0).filled(0.0) / np.outer(steps, steps)
@@ -108,7 +109,7 @@ def _curvature(function: Callable[[Array], float], vector: Array, steps: Array, 
 def _second_differences(
     function: Callable[[Array], float], vector: Array, shifts: Array, varied: np.ndarray
 ) -> Array:
-    """Of minus a function, on one side. Not finite where that side is rejected."""
+    """One-sided second differences of ``-function``, which are not finite where the model is rejected."""
     here, differences = function(vector), np.zeros(shifts.shape)
     once = {k: value for k in varied if (value := function(vector + shifts[k])) != here}
     for i, j in itertools.combinations_with_replacement(once, 2):

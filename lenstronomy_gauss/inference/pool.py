@@ -1,4 +1,4 @@
-"""Pools of workers, set up to share cores well, to stop on Ctrl-C, and to tell when one of them dies."""
+"""Process pools that use one thread per worker, stop on Ctrl-C, and report a worker's death."""
 
 import multiprocessing
 import os
@@ -18,15 +18,15 @@ from ..mixture import Array
 from . import signals
 from .posterior import Posterior
 
-_held: dict[str, Posterior] = {}  # in a worker: the posterior it was last sent
+_cached: dict[str, Posterior] = {}  # in a worker: the posterior that it last received
 
 
 class WorkerDied(RuntimeError):
-    """A worker process has ended without an answer."""
+    """A worker process has exited without returning a result."""
 
 
 def local_pool(processes: int) -> Iterator[Any]:
-    """Yields a pool of spawned processes, and kills them afterwards."""
+    """Yield a pool of spawned worker processes, and kill them afterwards."""
     pool: Any = ProcessPoolExecutor(processes, multiprocessing.get_context("spawn"), _start_worker)
     pool.size = processes
     try:
@@ -46,7 +46,7 @@ def local_pool(processes: int) -> Iterator[Any]:
 
 
 def _start_worker() -> None:
-    """A worker leaves signals to its parent, which saves the chain, and does not outlive it."""
+    """Make a worker exit with its parent, and leave signals to the parent, which saves the chain."""
 
     def follow_parent() -> None:
         multiprocessing.parent_process().join()  # type: ignore[union-attr]
@@ -57,29 +57,29 @@ def _start_worker() -> None:
 
 
 def spread(posterior: Posterior, pool: Any) -> Callable[[Array], Array]:
-    """Its ``log_probability``, shared out over a pool. The posterior travels only to workers that lack it."""
+    """Parallelise ``posterior.log_probability`` over a pool. A worker is sent the posterior only once."""
     if pool is None:
         return posterior.log_probability
-    key, parcel = uuid.uuid4().hex, by_value.dumps(posterior)
+    key, pickled = uuid.uuid4().hex, by_value.dumps(posterior)
 
-    def of_rows(vectors: Array) -> Array:
-        shares = np.array_split(vectors, pool.size)
-        values = list(pool.map(_evaluate, [(key, None, share) for share in shares]))
+    def log_probability(vectors: Array) -> Array:
+        chunks = np.array_split(vectors, pool.size)
+        values = list(pool.map(_evaluate, [(key, None, chunk) for chunk in chunks]))
         if missed := [i for i, value in enumerate(values) if value is None]:
-            again = pool.map(_evaluate, [(key, parcel, shares[i]) for i in missed])
+            again = pool.map(_evaluate, [(key, pickled, chunks[i]) for i in missed])
             for i, value in zip(missed, again, strict=True):
                 values[i] = value
         return np.concatenate(values)
 
-    return of_rows
+    return log_probability
 
 
 def _evaluate(task: tuple[str, bytes | None, Array]) -> Array | None:
-    key, parcel, vectors = task
-    if key not in _held:
-        if parcel is None:
+    key, pickled, vectors = task
+    if key not in _cached:
+        if pickled is None:
             return None
-        _held.clear()
-        _held[key] = pickle.loads(parcel)
+        _cached.clear()
+        _cached[key] = pickle.loads(pickled)
         threadpool_limits(1)  # now that the posterior has loaded its libraries
-    return _held[key].log_probability(vectors)
+    return _cached[key].log_probability(vectors)

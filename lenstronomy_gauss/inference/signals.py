@@ -1,4 +1,4 @@
-"""The signals with which a terminal or a scheduler ends a job."""
+"""Handling of the signals with which a terminal or a batch scheduler terminates a job."""
 
 import signal
 import threading
@@ -15,14 +15,14 @@ class Terminated(SystemExit):
 
 
 def ignore() -> None:
-    """For a worker, which leaves those signals and Ctrl-C to its parent."""
+    """Ignore termination signals and Ctrl-C. A worker calls this to leave them to its parent."""
     for number in (signal.SIGINT, *ENDINGS):
         signal.signal(number, signal.SIG_IGN)
 
 
 @contextmanager
 def unwinding() -> Iterator[None]:
-    """Inside this block, a signal that would kill the process at once unwinds it, as Ctrl-C does."""
+    """Inside this block, a signal that would kill the process raises `Terminated`, so clean-up code runs."""
 
     def terminate(number: int, _: Any) -> None:
         raise Terminated(128 + number)
@@ -33,7 +33,7 @@ def unwinding() -> Iterator[None]:
 
 @contextmanager
 def deferred() -> Iterator[None]:
-    """Those signals, and Ctrl-C, wait for the end of this block."""
+    """Defer termination signals and Ctrl-C until the end of this block."""
     received: list[int] = []
     try:
         with _handled([signal.SIGINT, *ENDINGS], lambda number, _: received.append(number)):
@@ -45,7 +45,7 @@ def deferred() -> Iterator[None]:
 
 @contextmanager
 def blocked() -> Iterator[None]:
-    """The same, and where the system has masks, processes that start inside the block never get them."""
+    """Mask termination signals and Ctrl-C, on POSIX, in this block and in processes started inside it."""
     mask = getattr(signal, "pthread_sigmask", None)
     before = mask and mask(signal.SIG_BLOCK, [signal.SIGINT, *ENDINGS])
     try:
@@ -57,8 +57,9 @@ def blocked() -> Iterator[None]:
 
 @contextmanager
 def _handled(numbers: Iterable[int], handler: Callable[[int, Any], None]) -> Iterator[None]:
-    """Only the main thread receives signals, and a handler from outside Python could not be put back."""
+    """Install a signal handler for this block, in the main thread only, as no other receives signals."""
     main = threading.current_thread() is threading.main_thread()
+    # A handler that was installed outside Python could not be restored, so it is left in place.
     before = {n: signal.signal(n, handler) for n in numbers if main and signal.getsignal(n) is not None}
     try:
         yield

@@ -1,4 +1,4 @@
-"""Our lens profiles in jaxtronomy and in Herculens."""
+"""Adapters that make our lens profiles available in jaxtronomy and Herculens."""
 
 import functools
 import re
@@ -22,7 +22,7 @@ _registered = False
 
 
 def herculens_profile(name: str, profile_kwargs: Mapping[str, Any] | None = None) -> "HerculensProfile":
-    """One of our lens models, to put in the list of a Herculens ``MassModel``.
+    """Build one of our lens models as a profile for a Herculens ``MassModel``.
 
     The arguments are those of `lens_profile`. Radii are circularised, as in Herculens's ``EPL``, whereas
     its ``Sersic`` light measures them along the major axis unless it has ``radius_major_axis=False``.
@@ -38,7 +38,7 @@ class HerculensProfile(LensProfile):
         return dict.fromkeys(self.param_names, False)
 
     def hessian(self, x: ArrayLike, y: ArrayLike, *args: Any, **kwargs: Any) -> tuple[jax.Array, ...]:
-        """``f_xx``, ``f_yy`` and ``f_xy``."""
+        """The second derivatives of the lensing potential: ``f_xx``, ``f_yy`` and ``f_xy``."""
         f_xx, f_xy, _, f_yy = super().hessian(x, y, *args, **kwargs)
         return f_xx, f_yy, f_xy
 
@@ -47,21 +47,21 @@ def register_jaxtronomy() -> None:
     """Make our model names work in jaxtronomy's ``lens_model_list``, from now on in this process.
 
     That includes profiles that you define later. jaxtronomy's ``Likelihood`` then gives minus infinity
-    where the parameters of one of our models are impossible.
+    where the parameters of one of our models are unphysical.
     """
     global _registered
     if _registered:
         return
     profile_list_base, likelihood = _jaxtronomy()
     profile_list_base.lens_class = functools.partial(_lens_class, profile_list_base.lens_class)
-    # To share an instance, jaxtronomy compares profile_kwargs by ==, which a light's arrays refuse.
+    # To share an instance, jaxtronomy compares profile_kwargs by ==, which fails on a light's arrays.
     profile_list_base.DYNAMIC_PROFILES.extend(models.OTHER_MODELS)
     likelihood.log_likelihood = _guarded(likelihood.log_likelihood)
     _registered = True
 
 
 def _jaxtronomy() -> tuple[Any, Any]:
-    """The module and the class that we hook, once we know that hooking them takes effect."""
+    """Import the jaxtronomy module and class that we patch, and check that the patch will take effect."""
     try:
         import jaxtronomy
     except ModuleNotFoundError as error:
@@ -90,9 +90,9 @@ def _lens_class(theirs: Callable[..., Any], lens_type: str, profile_kwargs: Any 
 
 
 def _guarded(log_likelihood: Callable[..., Any]) -> Callable[..., Any]:
-    """jaxtronomy's likelihood, which never asks one of our profiles for a lens that cannot exist.
+    """Wrap jaxtronomy's likelihood so that it never evaluates our profiles at unphysical parameters.
 
-    A profile could answer only with an error, which ends a chain, or with NaN, which jaxtronomy turns into
+    A profile could only raise an error, which ends a chain, or return NaN, which jaxtronomy turns into
     a number. Its own check of the limits is not enough: under ``vmap`` the likelihood runs regardless.
     """
 
@@ -105,11 +105,11 @@ def _guarded(log_likelihood: Callable[..., Any]) -> Callable[..., Any]:
         if not ours:
             return log_likelihood(self, kwargs_return, verbose)
         possible = _possible(ours, {i: kwargs_lens[i] for i in ours})
-        harmless = [
-            _or_stand_in(ours[i], kwargs, possible) if i in ours else kwargs
+        safe_kwargs = [
+            _physical_or_default(ours[i], kwargs, possible) if i in ours else kwargs
             for i, kwargs in enumerate(kwargs_lens)
         ]
-        result = log_likelihood(self, {**kwargs_return, "kwargs_lens": harmless}, verbose)
+        result = log_likelihood(self, {**kwargs_return, "kwargs_lens": safe_kwargs}, verbose)
         return jnp.where(possible, result, -jnp.inf)
 
     return guarded
@@ -129,8 +129,8 @@ def _possible(lenses: dict[int, MixtureLens], kwargs_lens: dict[int, Any]) -> ja
     return call(fill, [()], jax.lax.stop_gradient(packed(jax.tree.leaves(kwargs_lens))))[0] > 0
 
 
-def _or_stand_in(lens: MixtureLens, kwargs: dict[str, Any], possible: jax.Array) -> dict[str, Any]:
-    """The parameters if they are possible, and otherwise the middle of their limits, on the same ellipse."""
+def _physical_or_default(lens: MixtureLens, kwargs: dict[str, Any], possible: jax.Array) -> dict[str, Any]:
+    """The given parameters if they are physical, or else the midpoints of their limits, on that ellipse."""
     chosen = {}
     for name, given in kwargs.items():
         value = jnp.asarray(given, float)

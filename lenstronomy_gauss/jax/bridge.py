@@ -1,4 +1,4 @@
-"""Calling numpy code from JAX, and teaching JAX its first derivatives."""
+"""Callbacks from JAX into numpy code, with custom first derivatives."""
 
 import contextlib
 import functools
@@ -23,7 +23,7 @@ Shape = tuple[int, ...]
 
 
 class Parameters:
-    """The layout of a tree of numbers in one vector."""
+    """The mapping between a pytree of parameters and a flat vector."""
 
     def __init__(self, tree: Any) -> None:
         self._structure: Any
@@ -32,10 +32,10 @@ class Parameters:
         self._shapes = [jnp.shape(leaf) for _, leaf in paths]
         ends = np.cumsum([0, *map(math.prod, self._shapes)]).tolist()
         self.spans = [range(*pair) for pair in itertools.pairwise(ends)]
-        """Where each leaf lies in the vector."""
+        """The range of indices of each leaf in the vector."""
 
     def tree(self, vector: Array) -> Any:
-        """The tree with these values, as floats and arrays."""
+        """Rebuild the pytree from a vector, with floats and arrays as its leaves."""
         numbers = vector.tolist()
         return self._structure.unflatten(
             vector[span.start : span.stop].reshape(shape) if shape else numbers[span.start]
@@ -43,19 +43,19 @@ class Parameters:
         )
 
     def path(self, index: int) -> list[Any]:
-        """The keys that lead to an element of the vector."""
+        """The pytree keys of the leaf that contains an element of the vector."""
         return next(path for path, span in zip(self._paths, self.spans, strict=True) if index in span)
 
 
 def packed(leaves: Sequence[Any]) -> jax.Array:
-    """The leaves of a tree in a row."""
+    """Concatenate the leaves of a pytree into one flat vector."""
     return jnp.concatenate([jnp.ravel(leaf) for leaf in leaves] or [jnp.empty(0)], dtype=float)
 
 
 def call(fill: Callable[..., None], shapes: Sequence[Shape], *arguments: jax.Array) -> list[jax.Array]:
-    """New arrays of these shapes, once ``fill(*outputs, *arguments)`` has written all of them.
+    """Call ``fill(*outputs, *arguments)`` from JAX, and return the outputs, which have the given shapes.
 
-    ``fill`` sees double precision, whichever JAX works in.
+    ``fill`` must write every element. It receives double-precision arrays, whatever JAX's precision.
     """
     dtype = jnp.result_type(float)
     results = [jax.ShapeDtypeStruct(shape, dtype) for shape in shapes]
@@ -86,19 +86,19 @@ def differentiable(
     leaves: Sequence[Any],
     coordinates: Sequence[jax.Array] = (),
 ) -> jax.Array:
-    """An array of this shape that numpy code computes, with first derivatives.
+    """Compute an array of the given shape in numpy, as a JAX operation with first derivatives.
 
     Parameters
     ----------
     name
-        What to call it in an error.
+        The function's name, for error messages.
     fill
         ``fill(varied, value, jacobian, vector, *coordinates)`` writes the value, and a row of the Jacobian
         for each index in ``varied``. Rows beyond those, if there are any, are for the coordinates.
     parameters, leaves
-        The layout of the vector, and what goes into it.
+        The layout of the parameter vector, and the parameters' values.
     coordinates
-        Flat arrays, of which each element acts on its own place along the value's last axis.
+        Flat arrays of positions. Element i affects only element i of the value's last axis.
     """
 
     def evaluate(varied: list[int], rows: int, leaves: Sequence[Any], coordinates: Sequence[Any]) -> Any:
@@ -117,7 +117,7 @@ def differentiable(
         )
 
     def linearised(primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
-        # Only what JAX asks about is worked out: a fixed parameter costs nothing.
+        # Only the derivatives that JAX requests are computed, so a fixed parameter costs nothing.
         moving = [i for i, tangent in enumerate(tangents[0]) if not isinstance(tangent, SymbolicZero)]
         shifts = [
             (i, tangent) for i, tangent in enumerate(tangents[1]) if not isinstance(tangent, SymbolicZero)

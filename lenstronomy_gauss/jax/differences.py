@@ -1,8 +1,8 @@
-"""Differences in one parameter that keep clear of a function's jumps, kinks and limits.
+"""Finite differences in one parameter that avoid a function's discontinuities, kinks and bounds.
 
 Our results are smooth to about 1e-10, but step by up to their tolerance wherever a method or a grid
-changes. A difference across such a step would be off by percents, so each stencil is checked by its
-second difference, and one that bends too much gives way to a stencil on one side, or to a shorter one.
+changes. A difference across such a step would be wrong by several per cent, so each stencil is checked by its
+second difference, and is replaced by a one-sided or shorter stencil if that is too large.
 """
 
 import math
@@ -14,10 +14,10 @@ import numpy as np
 
 from ..mixture import AccuracyWarning, Array
 
-# Second differences over first differences. Truncation is a third of the square; a jump costs the ratio.
+# Ratios of second to first differences. The error is ratio**2 / 3 from truncation, or the ratio from a jump.
 _ACCEPTABLE, _UNRESOLVED = 3e-3, 0.1
-_SMOOTH = 7  # in relative steps: what the curvature of an ordinary parameter stays below
-_LARGEST_JUMP = 1e-4  # over the function; anything larger is a feature of it
+_SMOOTH = 7  # in relative steps: an upper bound on that ratio for an ordinary parameter
+_LARGEST_JUMP = 1e-4  # relative to the function; a larger jump is a real feature
 _SHRINK, _SHORTENINGS = 16, 6
 
 # Three neighbouring nodes, in steps from the parameter, and their weights in its derivative.
@@ -27,30 +27,30 @@ _APART = ({1: -2.5, 2: 4.0, 3: -1.5}, {-3: 1.5, -2: -4.0, -1: 2.5})  # for a val
 
 
 class Sample(NamedTuple):
-    """A function at one value of the parameter."""
+    """A function's result at one value of the parameter."""
 
     result: Any
     signature: Array
-    """Numbers in one unit, which are smooth if the result is."""
+    """A numerical summary of the result, in a single unit, that is smooth wherever the result is."""
     family: Hashable = None
-    """Results can be subtracted only within a family."""
+    """A label of the result's representation. Only results with the same label can be subtracted."""
 
 
 Stencil = list[tuple[float, Any]]
-"""Weights and results, whose sum of products is the derivative. The weights add up to zero."""
+"""Pairs of weight and result, whose weighted sum is the derivative. The weights add up to zero."""
 
 
 def step(value: float, relative: float) -> float:
-    """The first step that `stencil` tries."""
+    """The initial finite-difference step that `stencil` tries."""
     return relative * max(abs(value), 1.0)
 
 
 def stencil(
     name: str, function: Callable[[float], Sample], value: float, here: Sample, relative: float
 ) -> Stencil:
-    """How to differentiate ``function``, which is ``here`` at ``value``, and may refuse other values.
+    """Choose a finite-difference stencil for ``function``, whose result at ``value`` is ``here``.
 
-    A shorter ``relative`` step finds smaller jumps, and suffers more from rounding.
+    It may raise ValueError elsewhere. A shorter ``relative`` step detects smaller jumps, with more rounding.
     """
     least, best = _Neighbours(function, value, here, relative).smoothest()
     for _ in range(_SHORTENINGS):
@@ -58,7 +58,7 @@ def stencil(
             break
         relative /= _SHRINK
         bend, found = _Neighbours(function, value, here, relative).smoothest()
-        # A shorter step mends curvature, but magnifies noise; and one that changes nothing is too short.
+        # A shorter step reduces truncation but amplifies noise; one that changes nothing is too short.
         if 0 < bend < least / 4:
             least, best = bend, found
         elif least < _UNRESOLVED:
@@ -72,7 +72,7 @@ def stencil(
 
 
 class _Neighbours:
-    """A function at whole steps from a value, evaluated on demand."""
+    """A function's results at integer multiples of a step from a value, evaluated on demand."""
 
     def __init__(
         self, function: Callable[[float], Sample], value: float, here: Sample, relative: float
@@ -90,7 +90,7 @@ class _Neighbours:
                 if rough and other <= _ACCEPTABLE:  # in noise, one stencil of several is smooth by chance
                     further = self._bend([node + (1 if max(side) > 0 else -1) for node in side])
                     other = max(other, further) if further < math.inf else other
-                # Under plain curvature all three bend alike, and the central one is the most accurate.
+                # For a smooth function all three ratios agree, and the central stencil is the most accurate.
                 if other < (0.7 * bend if weights is _CENTRAL else bend):
                     bend, weights = other, side
         if bend == math.inf:

@@ -1,7 +1,7 @@
 """A lens's derivatives by the chain rule: from its parameters to its Gaussians, and on to their field.
 
-The first link takes differences of the Gaussians, which is all that a user's formula allows. The fields
-are linear in the masses, so the second is a kernel on the masses' derivatives, plus a `Response`.
+The first step takes finite differences of the Gaussians, which is all that a user's formula allows. The
+fields are linear in the masses, so the second is a kernel on the masses' derivatives, plus a `Response`.
 """
 
 import functools
@@ -21,7 +21,7 @@ from .differences import Sample, Stencil, stencil
 from .powers import mass_powers
 from .responses import DIFFERENCED, MOTIONS, Field, Response, Terms, altered, body_of, field
 
-_STEP = 2e-4  # long, since the Hessian feels the rounding in each amplitude
+_STEP = 2e-4  # large, since the Hessian is sensitive to rounding in each amplitude
 _TOLERANCES = (1e-6, 1e-6, 1e-7)  # of the masses' derivatives, by order: the Hessian's error is ten times it
 _PROPORTIONAL = 1e-6  # just above the noise that differences leave in the masses
 
@@ -49,7 +49,7 @@ class MixtureJacobian:
         self._responses = [self._respond(mixture, value if whole else None) for mixture in self._mixtures]
 
     def rows(self, varied: list[int]) -> Iterator[Terms]:
-        """The derivative in each varied parameter, and then in x and in y."""
+        """Yield the derivative with respect to each varied parameter, and then to x and y."""
         yield from map(self._by_parameter, varied)
         for axis in range(2):
             yield ((1.0, one.slopes[axis]) for group in self._responses for one in group)
@@ -64,7 +64,7 @@ class MixtureJacobian:
         if isinstance(self._lens, DecomposedLens):
             modulus = math.hypot(self._kwargs.get("e1", 0.0), self._kwargs.get("e2", 0.0))
             rounded = self._lens._min_ellipticity > max(2 * modulus / (1 + modulus), MIN_ELLIPTICITY)
-            if rounded and name in ("e1", "e2"):  # at the user's own wish, the lens ignores them here
+            if rounded and name in ("e1", "e2"):  # below the user's min_ellipticity, they have no effect
                 return
             if name in MOTIONS[1:] and modulus <= MAX_ELLIPTICITY:
                 yield from (response.to(name) for response in self._responses[0])
@@ -94,7 +94,7 @@ class MixtureJacobian:
             yield from self._by_stencil(i, [(weight, parts[i]) for weight, parts in found])
 
     def _by_stencil(self, i: int, found: Stencil) -> Terms:
-        """One mixture's share: first the change of its masses, and then each of its motions."""
+        """One mixture's terms of a derivative: from the change of its masses, and then of its geometry."""
         mixture, responses = self._mixtures[i], self._responses[i]
         change = _change_of_mass(mixture, found)
         factor = self._proportion(mixture, change)
@@ -110,7 +110,7 @@ class MixtureJacobian:
             yield from ((rate * sign, part) for sign, part in (response.to(motion) for response in moved))
 
     def _proportion(self, mixture: GaussianMixture, change: Any) -> float | None:
-        """The factor that turns the mixture into its change, if there is one: that saves a kernel call."""
+        """The ratio of ``change`` to the mixture if they are proportional, which saves a kernel call."""
         if not change.amplitudes.any():
             return 0.0
         if isinstance(mixture, LatticeMixture) and not np.array_equal(mixture.indices, change.indices):
@@ -143,7 +143,7 @@ class MixtureJacobian:
         return math.sqrt(largest) * np.exp2(-np.arange(1 + math.log(largest / smallest, 4)))
 
     def _windows(self, mixture: GaussianMixture) -> Array:
-        """Roughly, the field of each Gaussian (columns) at each radius, for an amplitude of 1."""
+        """The approximate field of each unit-amplitude Gaussian (columns) at each radius (rows)."""
         return _windows(self._radii, mixture.widths, 2 - self._order)
 
     def _sample(self, mixtures: list[GaussianMixture]) -> Sample:
@@ -152,12 +152,12 @@ class MixtureJacobian:
 
 
 def _family(mixture: GaussianMixture) -> tuple[str, int]:
-    """Which Gaussians a mixture draws on. Each method of decomposition has its own lattice."""
+    """A label for a mixture's set of widths. Each method of decomposition has its own lattice."""
     return ("lattice", mixture.per_octave) if isinstance(mixture, LatticeMixture) else ("free", len(mixture))
 
 
 def _change_of_mass(mixture: GaussianMixture, found: Stencil) -> GaussianMixture:
-    """Gaussians at the mixture's own size and place, whose masses are the derivatives of its masses."""
+    """Gaussians with the mixture's size and position, whose masses are the derivatives of its masses."""
     first = found[0][1]
     if not isinstance(mixture, LatticeMixture):
         rates = np.sum([weight * (part.masses - first.masses) for weight, part in found[1:]], axis=0)
@@ -175,7 +175,7 @@ def _change_of_mass(mixture: GaussianMixture, found: Stencil) -> GaussianMixture
 
 
 def _rates(mixture: GaussianMixture, found: Stencil) -> Iterator[tuple[str, Any]]:
-    """The motions that take place, each with its rate: one number, or else one for each Gaussian."""
+    """Yield each of `MOTIONS` that changes, with its derivative: a number, or one per Gaussian."""
     first = found[0][1]
     size = "scale" if isinstance(mixture, LatticeMixture) else "widths"
     for motion, name in zip(MOTIONS, (size, *MOTIONS[1:]), strict=True):
@@ -190,7 +190,7 @@ def _rates(mixture: GaussianMixture, found: Stencil) -> Iterator[tuple[str, Any]
 
 
 def _without_zeros(mixture: GaussianMixture) -> GaussianMixture:
-    """Free Gaussians cost time one by one, and an element of an array parameter changes only its own."""
+    """Drop off-lattice Gaussians of zero amplitude: each costs time, and an array element changes one."""
     if isinstance(mixture, LatticeMixture):
         return mixture
     kept = mixture.amplitudes != 0
@@ -204,7 +204,7 @@ def _times(matrix: Array, vector: Array) -> Array:
 
 @kernel(REALS, REALS, REAL, REAL)
 def _squared_distances(x: Array, y: Array, center_x: float, center_y: float) -> tuple[float, float]:
-    """The least and the greatest. NaN does not count."""
+    """The smallest and largest squared distance of the points from a centre, ignoring NaN."""
     least, greatest = math.inf, 0.0
     for i in range(x.size):
         square = (x[i] - center_x) ** 2 + (y[i] - center_y) ** 2

@@ -22,12 +22,12 @@ _STEP = 3e-5  # short, since the solvers' grids make small jumps
 
 
 def kinematic_likelihood(likelihood: "KinematicLikelihood") -> "DifferentiableKinematics":
-    """A `KinematicLikelihood` for use in JAX, or as jaxtronomy's ``custom_logL_addition``.
+    """Wrap a `KinematicLikelihood` for use in JAX, or as jaxtronomy's ``custom_logL_addition``.
 
     Returns
     -------
     DifferentiableKinematics
-        It is called like ``likelihood``, and has its ``predict``.
+        A differentiable likelihood with the same call signature and ``predict`` method.
     """
     from ..plugin.kinematics.likelihood import KinematicLikelihood  # slow, and loaded by now if all is well
 
@@ -37,7 +37,7 @@ def kinematic_likelihood(likelihood: "KinematicLikelihood") -> "DifferentiableKi
 
 
 class DifferentiableKinematics:
-    """A kinematic likelihood with first derivatives in every number of its three arguments."""
+    """A kinematic likelihood with first derivatives in all its lens, lens light and special parameters."""
 
     def __init__(self, likelihood: "KinematicLikelihood") -> None:
         self._likelihood = likelihood
@@ -58,14 +58,14 @@ class DifferentiableKinematics:
         *others: Any,
         **named_others: Any,
     ) -> jax.Array:
-        """The log-likelihood: minus infinity, with a gradient of zero, for a model that cannot exist."""
+        """The log-likelihood: minus infinity, with a gradient of zero, for an unphysical model."""
         return self._log_likelihood(kwargs_lens, kwargs_lens_light, kwargs_special)
 
     @takes_quantities
     def predict(
         self, kwargs_lens: Any, kwargs_lens_light: Any = None, kwargs_special: Any = None, **others: Any
     ) -> jax.Array:
-        """The dispersion in every segment, in km/s. A model that cannot exist raises an error."""
+        """The velocity dispersion in each aperture bin, in km/s. An unphysical model raises an error."""
         return self._predict(kwargs_lens, kwargs_lens_light, kwargs_special)
 
 
@@ -77,7 +77,7 @@ def _on_host(fill: Any, shape: tuple[int, ...], likelihood: Any, *lists: Any) ->
 
 
 class _Dispersions:
-    """A likelihood's prediction as a function of a vector."""
+    """A likelihood's predicted dispersions as a function of a flat parameter vector."""
 
     def __init__(self, likelihood: "KinematicLikelihood", parameters: Parameters) -> None:
         self.likelihood, self._parameters = likelihood, parameters
@@ -95,7 +95,7 @@ class _Dispersions:
                     yield np.zeros(predicted.size) if unread else self._slope(vector, here, index)
 
     def _ignores(self, vector: Array, here: Sample, span: range) -> bool:
-        """Whether a whole array, such as a pixelated potential, has no part in the kinematics."""
+        """Whether a whole array, such as a pixelated potential, has no effect on the kinematics."""
         moved = vector.copy()
         moved[span] += [step(value, _STEP) * (1.5 + math.cos(k)) for k, value in enumerate(vector[span])]
         try:
@@ -112,7 +112,7 @@ class _Dispersions:
 
         value = float(vector[index])
         with contextlib.suppress(ValueError):
-            # Shear, and the ellipticities of a spherical model, take one call to dismiss.
+            # Shear, and the ellipticities of a spherical model, have no effect: one call shows that.
             if np.array_equal(at(value + step(value, _STEP)).signature, here.signature):
                 return np.zeros(here.result.size)
         argument, *keys = self._parameters.path(index)

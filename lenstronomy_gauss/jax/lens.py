@@ -24,7 +24,7 @@ _NOWHERE = np.empty(0)
 
 
 def lens_profile(name: str, profile_kwargs: Mapping[str, Any] | None = None) -> "LensProfile":
-    """One of our lens models, or a profile that you have defined, for use in JAX.
+    """Build one of our lens models, or a profile that you have defined, as a differentiable JAX profile.
 
     Parameters
     ----------
@@ -36,7 +36,7 @@ def lens_profile(name: str, profile_kwargs: Mapping[str, Any] | None = None) -> 
     Returns
     -------
     LensProfile
-        With ``function``, ``derivatives`` and ``hessian``, each called as ``(x, y, **kwargs)``.
+        A profile whose ``function``, ``derivatives`` and ``hessian`` each take ``(x, y, **kwargs)``.
     """
     return LensProfile(numpy_lens(name, profile_kwargs))
 
@@ -50,14 +50,14 @@ def numpy_lens(name: str, profile_kwargs: Mapping[str, Any] | None) -> MixtureLe
 
 
 def check(lens: MixtureLens, kwargs: dict[str, Any]) -> None:
-    """Raise what a lensing call would. A decomposition is remembered, so that call does not repeat it."""
+    """Raise an error if the lens's parameters are invalid. The decomposition is cached for the next call."""
     lens.derivatives(_NOWHERE, _NOWHERE, **kwargs)
 
 
 class LensProfile:
-    """A lens whose fields have first derivatives in JAX, in every parameter and in the positions.
+    """A lens profile with first derivatives in JAX, with respect to every parameter and the positions.
 
-    Coordinates are in arcsec, and broadcast. Parameters that no lens can have raise an error that names
+    Coordinates are in arcsec, and broadcast. Unphysical parameter values raise an error that names
     them; under ``jit`` and the like, JAX wraps it in an error of its own.
     """
 
@@ -80,25 +80,25 @@ class LensProfile:
         return self._evaluate(0, x, y, args, kwargs)[0]
 
     def derivatives(self, x: ArrayLike, y: ArrayLike, *args: Any, **kwargs: Any) -> tuple[jax.Array, ...]:
-        """``alpha_x`` and ``alpha_y``, in arcsec."""
+        """The deflection angles ``alpha_x`` and ``alpha_y``, in arcsec."""
         return self._evaluate(1, x, y, args, kwargs)
 
     def hessian(self, x: ArrayLike, y: ArrayLike, *args: Any, **kwargs: Any) -> tuple[jax.Array, ...]:
-        """``f_xx``, ``f_xy``, ``f_yx`` and ``f_yy``."""
+        """The second derivatives of the lensing potential: ``f_xx``, ``f_xy``, ``f_yx`` and ``f_yy``."""
         f_xx, f_xy, f_yy = self._evaluate(2, x, y, args, kwargs)
         return f_xx, f_xy, f_xy, f_yy
 
     def set_static(self, **kwargs: Any) -> None:
-        """Nothing: a profile keeps no state. Model lists call this."""
+        """Do nothing, since the profile keeps no state. Lens model lists require this method."""
 
     def set_dynamic(self) -> None:
-        """Nothing, as for `set_static`."""
+        """Do nothing, since the profile keeps no state. Lens model lists require this method."""
 
     def _evaluate(self, order: int, x: Any, y: Any, args: Any, kwargs: Any) -> tuple[jax.Array, ...]:
         lens, given = self._lens, plain("", self._lens._by_name(args, kwargs))
         x, y = plain("x", x), plain("y", y)
         if not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(given)):
-            check(lens, given)  # for its errors, as they are and at once
+            check(lens, given)  # raises at once, before JAX can wrap the error
         given = {name: jnp.asarray(value, float) for name, value in given.items()}
         return self._fields[order](jnp.asarray(x, float), jnp.asarray(y, float), given)
 

@@ -1,4 +1,4 @@
-"""The derivatives of the power law, which lenses by its own series rather than by its Gaussians."""
+"""The derivatives of the power law, whose lensing is computed from its own series, not from Gaussians."""
 
 import functools
 import math
@@ -33,7 +33,7 @@ class PowerLawJacobian:
         self._response = Response(order, Body(self._field, ellipse, 1.0), x, y)
 
     def rows(self, varied: list[int]) -> Iterator[Terms]:
-        """The derivative in each varied parameter, and then in x and in y."""
+        """Yield the derivative with respect to each varied parameter, and then to x and y."""
         yield from map(self._by_parameter, varied)
         for axis in range(2):
             yield iter([(1.0, self._response.slopes[axis])])
@@ -54,7 +54,7 @@ class PowerLawJacobian:
                 yield weight, self._field(self._order, self._x, self._y, DIFFERENCED, **{name: other})
 
     def _sample(self, name: str, value: float) -> Sample:
-        """The stencil is chosen by the potential at one point, which diverges as gamma nears 3."""
+        """The potential at one point, which selects the stencil because it diverges as gamma nears 3."""
         changes = {name: value, **_ROUND_AND_CENTRED}
         return Sample(value, self._field(0, np.ones(1), np.zeros(1), DIFFERENCED, **changes)[0])
 
@@ -62,5 +62,5 @@ class PowerLawJacobian:
 @functools.cache
 def _lens(tolerance: float) -> PowerLawLens:
     lens = PowerLawLens()
-    lens._tolerance = tolerance  # its series reaches further than the decompositions that the limit is for
+    lens._tolerance = tolerance  # below the usual limit, which only decompositions need
     return lens

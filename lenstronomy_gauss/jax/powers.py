@@ -1,4 +1,4 @@
-"""Finding the parameters that only rescale a profile. Their derivatives need no decomposition."""
+"""Detection of the parameters that only rescale a profile, whose derivatives need no decomposition."""
 
 import functools
 import math
@@ -17,13 +17,13 @@ _RADII = TRANSFORM_LATTICE.radii
 
 @np.errstate(all="ignore")
 def mass_powers(profile: RadialProfile, values: dict[str, float], given: Collection[str]) -> dict[str, int]:
-    """The power of the scale, and of an amplitude, that every Gaussian's mass goes as, where there is one.
+    """The exponents with which every Gaussian's mass scales with the scale radius and an amplitude, if any.
 
-    The scale qualifies if the profile's shape, in scale radii, does not depend on it.
+    The scale radius is included only if the profile's shape, in scale radii, does not depend on it.
     """
 
     def formula(values: dict[str, float]) -> Array:
-        if profile.amplitude is not None:  # of the convergence, so a density's is over the scale
+        if profile.amplitude is not None:  # of the convergence, so divide by the scale for a density
             return np.array([profile.amplitude(**values) * values[profile.scale] ** (2 - profile.dimension)])
         radii = values[profile.scale] * profile.size * _RADII
         return sample(functools.partial(profile.function, **values), radii)

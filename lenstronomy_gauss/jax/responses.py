@@ -1,4 +1,4 @@
-"""How a body's field changes when the body is moved, stretched or flattened."""
+"""Derivatives of an elliptical mass's lensing fields with respect to its centre, size and ellipticity."""
 
 import functools
 import math
@@ -16,10 +16,10 @@ Field = tuple[Array, ...]
 """The potential, the deflection's two components, or ``f_xx``, ``f_xy`` and ``f_yy``."""
 
 Terms = Iterator[tuple[float, Field]]
-"""Factors and fields, whose products add up to a derivative."""
+"""Pairs of factor and field, whose weighted sum is a derivative."""
 
 MOTIONS = ("size", "e1", "e2", "center_x", "center_y")
-"""What can happen to a body of fixed mass. The first is the logarithm of its size."""
+"""The geometric parameters of a body of fixed mass. The first is the logarithm of its size."""
 
 # The series' tolerances. Those that go into a difference must be so tight that it does not matter
 # where the number of terms, or the evaluator, changes.
@@ -30,7 +30,7 @@ _ON_CENTRE = 1e-12  # of a body's size: the rounding of a grid
 
 
 def field(order: int, mixture: GaussianMixture, x: Array, y: Array, tolerance: float = _TOLERANCE) -> Field:
-    """The potential's derivatives of this order, from 0 to 2."""
+    """The potential (order 0), deflection (1) or Hessian (2) of a Gaussian mixture."""
     if not isinstance(mixture, LatticeMixture):
         tolerance *= 1e4  # `lensing` gives these four more digits
     if order == 0:
@@ -42,7 +42,7 @@ def field(order: int, mixture: GaussianMixture, x: Array, y: Array, tolerance: f
 
 
 def field_of(lens: MixtureLens, order: int, x: Array, y: Array, kwargs: dict[str, Any]) -> Field:
-    """The same of a lens, as the numpy path gives it."""
+    """The potential (order 0), deflection (1) or Hessian (2) of a lens, from its numpy methods."""
     if order < 2:
         return lens.derivatives(x, y, **kwargs) if order else (lens.function(x, y, **kwargs),)
     f_xx, f_xy, _, f_yy = lens.hessian(x, y, **kwargs)
@@ -50,7 +50,7 @@ def field_of(lens: MixtureLens, order: int, x: Array, y: Array, kwargs: dict[str
 
 
 def altered(mixture: GaussianMixture, **changes: Any) -> GaussianMixture:
-    """A mixture of the same kind, with other amplitudes, indices or geometry."""
+    """A copy of a mixture with its amplitudes, indices or geometry replaced."""
     lattice = isinstance(mixture, LatticeMixture)
     names = ("amplitudes", *(("indices", "per_octave", "scale") if lattice else ("widths",)), *MOTIONS[1:])
     values = [changes[name] if name in changes else getattr(mixture, name) for name in names]
@@ -58,14 +58,14 @@ def altered(mixture: GaussianMixture, **changes: Any) -> GaussianMixture:
 
 
 class Body(NamedTuple):
-    """Any mass on one ellipse."""
+    """A mass distribution with a single ellipticity and centre."""
 
     field: Callable[..., Field]
-    """Called as ``field(order, x, y, tolerance, e1=..., e2=..., center_x=..., center_y=...)``."""
+    """The lensing field: ``field(order, x, y, tolerance, e1=..., e2=..., center_x=..., center_y=...)``."""
     ellipse: dict[str, float]
-    """Its own values of those four."""
+    """The body's own ``e1``, ``e2``, ``center_x`` and ``center_y``."""
     size: float
-    """In arcsec: nothing much happens on far smaller scales, but for a cusp."""
+    """The scale, in arcsec, far below which the field has no structure other than a cusp."""
 
 
 def body_of(mixture: GaussianMixture) -> Body:
@@ -79,7 +79,7 @@ def body_of(mixture: GaussianMixture) -> Body:
 
 
 class Response:
-    """A body's field at flat coordinates, and its derivatives, each on demand."""
+    """A body's lensing field at flat coordinates, and its derivatives, each computed on demand."""
 
     def __init__(self, order: int, body: Body, x: Array, y: Array, value: Field | None = None) -> None:
         self._order, self._body, self._x, self._y = order, body, x, y
@@ -94,7 +94,7 @@ class Response:
 
     @functools.cached_property
     def slopes(self) -> tuple[Field, Field]:
-        """The derivatives along x and along y."""
+        """The field's derivatives with respect to x and y."""
         return self._slopes(*self._offsets)
 
     def to(self, motion: str) -> tuple[float, Field]:
@@ -118,7 +118,7 @@ class Response:
         if self._order < 2:
             higher = centred(self._order + 1, dx, dy, self._tolerance)
             return higher[:-1], higher[1:]
-        # No kernel gives third derivatives. A lens changes over a point's distance, times its axis ratio.
+        # No kernel gives third derivatives. The field varies on the scale of the radius times the axis ratio.
         axis_ratio = (1 - self._modulus) / (1 + self._modulus)
         steps = 1e-4 * axis_ratio * np.maximum(np.hypot(dx, dy), 1e-5 * self._body.size)
         return (
@@ -128,7 +128,7 @@ class Response:
 
     @functools.cached_property
     def _slopes_off_centre(self) -> tuple[Field, Field]:
-        """`slopes`, where an offset multiplies them: a pixel on a cusp, where they diverge, has zeros."""
+        """`slopes`, to be multiplied by an offset: zero at the centre, where a cusp makes them diverge."""
         (dx, dy), near = self._offsets, _ON_CENTRE * self._body.size
         on_centre = [i for i in np.flatnonzero(abs(dx) < near) if abs(dy[i]) < near]
         if not on_centre:
@@ -142,7 +142,7 @@ class Response:
 
     @functools.cached_property
     def _shrinking(self) -> Field:
-        """At fixed mass, the field of order n is ``size**-n`` times a function of position over size."""
+        """Minus the derivative in ln(size): at fixed mass, a field of order n is size**-n f(x / size)."""
         dx, dy = self._offsets
         return tuple(
             _stretched(self._order, dx, dy, value, along_x, along_y)
@@ -166,7 +166,7 @@ class Response:
 
 
 def fill_rows(rows: Iterable[Terms], out: Array) -> None:
-    """Add up each derivative in its row of a Jacobian, for as many rows as that has."""
+    """Sum each derivative's terms into its row of the Jacobian ``out``, until that is full."""
     for row, terms in zip(out, rows, strict=False):
         written = False
         for factor, components in terms:
@@ -183,7 +183,7 @@ def _difference(shifted: Callable[[Any], Field], step: Any) -> Field:
 
 @kernel(REAL, REALS, INTEGER, OUT)
 def _add(factor: float, values: Array, keep: int, total: Array) -> None:
-    """Without numpy's temporaries, which would push the Jacobian out of the processor's cache."""
+    """Write or add ``factor * values`` to ``total``, without temporaries that would evict it from cache."""
     if keep:
         for i in range(total.size):
             total[i] += factor * values[i]
@@ -213,14 +213,14 @@ def _deflection_by_ellipticity(
     x_by_e2: Array,
     y_by_e2: Array,
 ) -> None:
-    """The deflection's derivatives in e1 and e2, from itself and the Hessian, for any radial profile.
+    """The deflection's derivatives in e1 and e2, from the deflection and Hessian of any radial profile.
 
     With ``z = dx + i dy``, ``S = R**2`` and the foci at ``+-sqrt(c S)``, ``c = 4 e / (1 - |e|**2)``::
 
         conj(alpha) = F(z, S, c) = integral of kappa / sqrt(z**2 - c S') over 0 < S' < S
 
     F is analytic in z and c, and homogeneous: ``z F_z + 2 c F_c = -F``. The convergence and the conjugate
-    shear are its whole derivatives in conj(z) and z, and so give ``F_S`` and ``F_z``.
+    shear are its total derivatives in conj(z) and z, and so give ``F_S`` and ``F_z``.
     """
     e, squeeze = complex(e1, e2), 1 - e1 * e1 - e2 * e2
     per_e = e.conjugate() / (e1 * e1 + e2 * e2)

@@ -1,4 +1,4 @@
-"""The paper's claims about its decomposition and its Faddeeva function, measured. Radii are in R_eff."""
+"""Checks of the paper's claims about its decomposition and Faddeeva function. Radii are in R_eff."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -18,7 +18,7 @@ NFW_SCALE = 5.0
 
 
 def sersic(R: Any, n: float) -> Any:
-    """Sersic's profile, 1 at R_eff, with lenstronomy's b_n."""
+    """The Sersic profile, normalised to 1 at R_eff, with lenstronomy's b_n."""
     return stellar.sersic(R, k_eff=1.0, R_sersic=1.0, n_sersic=n)
 
 
@@ -29,14 +29,14 @@ def nfw(R: Any) -> Any:
 
 @dataclass(frozen=True)
 class Example:
-    """A profile, and the range of the 15 widths that the paper gives it."""
+    """A radial profile, with the smallest and largest of the 15 Gaussian widths that the paper uses."""
 
     profile: Callable[[Any], Any]
     smallest: float
     largest: float
 
     def fifteen_gaussians(self) -> GaussianMixture:
-        """The paper's decomposition."""
+        """The profile decomposed into 15 Gaussians by the paper's integral transform."""
         return on_explicit_grid(self.profile, self.smallest, self.largest, 15)
 
     def mgefit(self) -> GaussianMixture:
@@ -48,7 +48,7 @@ class Example:
         return GaussianMixture(areas / (np.sqrt(2 * np.pi) * widths), widths)
 
     def residuals(self, mixture: GaussianMixture) -> Array:
-        """The mixture's error at ``RADII``, over Poisson noise that is 1% at R_eff."""
+        """Residuals of the mixture at ``RADII``, in units of a Poisson noise of 1% at R_eff."""
         true = self.profile(RADII)
         return (mixture.profile(RADII) - true) / (0.01 * np.sqrt(true * self.profile(1.0)))
 
@@ -61,7 +61,7 @@ EXAMPLES = {
 
 
 def transform_error(precision: int) -> float:
-    """The largest error in the inverse transform of exp(-R), 2 sigma exp(-sigma**2 / 2), over its peak."""
+    """The largest error in the inverse transform of exp(-R), relative to the exact transform's peak."""
     sigma = np.geomspace(0.01, 10, 200)
     exact = 2 * sigma * np.exp(-(sigma**2) / 2)
     numerical = inverse_transform(lambda R: np.exp(-R), sigma, precision)
@@ -69,7 +69,7 @@ def transform_error(precision: int) -> float:
 
 
 def faddeeva_error() -> float:
-    """The largest relative error of Appendix B against scipy, on 10**6 points with Im z >= 0."""
+    """The largest relative error of Appendix B's Faddeeva function, on 10**6 points with Im z >= 0."""
     x = np.concatenate([np.linspace(0, 17, 851), np.geomspace(17, 1e4, 149)])
     y = np.concatenate(
         [[0], np.geomspace(1e-9, 0.02, 149), np.linspace(0.02, 17, 750), np.geomspace(17, 1e4, 100)]

@@ -49,7 +49,7 @@ def mock_fit(result: Result) -> Figure:
 
 
 def corner_plot(result: Result) -> Figure:
-    """The posterior of the table's parameters, with 68% and 95% contours and the true values."""
+    """A corner plot of the parameters of Table 1, with 68% and 95% contours and the true values."""
     samples = result.samples()
     figure = corner.corner(
         np.column_stack(list(samples.values())),
@@ -72,7 +72,7 @@ def corner_plot(result: Result) -> Figure:
 
 
 def comparison(results: list[Result]) -> Figure:
-    """Each fit's halo and shear angle, beside the truth and the paper's values."""
+    """A plot of each fit's halo normalisation and shear angle, with the true and published values."""
     figure = Figure(figsize=(9, 2.8), layout="constrained")
     labels = {"alpha_Rs": "the halo's alpha_Rs (arcsec)", "phi_shear": "the shear's angle (degrees)"}
     for axes, (name, label) in zip(figure.subplots(1, 2, sharey=True), labels.items(), strict=True):
@@ -89,7 +89,7 @@ def comparison(results: list[Result]) -> Figure:
 
 
 def _span(values: Array, true: float | None) -> tuple[float, float]:
-    """Limits that show the samples and the truth."""
+    """Axis limits that include the samples and the true value."""
     shown = values if true is None else np.append(values, true)
     margin = 0.05 * np.ptp(shown)
     return shown.min() - margin, shown.max() + margin

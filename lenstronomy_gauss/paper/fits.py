@@ -23,7 +23,7 @@ PAPER_GRID = {"n_sigma": 15, "sigma_start_mult": 0.02, "sigma_end_mult": 15.0}
 LIGHT_GAUSSIANS, LIGHT_WIDTHS = 10, {"sigma_min": 0.035, "sigma_width": 4.965}  # arcsec
 SOURCE_SCATTER = 0.001  # arcsec: how closely the quasar's images must map to one point
 
-# Each parameter's first guess, which is away from the truth, and the limits of its flat prior.
+# Each parameter's initial value, which is offset from the truth, and the limits of its flat prior.
 _Ranges = dict[str, tuple[Any, Any, Any]]
 _ELLIPSE: _Ranges = {
     "e1": (0.05, -0.5, 0.5),
@@ -40,18 +40,18 @@ _HOST: _Ranges = {"R_sersic": (0.4, 0.02, 2.0), "n_sersic": (2.5, 0.5, 6.0), **_
 
 @dataclass(frozen=True)
 class Fit:
-    """One model of one image.
+    """One model of the mock lens, and the noise realisation that it is fitted to.
 
     Parameters
     ----------
     name
-        One of PROFILES.
+        The model's name, a key of PROFILES.
     seed
         The seed of the image's noise.
     paper_gaussians
         Whether the ``gaussian`` fit uses the paper's 15 Gaussians instead of the default decomposition.
     brightness
-        Of the mock.
+        The mock's magnitudes, sky level and stellar mass.
     """
 
     name: str
@@ -65,12 +65,12 @@ class Fit:
 
     @property
     def data(self) -> mock.Mock:
-        """The image."""
+        """The simulated image that is fitted."""
         return mock.simulate(self.seed, self.brightness)
 
     @property
     def kwargs_model(self) -> dict[str, Any]:
-        """lenstronomy's lists of profiles."""
+        """The model's lists of profiles, as lenstronomy's ``kwargs_model``."""
         stars, halo, light = PROFILES[self.name]
         grid = PAPER_GRID if self.paper_gaussians and self.name == "gaussian" else {}
         return {
@@ -85,7 +85,7 @@ class Fit:
 
     @property
     def kwargs_sequence(self) -> dict[str, Any]:
-        """The arguments of ``FittingSequence``."""
+        """The keyword arguments of the ``FittingSequence`` for this model and image."""
         data, kwargs_model, traced = self.data, self.kwargs_model, self.name == "traced"
         amplitude: _Ranges = {"alpha_1": (0.5, 0.0, 5.0)}
         light = _ELLIPSE if traced else _CHAMELEON
@@ -104,7 +104,7 @@ class Fit:
                 "joint_source_with_point_source": [[0, 0]],
                 "num_point_source_list": [4],
             },
-            # Unlike lenstronomy's term, this is not weighed by the magnification. Stored chains sampled it.
+            # Unlike lenstronomy's term, this has no magnification weighting. Stored chains depend on it.
             "kwargs_likelihood": {
                 "source_position_likelihood": False,
                 "custom_logL_addition": OneSource(kwargs_model),
@@ -122,7 +122,7 @@ class Fit:
         }
 
     def best(self, mpi: bool = False) -> FittingSequence:
-        """The sequence at its best fit, which starts away from the truth."""
+        """Fit the model by least squares, starting away from the truth, and return the sequence."""
         sequence = FittingSequence(**self.kwargs_sequence, mpi=mpi, verbose=False)
         step = "follow_light" if self.name == "traced" else "least_squares"
         sequence.fit_sequence([[step, {"progress": False}]])
@@ -130,7 +130,7 @@ class Fit:
 
 
 class OneSource:
-    """The likelihood that the quasar's images come from one point, under the fit's ``kwargs_model``."""
+    """A source-plane likelihood that requires the quasar's images to map to one point."""
 
     def __init__(self, kwargs_model: dict[str, Any]) -> None:
         self._kwargs_model = kwargs_model
@@ -144,6 +144,6 @@ class OneSource:
         return LensModel(model["lens_model_list"], profile_kwargs_list=model["lens_profile_kwargs_list"])
 
     def residuals(self, kwargs_lens: list[dict], kwargs_ps: list[dict], **_: Any) -> Array:
-        """Each image's source position less their mean, over SOURCE_SCATTER."""
+        """Offsets of the images' source positions from their mean, in units of SOURCE_SCATTER."""
         x, y = kwargs_ps[0]["ra_image"], kwargs_ps[0]["dec_image"]
         return source_offsets(self._lens, x, y, kwargs_lens).ravel() / SOURCE_SCATTER

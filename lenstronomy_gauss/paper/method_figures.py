@@ -1,4 +1,4 @@
-"""The paper's figures of its method."""
+"""Figures 1 to 5 of the paper, which illustrate its method."""
 
 from typing import Any
 

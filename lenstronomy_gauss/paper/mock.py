@@ -46,14 +46,14 @@ LENS_MODELS = ["CHAMELEON", "NFW_ELLIPSE_POTENTIAL", "SHEAR"]
 
 
 class Brightness(NamedTuple):
-    """The values that the paper does not state and that the fits depend on."""
+    """The mock's magnitudes and stellar mass, which affect the fits but are not stated in the paper."""
 
     galaxy: float
-    """Its magnitude inside the image."""
+    """The lens galaxy's magnitude within the image."""
     host: float
-    """Its magnitude, unlensed."""
+    """The host galaxy's unlensed magnitude."""
     sky: float
-    """In mag/arcsec**2."""
+    """The sky's surface brightness, in mag/arcsec**2."""
     alpha_1: float
     """The stars' deflection at 1 arcsec, in arcsec."""
 
@@ -91,7 +91,7 @@ class Mock:
 
 @lru_cache(maxsize=4)
 def simulate(seed: int, brightness: Brightness) -> Mock:
-    """The mock lens, with the noise that ``seed`` draws."""
+    """Simulate an image of the mock lens, with the noise realisation set by ``seed``."""
     lens, kwargs_lens = LensModel(LENS_MODELS), brightness.kwargs_lens
     x, y = LensEquationSolver(lens).image_position_from_source(
         HOST["center_x"],
@@ -145,7 +145,7 @@ def _band(image: Array, noise: Array) -> list[dict[str, Any]]:
         "dec_at_xy_0": axis[0],
         "transform_pix2angle": PIXEL * np.eye(2),
     }
-    # The Gaussian is handed over as pixels, since lenstronomy supersamples adaptively only with such a PSF.
+    # The Gaussian PSF is pixelated, since lenstronomy's adaptive supersampling needs a PIXEL kernel.
     line = 0.5 ** (2 * PIXEL * np.arange(-5, 6) / PSF_FWHM) ** 2
     psf = {"psf_type": "PIXEL", "kernel_point_source": np.outer(line, line)}
     # The galaxy's core is half a pixel wide.

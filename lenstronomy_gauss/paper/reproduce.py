@@ -1,4 +1,4 @@
-"""A whole run: the fits, their chains, Table 1 and the figures, written to one folder."""
+"""The ``reproduce`` command, which writes the fits' chains, Table 1 and the figures to one folder."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -14,10 +14,10 @@ from lenstronomy_gauss.paper.table import Result, format_table, write_csv
 from lenstronomy_gauss.plugin.fitting.steps.mpi import workers
 from lenstronomy_gauss.results_folder import Format, claim
 
-# Of settings.json, the mocks, and the order of the parameters in the chains.
+# The format version covers settings.json, the mocks, and the order of the parameters in the chains.
 FORMAT = Format("reproduce", 2, earlier={1: {"mock": "bright"}})
 
-# Each is given the results by name.
+# Each function takes a dictionary of the results, keyed by the fit's name.
 FIGURES: dict[str, Callable[[dict[str, Result]], Figure]] = {
     "mock_fit.png": lambda results: fit_figures.mock_fit(results["gaussian"]),
     "corner.png": lambda results: fit_figures.corner_plot(results["gaussian"]),
@@ -48,22 +48,22 @@ def reproduce(
     Parameters
     ----------
     folder
-        Where the run is kept. It is made if it is missing.
+        The results folder, which is created if it does not exist.
     seed, paper_gaussians
-        As for ``Fit``.
+        The noise seed, and whether to use the paper's 15 Gaussians: see ``Fit``.
     mock
-        One of MOCKS. By default the folder's own, or "faint" for a new one.
+        The mock's name, a key of MOCKS. The default is the folder's own, or "faint" for a new folder.
     steps
-        The length that each chain is to reach; None for the best fits alone.
+        The total number of steps of each chain, or None for the best fits alone.
     converge
-        Whether a chain that has not converged by then goes on until it has.
+        Whether to continue a chain beyond ``steps`` until it has converged.
     processes, mpi
-        What evaluates the chains' likelihoods: this many local processes, or the other MPI ranks.
+        The number of local processes that evaluate the likelihood, or whether to use MPI ranks instead.
 
     Raises
     ------
     Refusal
-        Before any work, if the folder cannot take this run or MPI is not there. Before a chain's
+        Before any work, if the folder cannot be used for this run or MPI is missing. Before a chain's
         first step, if its file is damaged or holds another fit.
     """
     settings: dict[str, object] = {"seed": seed, "quick": steps is None, "paper_gaussians": paper_gaussians}

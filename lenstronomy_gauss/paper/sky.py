@@ -1,4 +1,4 @@
-"""A square of sky to draw maps on."""
+"""A square field on the sky, for plotting maps."""
 
 from typing import Any
 
@@ -11,14 +11,14 @@ from lenstronomy_gauss.mixture import Array
 
 
 class Sky:
-    """The centres of 200 x 200 pixels that reach ``half_width`` arcsec from the origin in x and y."""
+    """A square field of 200 x 200 pixels that extends ``half_width`` arcsec from the origin in x and y."""
 
     def __init__(self, half_width: float) -> None:
         self.half_width = half_width
         self.x, self.y = self._grid(200)
 
     def frame(self, axes: Axes, title: str) -> None:
-        """Give a panel this square's limits."""
+        """Set a panel's title and axis labels, and its limits to those of this field."""
         limits = (-self.half_width, self.half_width)
         axes.set(
             title=title, xlim=limits, ylim=limits, aspect="equal", xlabel="x (arcsec)", ylabel="y (arcsec)"
@@ -34,7 +34,7 @@ class Sky:
         return image
 
     def arrows(self, axes: Axes, lens: LensModel, kwargs_lens: list[dict[str, Any]], shrink: float) -> None:
-        """Draw the deflection as arrows from images toward their sources, ``shrink`` times too short."""
+        """Draw the deflection as arrows from images toward their sources, scaled down by ``shrink``."""
         x, y = self._grid(10)
         alpha_x, alpha_y = lens.alpha(x, y, kwargs_lens)
         axes.quiver(x, y, -alpha_x, -alpha_y, color="green", angles="xy", scale_units="xy", scale=shrink)

@@ -1,4 +1,4 @@
-"""The paper's Table 1: the truth, the paper's fits and ours."""
+"""The paper's Table 1, with the true values, the published fits and ours."""
 
 import copy
 import csv
@@ -18,7 +18,7 @@ from lenstronomy_gauss.paper.fits import Fit
 WALKERS = 50  # over twice the 24 parameters of the paper's fits
 
 # Lengths are in arcsec and angles in degrees. The Sersic values are those that the paper equates with its
-# Chameleon. The mock's halo is elliptical in its potential, so its mass has no one axis ratio.
+# Chameleon. The mock's halo is elliptical in its potential, so its mass has no single axis ratio.
 TRUE = {
     "R_sersic": 1.55,
     "n_sersic": 3.09,
@@ -64,7 +64,7 @@ PAPER: dict[str, dict[str, tuple[float, float | None]]] = {
 
 
 class Row(NamedTuple):
-    """A line of ``table1.csv``, with None where nothing applies."""
+    """A row of ``table1.csv``, with None for an empty cell."""
 
     fit: str
     parameter: str
@@ -76,7 +76,7 @@ class Row(NamedTuple):
 
 
 class Result:
-    """A fit's posterior: the Gaussian of the curvature at its best fit or, after `sample`, its chain.
+    """A fit's posterior: the Laplace approximation at the best fit or, after `sample`, an MCMC chain.
 
     Attributes
     ----------
@@ -103,32 +103,32 @@ class Result:
         defaults = {"n_walkers": WALKERS, "seed": self.fit.seed, "progress": f"{self.fit.name} chain"}
         show = warnings.showwarning
 
-        def unless_in_the_table(message: Any, *where: Any) -> None:
+        def show_unless_tabulated(message: Any, *where: Any) -> None:
             if not (isinstance(message, FitWarning) and message.diagnostic.code == "not_converged"):
                 show(message, *where)
 
         with warnings.catch_warnings():
-            warnings.showwarning = unless_in_the_table  # type: ignore[assignment]
+            warnings.showwarning = show_unless_tabulated  # type: ignore[assignment]
             self.sequence.fit_sequence([["sample", defaults | options]])
         self.chain = self.sequence.chain
 
     @property
     def truth(self) -> dict[str, float]:
-        """The mock's values. The alpha_1 of STARS_GAUSS_DEC is defined otherwise than the Chameleon's."""
+        """The true parameter values. STARS_GAUSS_DEC defines alpha_1 differently from the Chameleon."""
         true = self.fit.brightness.kwargs_lens[0]
         alpha_1 = _mean_convergence(**true) if self.fit.name == "traced" else true["alpha_1"]
         return TRUE | {"alpha_1": alpha_1}
 
     @property
     def method(self) -> str:
-        """Where the values and errors come from."""
+        """A description of how the values and their errors were estimated."""
         if self.chain is None:
             return "best fit, with errors from the curvature (no MCMC)"
         warning = "" if self.chain.converged else " (NOT CONVERGED)"
         return f"MCMC median, with half the central 68% interval{warning}"
 
     def samples(self) -> dict[str, Array]:
-        """Samples of each free parameter of the table."""
+        """Posterior samples of each free parameter of Table 1."""
         if self.chain is not None:
             return self._parameters(self.chain.samples.reshape(-1, self.vector.size))
         rng = np.random.default_rng(self.fit.seed)
@@ -136,7 +136,7 @@ class Result:
         return self._parameters(draws)
 
     def rows(self) -> list[Row]:
-        """This fit's lines of the table."""
+        """This fit's rows of Table 1."""
         name, at_best = self.fit.name, self._parameters(self.vector)
         estimates: dict[str, tuple[float, float | None]] = {}
         for parameter, samples in self.samples().items():
@@ -173,7 +173,7 @@ class Result:
 
 
 def write_csv(results: list[Result], path: Path) -> None:
-    """Write the table's rows under a header."""
+    """Write Table 1 as a CSV file with a header row."""
     with path.open("w", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(Row._fields)
@@ -183,7 +183,7 @@ def write_csv(results: list[Result], path: Path) -> None:
 
 
 def format_table(results: list[Result]) -> str:
-    """The table as text, with each chain's diagnostics."""
+    """Table 1 as text, with each chain's diagnostics."""
     lines = ["Table 1 of Shajib (2019). Lengths are in arcsec and angles in degrees; Rs is fixed."]
     for result in results:
         fit = result.fit
@@ -204,7 +204,7 @@ def format_table(results: list[Result]) -> str:
 
 
 def _mean_convergence(alpha_1: float, w_c: float, w_t: float, e1: float, e2: float, **_: float) -> float:
-    """A Chameleon's, inside the elliptical radius of 1 arcsec. Its cores are ``2 w / (1 + q)``."""
+    """A Chameleon's mean convergence within an elliptical radius of 1". Its cores are ``2 w / (1 + q)``."""
 
     def round_deflection(widening: float) -> float:
         core, edge = widening * w_c, widening * w_t
@@ -225,7 +225,7 @@ def _quoted(value: float | None, error: float | None = None) -> str:
 
 
 def _rounded(row: Row) -> str:
-    """The value, to the second digit of its error."""
+    """A row's value and error, rounded to two significant digits of the error."""
     if not row.error:
         return f"{row.value:.4g}"
     digits = max(0, 1 - int(np.floor(np.log10(row.error))))
