@@ -146,11 +146,11 @@ class Result:
             value = at_best[parameter] if self.chain is None else median
             estimates[parameter] = (float(value), float(high - low) / 2)
         estimates["reduced_chi2"] = (self.reduced_chi2, None)
-        published = PAPER.get(name, {})
-        return [
-            Row(name, parameter, self.truth.get(parameter), *published.get(parameter, (None, None)), *ours)
-            for parameter, ours in estimates.items()
-        ]
+        rows, truth = [], self.truth
+        for parameter, (value, error) in estimates.items():
+            paper_value, paper_error = PAPER.get(name, {}).get(parameter, (None, None))
+            rows.append(Row(name, parameter, truth.get(parameter), paper_value, paper_error, value, error))
+        return rows
 
     def _parameters(self, vectors: Array) -> dict[str, Array]:
         fit, column = self.fit, dict(zip(self._names, vectors.T, strict=True))
