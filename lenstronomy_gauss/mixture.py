@@ -14,7 +14,7 @@ from .units import plain
 Array = NDArray[np.float64]
 
 MAX_ELLIPTICITY = 0.9999  # lenstronomy's clip of |e|
-WIDEST = 17  # a lattice's widths run to 2**WIDEST scales; any beyond stand for all the rest
+WIDEST = 17  # a lattice's widths run to 2**WIDEST scales; wider ones represent the outer envelope
 
 
 class AccuracyWarning(UserWarning):
@@ -22,15 +22,14 @@ class AccuracyWarning(UserWarning):
 
 
 class ImpossibleModel(ValueError):
-    """No galaxy has these parameters. A likelihood answers with minus infinity."""
+    """The parameters describe an unphysical model, for which a likelihood returns minus infinity."""
 
 
-def hollow_centre(name: str) -> str:
-    """The text of a warning."""
+def negative_density_warning(name: str) -> str:
+    """The text of the warning for a component whose deprojected density is negative at the centre."""
     return (
         f"{name} has a negative density in three dimensions, because its convergence falls toward its "
-        "centre, as a negative gradient makes that of cored light do. It lenses as it should, but no galaxy "
-        "is like it"
+        "centre, as for cored light with a negative gradient. Its lensing is correct, but it is unphysical"
     )
 
 
@@ -86,7 +85,7 @@ class GaussianMixture:
 
     @property
     def axis_ratio(self) -> Any:
-        """Minor over major axis: a number, or a value per Gaussian."""
+        """The minor-to-major axis ratio: a number, or a value per Gaussian."""
         modulus = np.hypot(self.e1, self.e2)
         return (1 - modulus) / (1 + modulus)
 
@@ -101,14 +100,14 @@ class GaussianMixture:
         return 2 * np.pi * self.widths**2 * self.amplitudes
 
     def scaled(self, factor: float) -> "GaussianMixture":
-        """The same Gaussians with their amplitudes times a finite ``factor``."""
+        """A copy of the mixture, with its amplitudes multiplied by a finite ``factor``."""
         amplitudes, copy = self.amplitudes * plain("factor", factor), object.__new__(type(self))
         amplitudes.setflags(write=False)
         vars(copy).update(vars(self), amplitudes=amplitudes)
         return copy
 
     def by_ellipse(self) -> list["GaussianMixture"]:
-        """The same Gaussians, as a mixture for each ellipse."""
+        """The Gaussians, grouped into one mixture for each distinct ellipticity."""
         if not isinstance(self.e1, np.ndarray):
             return [self] if len(self) else []
         e, centre = self.e1 + 1j * self.e2, (self.center_x, self.center_y)
@@ -118,7 +117,7 @@ class GaussianMixture:
         ]
 
     def convergence(self, x: ArrayLike, y: ArrayLike) -> Array:
-        """The sum at positions on the sky, in arcsec."""
+        """The sum of the Gaussians at positions on the sky, in arcsec."""
         x, y = plain("x", x), plain("y", y)
         total = np.zeros(np.broadcast_shapes(np.shape(x), np.shape(y)))
         for part in self.by_ellipse():
@@ -126,26 +125,26 @@ class GaussianMixture:
         return total[()]
 
     def squared_radius(self, x: ArrayLike, y: ArrayLike) -> Array:
-        """``R**2`` at positions on the sky, for a mixture on one ellipse."""
+        """The squared elliptical radius at positions on the sky, for a mixture with one ellipticity."""
         x, y = plain("x", x), plain("y", y)
         dx, dy = np.asarray(x, dtype=float) - self.center_x, np.asarray(y, dtype=float) - self.center_y
         e1, e2 = self.e1, self.e2
         return (((1 - e1) * dx - e2 * dy) ** 2 + ((1 + e1) * dy - e2 * dx) ** 2) / (1 - e1**2 - e2**2)
 
     def profile(self, R: ArrayLike) -> Array:
-        """The sum at elliptical radius ``R``, in arcsec."""
+        """The sum of the Gaussians at elliptical radius ``R``, in arcsec."""
         return self._sum(R, self.amplitudes, lambda s: np.exp(-s))
 
     def mass_2d(self, R: ArrayLike) -> Array:
-        """The integral of the sum inside elliptical radius ``R``, in arcsec**2."""
+        """The projected mass (or flux) inside elliptical radius ``R``, in arcsec**2."""
         return self._sum(R, self.masses, lambda s: -np.expm1(-s))
 
     def density(self, r: ArrayLike) -> Array:
-        """The spherical deprojection, which keeps each Gaussian's mass, at radius ``r``, in 1/arcsec."""
+        """The density of the mass-conserving spherical deprojection at radius ``r``, in 1/arcsec."""
         return self._sum(r, self.amplitudes / (math.sqrt(2 * math.pi) * self.widths), lambda s: np.exp(-s))
 
     def mass_3d(self, r: ArrayLike) -> Array:
-        """The integral of the spherical deprojection inside radius ``r``, in arcsec**2."""
+        """The mass of the spherical deprojection inside radius ``r``, in arcsec**2."""
         return self._sum(r, self.masses, lambda s: gammainc(1.5, s))
 
     def _sum(self, radius: ArrayLike, weights: Array, shape: Callable[[Array], Array]) -> Array:
@@ -170,7 +169,7 @@ class LatticeMixture(GaussianMixture):
     scale: float
 
     sharp = property(lambda self: self.per_octave > 4 if self._sharp is None else self._sharp)
-    """Whether the sum may turn more sharply than a Gaussian, which takes larger tables."""
+    """Whether the profile may have features sharper than a Gaussian, which need larger tables."""
     _sharp: bool | None = None
 
     def __new__(cls, *args: Any, **kwargs: Any) -> Any:
@@ -201,7 +200,7 @@ class LatticeMixture(GaussianMixture):
 
     @property
     def has_envelope(self) -> bool:
-        """Whether the profile goes on beyond the lattice."""
+        """Whether the profile extends beyond the widest Gaussian of the lattice."""
         return self.indices.size > 0 and self.indices[-1] > WIDEST * self.per_octave
 
     @property

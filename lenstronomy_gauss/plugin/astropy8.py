@@ -1,4 +1,4 @@
-"""lenstronomy 1.14.1, which jaxtronomy requires, names an argument that astropy 8 takes by position only."""
+"""A fix for lenstronomy 1.14.1, which jaxtronomy requires: it names a positional-only astropy 8 argument."""
 
 from typing import Any
 
@@ -7,7 +7,7 @@ from lenstronomy.Cosmo.background import Background
 
 
 def install() -> None:
-    """Replace the one method that does so."""
+    """Replace ``Background.beta_double_source_plane``, the only method affected."""
     if lenstronomy.__version__ == "1.14.1":
         Background.beta_double_source_plane = _relative_deflection
 

@@ -1,4 +1,4 @@
-"""lenstronomy gives a band its own models, but the options of the first ones in the whole list."""
+"""A fix for multi-band fits: lenstronomy gives a band's models the options of the first models listed."""
 
 import functools
 from typing import Any
@@ -15,7 +15,7 @@ _KINDS = {
 
 
 def install() -> None:
-    """Give each model its own options. Two stars would otherwise follow one light."""
+    """Give each model its own options. Two stellar mass models would otherwise follow the same light."""
     stock = class_creator.create_class_instances
     if hasattr(stock, "wrapped_by_lenstronomy_gauss"):
         return

@@ -1,4 +1,4 @@
-"""Putting our classes behind lenstronomy's model names.
+"""Registration of this package's lens profiles under lenstronomy's model names.
 
 lenstronomy has no hook for plugins. It builds every lens profile through the module global
 ``profile_list_base.lens_class``, so we wrap that function.
@@ -22,13 +22,13 @@ _active = False
 
 
 def register() -> None:
-    """Make lenstronomy build our classes for our model names. Importing the package does this."""
+    """Make lenstronomy build this package's profiles for its model names. Importing the package does this."""
     global _wrapped, _active
     if _wrapped is None:
         _wrapped = _hook()
         profile_list_base.lens_class = _lens_class
         RESERVED.update(profile_list_base._SUPPORTED_MODELS, OTHER_MODELS)
-        # To share an instance, lenstronomy compares profile_kwargs by ==, which a light's arrays refuse.
+        # To share an instance, lenstronomy compares profile_kwargs by ==, which fails for a light's arrays.
         dynamic = profile_list_base.DYNAMIC_PROFILES
         dynamic.extend({stars.NAME, haloes.BY_MASS, haloes.CONTRACTED} - {*dynamic})
         solver.install()
@@ -39,7 +39,7 @@ def register() -> None:
 
 
 def unregister() -> None:
-    """Give the names back to lenstronomy. Models that were already built keep their classes."""
+    """Restore lenstronomy's own lens profiles. Models that were already built keep their classes."""
     global _wrapped, _active
     _active = False
     # If another plugin has wrapped ours since, ours stays in the chain and passes everything on.
@@ -60,7 +60,7 @@ def disabled() -> Iterator[None]:
 
 
 def _hook() -> Callable[..., Any]:
-    """lenstronomy's ``lens_class``, once we know that wrapping it takes effect."""
+    """lenstronomy's ``lens_class``, after checking that wrapping it will take effect."""
     hook = getattr(profile_list_base, "lens_class", None)
     loader = getattr(getattr(profile_list_base, "ProfileListBase", None), "_load_model_instances", None)
     if not (

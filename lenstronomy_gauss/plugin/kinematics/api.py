@@ -1,4 +1,4 @@
-"""lenstronomy's ``KinematicsAPI`` and ``TDCosmography``, running on our `Galkin`."""
+"""lenstronomy's ``KinematicsAPI`` and ``TDCosmography``, computed with this package's `Galkin`."""
 
 import copy
 import inspect
@@ -21,25 +21,25 @@ from .distances import Distances
 from .galkin import Galkin
 from .notices import Notices
 from .pickling import PickledAsArguments, State, catalogue_of, copied
-from .sheets import unlisted_convergence
+from .sheets import effective_kappa_ext
 
-_THEIRS = kinematics_api.KinematicsAPI
-_CONSTRUCTOR, _SETTINGS = map(inspect.signature, (_THEIRS.__init__, _THEIRS.kinematics_modeling_settings))
-# lenstronomy checks how these combine with the fits that it makes and we do not, so it is not shown them.
+_BASE = kinematics_api.KinematicsAPI
+_CONSTRUCTOR, _SETTINGS = map(inspect.signature, (_BASE.__init__, _BASE.kinematics_modeling_settings))
+# Not passed to lenstronomy, which would validate them against Gaussian fits that this package does not make.
 _UNCHECKED = {"analytic_kinematics": False, "Hernquist_approx": False, "MGE_light": None, "MGE_mass": None}
 
 
 class KinematicsAPI(kinematics_api.KinematicsAPI, PickledAsArguments):
     """Velocity dispersions of a fitted lens model. It takes lenstronomy's arguments, and ``shape``.
 
-    Nothing is refitted: each component keeps its own Gaussians and its own axis ratio.
+    No multi-Gaussian expansion is fitted: each component keeps its own Gaussians and its own axis ratio.
 
     Parameters
     ----------
     z_lens, z_source
         The redshifts.
     kwargs_model
-        That of the fit.
+        The fit's ``kwargs_model``.
     kwargs_aperture, kwargs_seeing
         lenstronomy's descriptions of the aperture and the seeing, in arcsec.
     anisotropy_model
@@ -52,8 +52,8 @@ class KinematicsAPI(kinematics_api.KinematicsAPI, PickledAsArguments):
         If true, the aperture and the seeing, or the light, are lists with an entry for each
         observation. Both are false by default.
     Hernquist_approx, analytic_kinematics
-        If true, replace the light, or the light and the mass, as lenstronomy does. Sheets, shears and
-        the sky have no part in the radii that they estimate. Both are false by default.
+        If true, replace the light, or the light and the mass, as lenstronomy does. Mass sheets, shears and
+        the sky background are excluded when their radii are estimated. Both are false by default.
     kinematics_backend
         "jampy" (the default) or "galkin". It does not choose the solver, only what
         `velocity_dispersion` returns.
@@ -61,9 +61,9 @@ class KinematicsAPI(kinematics_api.KinematicsAPI, PickledAsArguments):
         "spherical" (the default), "axi_cyl" or "axi_sph"; and for the last two, "oblate" or
         "prolate".
     MGE_mass, MGE_light, kwargs_mge_mass, kwargs_mge_light
-        Unused, since nothing is refitted.
+        Unused, since no multi-Gaussian expansion is fitted.
     kwargs_numerics_galkin, kwargs_numerics_jampy, sampling_number, num_kin_sampling, num_psf_sampling
-        Unused: the solvers choose their own grids, and draw nothing at random.
+        Unused: the solvers choose their own grids, and use no Monte Carlo sampling.
     """
 
     _SET_FIRST: ClassVar[tuple[str, ...]] = ()
@@ -111,8 +111,8 @@ class KinematicsAPI(kinematics_api.KinematicsAPI, PickledAsArguments):
         self._as_built = self._as_built | changed
 
     # So that help() and inspect show lenstronomy's arguments.
-    __init__.__wrapped__ = _THEIRS.__init__  # type: ignore[attr-defined]
-    kinematics_modeling_settings.__wrapped__ = _THEIRS.kinematics_modeling_settings  # type: ignore[attr-defined]
+    __init__.__wrapped__ = _BASE.__init__  # type: ignore[attr-defined]
+    kinematics_modeling_settings.__wrapped__ = _BASE.kinematics_modeling_settings  # type: ignore[attr-defined]
 
     @takes_quantities
     def velocity_dispersion(
@@ -126,7 +126,7 @@ class KinematicsAPI(kinematics_api.KinematicsAPI, PickledAsArguments):
         kappa_ext: float = 0,
         inclination: float | None = 90.0,
     ) -> Array:
-        """The dispersions of all observations in a row, in km/s.
+        """The velocity dispersions of all observations, concatenated, in km/s.
 
         As in lenstronomy, there is a value per segment with the "jampy" backend, and one for each whole
         aperture with the "galkin" backend.
@@ -141,18 +141,20 @@ class KinematicsAPI(kinematics_api.KinematicsAPI, PickledAsArguments):
             The half-light and Einstein radii, in arcsec, and the slope. Only ``Hernquist_approx`` and
             ``analytic_kinematics`` use them, and estimate any that is not given.
         kappa_ext
-            A convergence that the lens list lacks.
+            An external convergence that is not included in the lens model.
         inclination
-            That of the symmetry axis, in degrees; 90 is edge-on.
+            The inclination of the symmetry axis, in degrees; 90 is edge-on.
         """
-        whole = self.kinematics_backend == "galkin"
+        integrated = self.kinematics_backend == "galkin"
         values = [
             galkin._dispersion(galaxy, kwargs_anisotropy, inclination)
-            if whole
+            if integrated
             else galkin._map(galaxy, kwargs_anisotropy, inclination, None)
-            for galkin, galaxy in self._galaxies(kwargs_lens, kwargs_lens_light, r_eff, theta_E, gamma, whole)
+            for galkin, galaxy in self._galaxies(
+                kwargs_lens, kwargs_lens_light, r_eff, theta_E, gamma, integrated
+            )
         ]
-        return self._in_a_row(values, self._unlisted(kappa_ext, kwargs_lens, theta_E))
+        return self._concatenated(values, self._kappa_ext(kappa_ext, kwargs_lens, theta_E))
 
     @takes_quantities
     def velocity_dispersion_map(
@@ -168,31 +170,31 @@ class KinematicsAPI(kinematics_api.KinematicsAPI, PickledAsArguments):
         supersampling_factor: int | None = None,
         voronoi_bins: Any = None,
     ) -> Array:
-        """The dispersion in every segment of every observation, in a row, in km/s.
+        """The velocity dispersion in every segment of every observation, concatenated, in km/s.
 
         ``voronoi_bins`` is one map, for every ``IFU_grid``; or a list with a map or None per observation.
         ``supersampling_factor`` is unused. The other arguments are those of `velocity_dispersion`.
         """
-        pairs = self._galaxies(kwargs_lens, kwargs_lens_light, r_eff, theta_E, gamma, whole=False)
+        pairs = self._galaxies(kwargs_lens, kwargs_lens_light, r_eff, theta_E, gamma, integrated=False)
         values = [
             galkin._map(galaxy, kwargs_anisotropy, inclination, bins, self._needs_every_segment)
-            for (galkin, galaxy), bins in zip(pairs, _bins_of_each(voronoi_bins, pairs), strict=True)
+            for (galkin, galaxy), bins in zip(pairs, _bins_per_observation(voronoi_bins, pairs), strict=True)
         ]
-        return self._in_a_row(values, self._unlisted(kappa_ext, kwargs_lens, theta_E))
+        return self._concatenated(values, self._kappa_ext(kappa_ext, kwargs_lens, theta_E))
 
     @takes_quantities
     def velocity_dispersion_analytical(
         self, theta_E: float, gamma: float, r_eff: float, r_ani: float, kappa_ext: float = 0
     ) -> Array:
-        """Each observation's dispersion, in km/s: a power law, Hernquist light, Osipkov-Merritt orbits.
+        """Each observation's dispersion in km/s, for a power law, Hernquist light and Osipkov-Merritt orbits.
 
         The galaxy is at the origin. ``r_ani`` is the anisotropy radius, in arcsec, and the other arguments
         are those of `velocity_dispersion`.
         """
-        galkins = self._observing(True, True, "OM", "spherical", "oblate")
+        galkins = self._galkins_for(True, True, "OM", "spherical", "oblate")
         self._warn_of_no_center(galkins)
         galaxy = galkins[0]._galaxy(approximations.power_law(theta_E, gamma), approximations.hernquist(r_eff))
-        return self._in_a_row(
+        return self._concatenated(
             [each._dispersion(galaxy, {"r_ani": r_ani}, None) for each in galkins], kappa_ext
         )
 
@@ -208,16 +210,18 @@ class KinematicsAPI(kinematics_api.KinematicsAPI, PickledAsArguments):
         """A `Galkin` for each observation, and the mass and light parameters to call it with."""
         analytic = bool(self._analytic_kinematics)
         hernquist = analytic or bool(self._Hernquist_approx)
-        galkins = self._observing(
+        galkins = self._galkins_for(
             analytic, hernquist, self._anisotropy_model, self.axial_symmetry, self.shape
         )
         if not hernquist:
             return galkins, kwargs_lens, kwargs_lens_light
         first = kwargs_lens_light[0] if self._multi_light_profile and kwargs_lens_light else kwargs_lens_light
-        lights = approximations.of_the_galaxy(
+        lights = approximations.galaxy_selection(
             "light", self._lens_light_model_list, self._light_model_kinematics_bool
         )
-        masses = approximations.of_the_galaxy("mass", self._lens_model_list, self._lens_model_kinematics_bool)
+        masses = approximations.galaxy_selection(
+            "mass", self._lens_model_list, self._lens_model_kinematics_bool
+        )
         center = approximations.center(first, lights) or approximations.center(kwargs_lens, masses)
         if r_eff is None:
             r_eff = approximations.half_light_radius(self.LensLightModel, first, lights)
@@ -233,7 +237,7 @@ class KinematicsAPI(kinematics_api.KinematicsAPI, PickledAsArguments):
         light = approximations.hernquist(r_eff, **center)
         return galkins, kwargs_lens, [light] * len(galkins) if self._multi_light_profile else light
 
-    def _observing(
+    def _galkins_for(
         self, analytic: bool, hernquist: bool, anisotropy: str, symmetry: str, shape: str
     ) -> list[Galkin]:
         key = analytic, hernquist, anisotropy, symmetry, shape
@@ -272,33 +276,35 @@ class KinematicsAPI(kinematics_api.KinematicsAPI, PickledAsArguments):
         r_eff: float | None,
         theta_E: float | None,
         gamma: float | None,
-        whole: bool,
+        integrated: bool,
     ) -> list[tuple[Galkin, Galaxy]]:
-        """Each observation, with the galaxy that it sees. ``whole`` is for one value per aperture."""
+        """Each observation's `Galkin` and galaxy. ``integrated`` asks for one value per aperture."""
         galkins, mass, light = self.jam_model_settings(kwargs_lens, kwargs_lens_light, r_eff, theta_E, gamma)
         if not self._multi_light_profile:
             galaxies = [galkins[0]._galaxy(mass, light)] * len(galkins)
         elif len(light) == len(galkins):
-            galaxies = [galkins[0]._galaxy(mass, own) for own in light]
+            galaxies = [galkins[0]._galaxy(mass, own_light) for own_light in light]
         else:
             raise ValueError(f"{len(light)} light profiles do not match {len(galkins)} observations")
         pairs = list(zip(galkins, galaxies, strict=True))
         as_galkin = self.kinematics_backend == "galkin" or self._analytic_kinematics
         for galkin, galaxy in pairs:
-            galkin._check_pointing(galaxy, strict=as_galkin and (whole or not galkin._pointing.has_spaxels))
+            galkin._check_pointing(
+                galaxy, strict=as_galkin and (integrated or not galkin._pointing.has_spaxels)
+            )
         return pairs
 
     def _warn_of_no_center(self, galkins: list[Galkin]) -> None:
         for galkin in galkins:
             self._notices.warn("no centre", galkin._pointing.warning_without_galaxy())
 
-    def _unlisted(self, kappa_ext: Any, kwargs_lens: Sequence[Kwargs], theta_E: float | None) -> Any:
-        if self._analytic_kinematics and theta_E is not None:  # the lens list has no part in the result
+    def _kappa_ext(self, kappa_ext: Any, kwargs_lens: Sequence[Kwargs], theta_E: float | None) -> Any:
+        if self._analytic_kinematics and theta_E is not None:  # the lens model is not used
             return kappa_ext
         listed = self._lens_model_list, self._lens_model_kinematics_bool, kwargs_lens
-        return unlisted_convergence(kappa_ext, *listed, self._notices)
+        return effective_kappa_ext(kappa_ext, *listed, self._notices)
 
-    def _in_a_row(self, values: list[Any], kappa_ext: Any) -> Array:
+    def _concatenated(self, values: list[Any], kappa_ext: Any) -> Array:
         if not np.less_equal(kappa_ext, 1).all():
             raise ValueError(f"kappa_ext must be at most 1, got {kappa_ext}")
         return self.transform_kappa_ext(np.concatenate(values, axis=None), kappa_ext)
@@ -308,18 +314,18 @@ class KinematicsAPI(kinematics_api.KinematicsAPI, PickledAsArguments):
     def __setstate__(self, state: State) -> None:
         super().__setstate__(state)
         if (self._changed_attributes().keys() & self._as_built.keys()) - {"axial_symmetry", "shape"}:
-            self._galkins = self._as_built["_galkins"] = {}  # those of the other copies may not fit
+            self._galkins = self._as_built["_galkins"] = {}  # the shared ones may be out of date
 
     def _changed_attributes(self) -> State:
         changed, (z_source, cosmo) = super()._changed_attributes(), self._planes
         if self.LensModel.z_source != z_source or self.LensModel.cosmo is not cosmo:
-            # The lens model was changed in place, so it travels whole, with all that refers to it.
+            # The lens model was changed in place, so it is pickled whole, with all that refers to it.
             changed |= {
                 name: getattr(self, name) for name in ("LensModel", "PointSource", "_lensMassProfile")
             }
         return changed
 
-    def _parts_for_a_copy(self) -> State:
+    def _attributes_for_copy(self) -> State:
         # lenstronomy's models keep state, so copies cannot share them.
         shared = self._arguments["cosmo"], self._planes[1], self.lensCosmo, self._galkins, self._notices
         return copy.deepcopy(self._as_built, {id(part): part for part in shared})
@@ -348,7 +354,7 @@ class TDCosmography(td_cosmography.TDCosmography, KinematicsAPI):
 
     __init__.__wrapped__ = td_cosmography.TDCosmography.__init__  # type: ignore[attr-defined]
 
-    # lenstronomy's own two methods integrate the distances again on each call, which takes longer than we do.
+    # lenstronomy's versions of these two recompute the distances on each call, which would dominate the time.
     def velocity_dispersion_dimension_less(
         self,
         kwargs_lens: Sequence[Kwargs],
@@ -359,7 +365,7 @@ class TDCosmography(td_cosmography.TDCosmography, KinematicsAPI):
         theta_E: float | None = None,
         gamma: float | None = None,
     ) -> Array:
-        """``J = (sigma / c)**2 D_ds / D_s`` of `velocity_dispersion`, which holds no cosmology."""
+        """``J = (sigma / c)**2 D_ds / D_s`` of `velocity_dispersion`, independent of cosmology."""
         model = kwargs_lens, kwargs_lens_light, kwargs_anisotropy, r_eff, theta_E, gamma
         return self._dimensionless(self.velocity_dispersion(*model, inclination=inclination))
 
@@ -375,7 +381,7 @@ class TDCosmography(td_cosmography.TDCosmography, KinematicsAPI):
         supersampling_factor: int | None = None,
         voronoi_bins: Any = None,
     ) -> Array:
-        """``J = (sigma / c)**2 D_ds / D_s`` of `velocity_dispersion_map`, which holds no cosmology."""
+        """``J = (sigma / c)**2 D_ds / D_s`` of `velocity_dispersion_map`, independent of cosmology."""
         model = kwargs_lens, kwargs_lens_light, kwargs_anisotropy, r_eff, theta_E, gamma
         return self._dimensionless(
             self.velocity_dispersion_map(*model, inclination=inclination, voronoi_bins=voronoi_bins)
@@ -394,7 +400,7 @@ class TDCosmography(td_cosmography.TDCosmography, KinematicsAPI):
 KinematicsAPI._built_by, TDCosmography._built_by = KinematicsAPI, TDCosmography
 
 
-def _bins_of_each(voronoi_bins: Any, pairs: list[tuple[Galkin, Galaxy]]) -> Sequence[Any]:
+def _bins_per_observation(voronoi_bins: Any, pairs: list[tuple[Galkin, Galaxy]]) -> Sequence[Any]:
     if isinstance(voronoi_bins, list | tuple) and all(
         each is None or np.ndim(each) == 2 for each in voronoi_bins
     ):
@@ -404,6 +410,5 @@ def _bins_of_each(voronoi_bins: Any, pairs: list[tuple[Galkin, Galaxy]]) -> Sequ
             )
         return voronoi_bins
     grids = [galkin._is_grid for galkin, _ in pairs]
-    return [
-        voronoi_bins if grid or not any(grids) else None for grid in grids
-    ]  # with no grid, Galkin refuses
+    # If no aperture is a grid, the bins are passed on for Galkin to reject.
+    return [voronoi_bins if grid or not any(grids) else None for grid in grids]

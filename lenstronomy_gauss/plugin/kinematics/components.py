@@ -23,8 +23,8 @@ def _mass_reader(model: str, options: Kwargs) -> Reader | None:
     return mass_reader(model, options) if profile is None else functools.partial(_mixture, profile)
 
 
-def refuse_masks(kwargs: Kwargs) -> None:
-    """Refuse a parameter with masked values, which numpy would silently unmask."""
+def reject_masked(kwargs: Kwargs) -> None:
+    """Raise an error for a parameter with masked values, which numpy would silently unmask."""
     if _NUMBERS.issuperset(map(type, kwargs.values())):  # nearly always, and on every call
         return
     for name, value in kwargs.items():
@@ -44,7 +44,7 @@ class ComponentList:
     options
         Each model's constructor arguments, as in lenstronomy's ``profile_kwargs_list``.
     selection
-        Whether each model takes part. By default all do.
+        Whether each model is included. By default all are.
     """
 
     def __init__(
@@ -90,7 +90,7 @@ class ComponentList:
         for i, reader in self.readers.items():
             name = self.name(i)
             try:
-                refuse_masks(kwargs_list[i])
+                reject_masked(kwargs_list[i])
                 parts = reader(**kwargs_list[i])
             except (ImpossibleModel, ValueError, TypeError) as error:
                 kind = next(k for k in (ImpossibleModel, ValueError, TypeError) if isinstance(error, k))

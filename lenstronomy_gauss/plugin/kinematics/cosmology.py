@@ -1,4 +1,4 @@
-"""The distances of lenstronomy's sampled cosmologies, which hold no radiation.
+"""Angular diameter distances in lenstronomy's sampled cosmologies, which neglect radiation.
 
 They are integrated here because building an astropy cosmology takes several times as long as a likelihood.
 """
@@ -38,15 +38,17 @@ def cosmological_distances(
     curvature = 0.0 if Ode0 is None else 1 - Om0 - Ode0
     edges = np.log1p([0.0, z_lens, z_source])
     spans = np.diff(edges)
-    stretch = np.exp(edges[:2, None] + spans[:, None] * _NODES)  # 1 + z, up to the lens and behind it
-    dark_energy = stretch ** (3 * (1 + w0 + wa)) * np.exp(3 * wa * (1 / stretch - 1))
-    expansion = (Om0 * stretch + curvature) * stretch**2 + (1 - Om0 - curvature) * dark_energy  # (H / H0)**2
+    one_plus_z = np.exp(edges[:2, None] + spans[:, None] * _NODES)  # in front of the lens, and behind it
+    dark_energy = one_plus_z ** (3 * (1 + w0 + wa)) * np.exp(3 * wa * (1 / one_plus_z - 1))
+    expansion = (Om0 * one_plus_z + curvature) * one_plus_z**2 + (
+        1 - Om0 - curvature
+    ) * dark_energy  # (H / H0)**2
     if not (H0 > 0 and Om0 >= 0 and expansion.min() > 0):
         raise ImpossibleModel(
             f"no universe with H0={H0:g}, Om0={Om0:g}, Ok0={curvature:g}, w0={w0:g} and wa={wa:g} "
             f"reaches back to redshift {z_source:g}"
         )
-    near, far = (spans * (stretch / np.sqrt(expansion) * _WEIGHTS).sum(axis=1)).tolist()
+    near, far = (spans * (one_plus_z / np.sqrt(expansion) * _WEIGHTS).sum(axis=1)).tolist()
     lens, source, between = (_transverse(chi, curvature) for chi in (near, near + far, far))
     if min(lens, source, between) <= 0:
         raise ImpossibleModel(f"with Om0={Om0:g} and Ode0={Ode0:g}, the source lies beyond the antipode")

@@ -1,4 +1,4 @@
-"""The step from angles to velocities and masses."""
+"""Conversion from angular units to velocities and masses."""
 
 import math
 from dataclasses import dataclass
@@ -23,18 +23,18 @@ class Distances:
 
     @classmethod
     def sampled(cls, lens: float, ratio: float) -> "Distances":
-        """Distances that a sampler proposes, whose limits start at zero."""
+        """Distances proposed by a sampler. Its limits may include zero, which is an `ImpossibleModel`."""
         if not (1e-30 < lens < 1e30 and 1e-30 < ratio < 1e30):
-            raise ImpossibleModel(f"no lens has D_d = {lens:g} Mpc and D_s / D_ds = {ratio:g}")
+            raise ImpossibleModel(f"unphysical distances: D_d = {lens:g} Mpc and D_s / D_ds = {ratio:g}")
         return cls(lens, ratio)
 
     @property
     def squared_velocity(self) -> float:
-        """The (km/s)**2 in a second moment of one arcsec."""
+        """The factor that converts a second moment from arcsec to (km/s)**2."""
         return (constants.c / 1000) ** 2 * self.ratio * constants.arcsec / (4 * math.pi)
 
     @property
     def solar_masses(self) -> float:
-        """The solar masses in one arcsec**2 of unit convergence."""
+        """The critical surface density, in solar masses per arcsec**2."""
         length = self.lens * constants.Mpc * constants.arcsec
         return 1e6 * self.squared_velocity * length / (constants.G * constants.M_sun)

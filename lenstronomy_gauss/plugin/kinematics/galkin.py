@@ -1,4 +1,4 @@
-"""lenstronomy's ``Galkin``, solved from Gaussians."""
+"""A replacement for lenstronomy's ``Galkin`` that solves the Jeans equations for sums of Gaussians."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -25,10 +25,10 @@ _MODEL_KEYS = (*_MASS_KEYS, *_LIGHT_KEYS, "anisotropy_model", "symmetry", "shape
 
 
 class Galkin(PickledAsArguments):
-    """Stellar velocity dispersions of a galaxy, seen through seeing and an aperture.
+    """Stellar velocity dispersions of a galaxy, convolved with the seeing and integrated over an aperture.
 
-    A dispersion is the root of the flux-weighted second moment of the line-of-sight velocity, so it includes
-    any rotation. Results are deterministic, and no call depends on an earlier one.
+    A dispersion is the square root of the flux-weighted second moment of the line-of-sight velocity, so it
+    includes any rotation. Results are deterministic, and no call depends on an earlier one.
 
     Parameters
     ----------
@@ -36,7 +36,7 @@ class Galkin(PickledAsArguments):
         ``mass_profile_list``, ``light_profile_list`` and ``anisotropy_model``, as in lenstronomy. Optionally
         ``symmetry`` ("spherical", the default, "axi_cyl" or "axi_sph"); ``shape`` ("oblate", the default, or
         "prolate"); each profile's constructor arguments in ``lens_profile_kwargs_list`` and
-        ``lens_light_profile_kwargs_list``; and whether it takes part, in ``lens_model_kinematics_bool`` and
+        ``lens_light_profile_kwargs_list``; and whether it is included, in ``lens_model_kinematics_bool`` and
         ``light_model_kinematics_bool``.
     kwargs_aperture, kwargs_psf
         lenstronomy's descriptions of the aperture and the seeing, in arcsec.
@@ -61,9 +61,9 @@ class Galkin(PickledAsArguments):
         before = dict(vars(self))
         if analytic_kinematics:
             raise ValueError("for analytic_kinematics, use KinematicsAPI, or the models EPL and HERNQUIST")
-        if stray := kwargs_model.keys() - _MODEL_KEYS:
-            raise TypeError(f"kwargs_model takes {', '.join(_MODEL_KEYS)}; got {', '.join(sorted(stray))}")
-        self._observation = observation(kwargs_aperture, kwargs_psf)  # it refuses what is too large to copy
+        if unknown := kwargs_model.keys() - _MODEL_KEYS:
+            raise TypeError(f"kwargs_model takes {', '.join(_MODEL_KEYS)}; got {', '.join(sorted(unknown))}")
+        self._observation = observation(kwargs_aperture, kwargs_psf)  # first: it rejects huge arrays
         arguments = copied(
             {
                 "kwargs_model": kwargs_model,
@@ -99,7 +99,7 @@ class Galkin(PickledAsArguments):
         inclination: float | None = 90.0,
         black_hole_mass: float = 0.0,
     ) -> float:
-        """The dispersion of all the light in the aperture, in km/s.
+        """The luminosity-weighted velocity dispersion of the whole aperture, in km/s.
 
         Parameters
         ----------
@@ -108,20 +108,20 @@ class Galkin(PickledAsArguments):
         kwargs_anisotropy
             The anisotropy model's parameters; radii are in arcsec.
         sampling_number
-            Unused: nothing is drawn at random.
+            Unused: there is no Monte Carlo sampling.
         inclination
-            That of the symmetry axis, in degrees; 90 is edge-on. A spherical model ignores it, and as in
-            lenstronomy, None makes the model spherical.
+            The inclination of the symmetry axis, in degrees; 90 is edge-on. A spherical model ignores it, and
+            as in lenstronomy, None makes the model spherical.
         black_hole_mass
             A point mass at the centre, in solar masses.
 
         Raises
         ------
         ValueError
-            If the model cannot exist: a component is too flat for the inclination, or the second moment is
+            If the model is unphysical: a component is too flat for the inclination, or the second moment is
             negative.
         """
-        self._refuse_angle(sampling_number)
+        self._reject_positional_inclination(sampling_number)
         galaxy = self._galaxy(kwargs_mass, kwargs_light, black_hole_mass)
         self._check_pointing(galaxy, strict=True)
         return self._dispersion(galaxy, kwargs_anisotropy, inclination)
@@ -144,9 +144,10 @@ class Galkin(PickledAsArguments):
 
         ``voronoi_bins`` numbers each spaxel of an ``IFU_grid`` with its bin; -1 or a mask leaves it out.
         There is then a value per bin, which is NaN for a number that no spaxel has. ``num_kin_sampling``,
-        ``num_psf_sampling`` and ``supersampling_factor`` are unused. The rest is as in `dispersion`.
+        ``num_psf_sampling`` and ``supersampling_factor`` are unused. The other arguments are those of
+        `dispersion`.
         """
-        self._refuse_angle(num_kin_sampling)
+        self._reject_positional_inclination(num_kin_sampling)
         galaxy = self._galaxy(kwargs_mass, kwargs_light, black_hole_mass)
         self._check_pointing(galaxy, strict=not self._pointing.has_spaxels)
         return self._map(galaxy, kwargs_anisotropy, inclination, voronoi_bins)
@@ -160,7 +161,7 @@ class Galkin(PickledAsArguments):
         voronoi_bins: ArrayLike | None = None,
         **kwargs: Any,
     ) -> Array:
-        """lenstronomy's other name for `dispersion_map`."""
+        """An alias of `dispersion_map`, as in lenstronomy."""
         return self.dispersion_map(
             kwargs_mass, kwargs_light, kwargs_anisotropy, voronoi_bins=voronoi_bins, **kwargs
         )
@@ -184,19 +185,19 @@ class Galkin(PickledAsArguments):
         anisotropy: Kwargs | None,
         inclination: float | None,
         bins: ArrayLike | None,
-        needed: bool = True,
+        required: bool = True,
     ) -> Array:
-        """A segment with a negative second moment is an error if all are ``needed``, and NaN otherwise."""
+        """The dispersion map. A negative second moment raises an error if ``required``, and is NaN if not."""
         aperture = self._observation.aperture
         if bins is None:
             moments = self._moments(galaxy, anisotropy, inclination)
-            return aperture.as_map(dispersions(moments, galaxy, self._distances, needed))
+            return aperture.as_map(dispersions(moments, galaxy, self._distances, required))
         if not self._is_grid:
             raise ValueError("voronoi_bins needs the aperture_type 'IFU_grid'")
         labels = bin_labels(bins, aperture.shape)
         used, moments = labels >= 0, self._moments(galaxy, anisotropy, inclination)
         binned = np.array([np.bincount(labels[used], row[used]) for row in moments], dtype=float)
-        return dispersions(binned, galaxy, self._distances, needed & (np.bincount(labels[used]) > 0))
+        return dispersions(binned, galaxy, self._distances, required & (np.bincount(labels[used]) > 0))
 
     def _moments(self, galaxy: Galaxy, anisotropy: Kwargs | None, inclination: float | None) -> Array:
         return self._model.moments(galaxy, anisotropy, inclination, self._observation)
@@ -204,7 +205,7 @@ class Galkin(PickledAsArguments):
     def _check_pointing(self, galaxy: Galaxy, strict: bool) -> None:
         self._model.notices.warn("pointing", self._pointing.warning(galaxy.center, strict))
 
-    def _refuse_angle(self, draws: float | None) -> None:
+    def _reject_positional_inclination(self, draws: float | None) -> None:
         """``JAMWrapper`` takes the inclination in the place where ``Galkin`` takes a number of draws."""
         if draws is not None and draws <= 90 and self._model.solver.symmetry != "spherical":
             raise TypeError(f"the fourth argument is an unused number of draws: write inclination={draws}")

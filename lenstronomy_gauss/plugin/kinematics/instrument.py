@@ -12,12 +12,12 @@ from ...kinematics.observing.observation import Observation
 from ...kinematics.observing.seeing import PixelSeeing, Seeing
 
 
-class Kind(NamedTuple):
-    """A type of aperture or seeing. The keys that it honours are the arguments of ``make``."""
+class Builder(NamedTuple):
+    """An ``aperture_type`` or a ``psf_type``. The keys that it uses are the arguments of ``make``."""
 
     make: Callable[..., Any]
     unused: tuple[str, ...] = ()
-    """Keys that only steer lenstronomy's numerics, or that repeat what the others say."""
+    """Keys that only control lenstronomy's numerics, or that are redundant."""
 
 
 def _moffat(fwhm: float, moffat_beta: float) -> Seeing:
@@ -30,19 +30,19 @@ def _pixel(kernel: Any, delta_pix: float) -> PixelSeeing:
 
 _PIXELATION = ("delta_pix", "padding_arcsec")
 APERTURES = {
-    "slit": Kind(apertures.slit, _PIXELATION),
-    "frame": Kind(apertures.frame, _PIXELATION),
-    "shell": Kind(apertures.shell, _PIXELATION),
-    "IFU_shells": Kind(apertures.shells, _PIXELATION),
-    "IFU_grid": Kind(apertures.grid, (*_PIXELATION, "angle")),
-    "IFU_binned": Kind(apertures.binned, (*_PIXELATION, "angle")),
-    "general_aperture": Kind(apertures.scattered, ("padding_arcsec",)),
+    "slit": Builder(apertures.slit, _PIXELATION),
+    "frame": Builder(apertures.frame, _PIXELATION),
+    "shell": Builder(apertures.shell, _PIXELATION),
+    "IFU_shells": Builder(apertures.shells, _PIXELATION),
+    "IFU_grid": Builder(apertures.grid, (*_PIXELATION, "angle")),
+    "IFU_binned": Builder(apertures.binned, (*_PIXELATION, "angle")),
+    "general_aperture": Builder(apertures.scattered, ("padding_arcsec",)),
 }
 SEEING = {
-    "GAUSSIAN": Kind(Seeing.gaussian),
-    "MOFFAT": Kind(_moffat, ("n_gauss_approx",)),
-    "MULTI_GAUSSIAN": Kind(Seeing.multi_gaussian, ("fwhm",)),
-    "PIXEL": Kind(_pixel, ("supersampling_factor", "fwhm")),
+    "GAUSSIAN": Builder(Seeing.gaussian),
+    "MOFFAT": Builder(_moffat, ("n_gauss_approx",)),
+    "MULTI_GAUSSIAN": Builder(Seeing.multi_gaussian, ("fwhm",)),
+    "PIXEL": Builder(_pixel, ("supersampling_factor", "fwhm")),
 }
 
 _signature = functools.cache(inspect.signature)
@@ -54,13 +54,13 @@ def observation(kwargs_aperture: Mapping[str, Any], kwargs_psf: Mapping[str, Any
     return Observation(aperture, _build("psf_type", SEEING, kwargs_psf))
 
 
-def _build(key: str, kinds: Mapping[str, Kind], kwargs: Mapping[str, Any]) -> Any:
+def _build(key: str, builders: Mapping[str, Builder], kwargs: Mapping[str, Any]) -> Any:
     if not isinstance(kwargs, Mapping):
         raise TypeError(f"expected a dictionary with the key {key!r}, got {type(kwargs).__name__}")
     name = kwargs.get(key)
-    if not (isinstance(name, str) and name in kinds):
-        raise ValueError(f"{key} must be one of {', '.join(kinds)}, got {name!r}")
-    make, unused = kinds[name]
+    if not (isinstance(name, str) and name in builders):
+        raise ValueError(f"{key} must be one of {', '.join(builders)}, got {name!r}")
+    make, unused = builders[name]
     given = {each: value for each, value in kwargs.items() if each not in (key, *unused)}
     signature = _signature(make)
     try:

@@ -1,4 +1,4 @@
-"""The door between lenstronomy's parameters and the Jeans solvers: a galaxy goes in, km/s come out."""
+"""The interface to the Jeans solvers: from lenstronomy's parameters to velocity dispersions in km/s."""
 
 import math
 from collections.abc import Sequence
@@ -9,16 +9,16 @@ import numpy as np
 from ...kinematics.galaxy import Galaxy, PointMass, names
 from ...kinematics.jeans.solver import Solver
 from ...kinematics.observing.observation import Observation
-from ...mixture import Array, GaussianMixture, ImpossibleModel, hollow_centre
-from .components import ComponentList, Kwargs, refuse_masks
+from ...mixture import Array, GaussianMixture, ImpossibleModel, negative_density_warning
+from .components import ComponentList, Kwargs, reject_masked
 from .distances import Distances
 from .notices import Notices
 
-_RESOLVED = np.array([0.03, 0.1, 0.3])  # arcsec: a hollow inside the first hardly moves a dispersion
+_TEST_RADII = np.array([0.03, 0.1, 0.3])  # arcsec: a negative density further in hardly affects a dispersion
 
 
 class JeansModel:
-    """Mass and light models with their solver: everything but the telescope."""
+    """Mass and light models with their Jeans solver, independent of the aperture and the seeing."""
 
     def __init__(self, mass: ComponentList, light: ComponentList, solver: Solver) -> None:
         self.mass, self.light, self.solver = mass, light, solver
@@ -36,10 +36,9 @@ class JeansModel:
         galaxy = Galaxy(mass, light, points)
         if self.notices.pending("asymmetry"):
             self.notices.warn("asymmetry", self.solver.asymmetry(galaxy))
-        if self.notices.pending("hollow"):
-            self.notices.warn(
-                "hollow", next((hollow_centre(name) for name, part in mass if _is_hollow(part)), None)
-            )
+        if self.notices.pending("negative density"):
+            messages = (negative_density_warning(name) for name, part in mass if _has_negative_centre(part))
+            self.notices.warn("negative density", next(messages, None))
         if not 0 <= black_hole < math.inf:
             raise ValueError("black_hole_mass must be finite and not negative")
         if not black_hole:
@@ -54,22 +53,22 @@ class JeansModel:
         observation: Observation,
     ) -> Array:
         """Flux, and flux times second moment in arcsec, per segment. ``inclination`` is in degrees."""
-        refuse_masks(kwargs_anisotropy or {})
+        reject_masked(kwargs_anisotropy or {})
         return self.solver.moments(galaxy, kwargs_anisotropy, inclination, observation)
 
 
-def dispersions(moments: Array, galaxy: Galaxy, distances: Distances, needed: Any = True) -> Array:
-    """The root of the second moment in km/s, from the two rows that `JeansModel.moments` returns.
+def dispersions(moments: Array, galaxy: Galaxy, distances: Distances, required: Any = True) -> Array:
+    """The velocity dispersion of each segment in km/s, from the two rows that `JeansModel.moments` returns.
 
-    A segment that has none is an error where it is ``needed``, and NaN elsewhere.
+    A segment without a valid second moment raises an error where it is ``required``, and is NaN elsewhere.
     """
     if not 0 < moments.min() <= moments.max() < math.inf:
-        _refuse(np.where(needed, moments, 1.0), galaxy)
+        _check_moments(np.where(required, moments, 1.0), galaxy)
         moments = np.where((moments[0] > 0) & (moments[1] >= 0), moments, np.nan)
     return np.sqrt(distances.squared_velocity * (moments[1] / moments[0]))
 
 
-def _refuse(moments: Array, galaxy: Galaxy) -> None:
+def _check_moments(moments: Array, galaxy: Galaxy) -> None:
     if not np.isfinite(moments).all():
         raise ImpossibleModel(f"the second moment of {names(galaxy.light)} is not finite")
     if moments[0].min() <= 0:
@@ -91,11 +90,11 @@ def _is_negative(mixture: GaussianMixture) -> bool:
     return bool(enclosed.min() < -1e-5 * np.abs(enclosed).max())
 
 
-def _is_hollow(mixture: GaussianMixture) -> bool:
+def _has_negative_centre(mixture: GaussianMixture) -> bool:
     """Whether a positive convergence has a negative mass inside some small sphere."""
     if mixture.amplitudes @ (1 / mixture.widths) >= 0:  # the central density, which costs far less
         return False
-    inside = mixture.mass_3d(_RESOLVED)
+    inside = mixture.mass_3d(_TEST_RADII)
     return inside.min() < 0 and bool(
-        (inside < -1e-4 * (projected := mixture.mass_2d(_RESOLVED))).any() and projected.min() > 0
+        (inside < -1e-4 * (projected := mixture.mass_2d(_TEST_RADII))).any() and projected.min() > 0
     )

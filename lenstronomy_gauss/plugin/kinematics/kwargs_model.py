@@ -1,4 +1,4 @@
-"""What the ``kwargs_model`` of a lenstronomy fit says about the galaxy and its distances."""
+"""The galaxy's mass, light and distances, read from the ``kwargs_model`` of a lenstronomy fit."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -41,7 +41,7 @@ def lens_components(
                 )
     if selection is None and _spread_over_bands(mass, kwargs_model.get("index_lens_model_list")):
         raise ValueError(
-            "index_lens_model_list gives each band other masses, and their sum is no band's galaxy: "
+            "index_lens_model_list gives the bands different mass models, which must not be summed: "
             "choose among them with lens_model_kinematics_bool"
         )
     return mass
@@ -53,23 +53,23 @@ def light_components(kwargs_model: Kwargs, selection: Sequence[bool] | None) -> 
     light = ComponentList("light", kwargs_model.get("lens_light_model_list"), options, selection)
     if selection is None and _spread_over_bands(light, kwargs_model.get("index_lens_light_model_list")):
         warn(
-            "index_lens_light_model_list gives each band other light, and the tracer is their sum: "
+            "index_lens_light_model_list gives the bands different light, and the tracer is their sum: "
             "choose the band of the spectra with light_model_kinematics_bool"
         )
     return light
 
 
 def redshift(kwargs_model: Kwargs, key: str) -> float | None:
-    """None also for a placeholder, such as the -1 of a fit that needed no distances."""
+    """The redshift under ``key``, or None if it is missing or a placeholder, such as -1."""
     value = kwargs_model.get(key)
     return value if value is not None and value > 0 else None
 
 
 def mass_options(kwargs_model: Kwargs, z_lens: float, z_source: float) -> Sequence[Kwargs | None] | None:
-    """``lens_profile_kwargs_list``, with what a lens model adds for haloes of a given mass."""
+    """``lens_profile_kwargs_list``, with the redshifts and cosmology that haloes defined by mass need."""
     models, given = kwargs_model.get("lens_model_list"), kwargs_model.get("lens_profile_kwargs_list")
     if models is None or (given is not None and len(given) != len(models)):
-        return given  # for ComponentList to refuse
+        return given  # for ComponentList to reject
     planes = redshifts(len(models), kwargs_model.get("lens_redshift_list"), z_lens)
     options = with_defaults(models, given, planes, z_source, default_cosmology_of(kwargs_model))
     for i, model in enumerate(models):
@@ -79,7 +79,7 @@ def mass_options(kwargs_model: Kwargs, z_lens: float, z_source: float) -> Sequen
 
 
 def storable(kwargs_model: Kwargs, z_lens: float, z_source: float) -> dict[str, Any]:
-    """Without its cosmology, which only one version of astropy unpickles. Haloes keep what they need."""
+    """``kwargs_model`` without its astropy cosmology, which is not portable. Haloes keep their distances."""
     kept, models = {key: kwargs_model[key] for key in kwargs_model if key != "cosmo"}, _haloes(kwargs_model)
     if models:
         filled: Any = mass_options(kwargs_model, z_lens, z_source)
@@ -96,7 +96,7 @@ def _haloes(kwargs_model: Kwargs) -> list[int]:
 
 
 def check_redshifts(kwargs_model: Kwargs, z_lens: float, z_source: float) -> None:
-    """Refuse redshifts other than those for which the lens parameters are deflections."""
+    """Raise an error unless these are the redshifts for which the lens model's deflections are defined."""
     key = "z_source" if redshift(kwargs_model, "z_source_convention") is None else "z_source_convention"
     if (convention := redshift(kwargs_model, key)) is not None and not math.isclose(
         convention, z_source, rel_tol=1e-3
@@ -110,13 +110,13 @@ def check_redshifts(kwargs_model: Kwargs, z_lens: float, z_source: float) -> Non
 
 
 def check_main_deflector(kwargs_model: Kwargs, z_lens: float) -> None:
-    """Refuse a redshift other than that to which the fit's ``D_dt`` belongs."""
+    """Raise an error unless ``z_lens`` is the redshift to which the fit's ``D_dt`` refers."""
     if (main := redshift(kwargs_model, "z_lens")) is not None and abs(main - z_lens) > _SAME_PLANE:
         raise ValueError(f"z_lens must be the z_lens of kwargs_model, {main}, got {z_lens}")
 
 
 def angular_distances(cosmo: Any, z_lens: float, z_source: float) -> dict[str, float]:
-    """lenstronomy's ``kwargs_cosmo``, in Mpc, from an astropy cosmology or from itself."""
+    """lenstronomy's ``kwargs_cosmo``, in Mpc, from an astropy cosmology or from such a dictionary."""
     if isinstance(cosmo, Mapping):
         return dict(cosmo)
     background = LensCosmo(z_lens, z_source, cosmo=cosmo)
@@ -125,7 +125,7 @@ def angular_distances(cosmo: Any, z_lens: float, z_source: float) -> dict[str, f
 
 def warn_of_another_cosmology(kwargs_model: Kwargs, used: Distances, z_lens: float, z_source: float) -> None:
     cosmo, options = kwargs_model.get("cosmo"), mass_options(kwargs_model, z_lens, z_source)
-    for i in _haloes(kwargs_model) if cosmo is None else ():  # their masses are in a cosmology too
+    for i in _haloes(kwargs_model) if cosmo is None else ():  # their masses assume a cosmology too
         own: Any = options and options[i]
         if (own["z_lens"], own["z_source"]) == (z_lens, z_source):
             cosmo = {

@@ -21,7 +21,7 @@ from .measurements import Measurements
 from .pickling import PickledAsArguments, copied, state_of
 from .pointing import Pointing
 from .sampled import SampledQuantities
-from .sheets import unlisted_convergence
+from .sheets import effective_kappa_ext
 from .tracer import FittedTracer, FixedTracer
 
 if TYPE_CHECKING:
@@ -31,33 +31,34 @@ if TYPE_CHECKING:
 class KinematicLikelihood(PickledAsArguments):
     """A Gaussian likelihood of measured dispersions: pass it as lenstronomy's ``custom_logL_addition``.
 
-    A call returns ``-chi**2 / 2``, or minus infinity for a model that cannot exist.
+    A call returns ``-chi**2 / 2``, or minus infinity for an unphysical model.
 
     Parameters
     ----------
     z_lens, z_source
         The redshifts.
     kwargs_model
-        That of the fit. Its ``lens_model_list`` is the mass, and its ``lens_light_model_list`` the tracer.
-        With ``cosmology_sampling``, the distances follow the sampled cosmology.
+        The fit's ``kwargs_model``. Its ``lens_model_list`` is the mass, and its ``lens_light_model_list`` the
+        tracer. With ``cosmology_sampling``, the distances follow the sampled cosmology.
     kwargs_aperture, kwargs_seeing
         lenstronomy's descriptions of the aperture and the seeing; for several observations, a list of each.
     sigma_v
-        The measured dispersion in each segment, in km/s: all observations in a row, or a list with an array
-        for each. Segments that are masked, here or in the errors, and bins without spaxels are left out.
+        The measured dispersion in each segment, in km/s: all observations concatenated, or a list with an
+        array for each. Segments that are masked, here or in the errors, and bins without spaxels are left
+        out.
     sigma_v_error, covariance
         Give one: independent errors in km/s, laid out like ``sigma_v``, or the covariance of all segments of
         all observations, in (km/s)**2.
     anisotropy_model, kwargs_anisotropy
         The model and its parameters. A number is fixed. One of scipy.stats's distributions is a prior, under
-        which our ``FittingSequence`` fits and samples it: ``{"beta": norm(0, 0.2)}``. A string names the
-        entry of ``kwargs_special`` that samples it, as in ``{"beta": "b_ani"}``. A name may start with
-        ``log10_``.
+        which this package's ``FittingSequence`` fits and samples it: ``{"beta": norm(0, 0.2)}``. A string
+        names the entry of ``kwargs_special`` that samples it, as in ``{"beta": "b_ani"}``. A name may start
+        with ``log10_``.
     axial_symmetry, shape
         "spherical", "axi_cyl" or "axi_sph"; and for the last two, "oblate" or "prolate".
     inclination
-        Fixed or a prior, in degrees. Or "incli", or an element such as "tau0_list[1]", to sample it in
-        radians through that entry of ``kwargs_special``.
+        A fixed value or a prior, in degrees; or "incli", or an element such as "tau0_list[1]", to sample it
+        in radians through that entry of ``kwargs_special``.
     cosmo
         The fixed distances: an astropy cosmology, or a dictionary of ``d_d``, ``d_s`` and ``d_ds`` in Mpc.
         By default, that of ``kwargs_model``, or else astropy's.
@@ -67,15 +68,15 @@ class KinematicLikelihood(PickledAsArguments):
         Whether each model of ``kwargs_model`` is part of the galaxy. By default all are.
     light_amplitudes
         The ``amp`` of each selected lens light model. lenstronomy solves for amplitudes only after this
-        likelihood has run, so a tracer with more than one needs them from here, unless stars follow
-        it. "sampled" takes them from
-        ``kwargs_lens_light``, which is right only if the fit has ``linear_solver=False``.
+        likelihood has run, so a tracer with more than one needs this argument, unless a stellar mass model
+        follows that light. "sampled" takes them from ``kwargs_lens_light``, which is right only if the fit
+        has ``linear_solver=False``.
     tracer_model_list, kwargs_tracer, tracer_profile_kwargs_list
         A fixed tracer, amplitudes and centres included, to use in place of the lens light of the fit.
     kappa_ext
-        A convergence that the lens list lacks, which multiplies the dispersions by ``sqrt(1 - kappa_ext)``.
-        It has no effect on sampled ``D_dt`` and ``D_d``, since that ``D_dt`` holds the factor already.
-        Fixed, or a prior.
+        An external convergence that is not included in the lens model: a fixed value or a prior. It
+        multiplies the dispersions by ``sqrt(1 - kappa_ext)``. It has no effect with sampled ``D_dt`` and
+        ``D_d``, since that ``D_dt`` already includes the factor.
     black_hole_mass
         A point mass at the centre, in solar masses.
     """
@@ -131,7 +132,7 @@ class KinematicLikelihood(PickledAsArguments):
         if not mass.readers:
             raise ValueError(f"none of the selected lens models {mass.models} carries mass")
         self._model = JeansModel(mass, self._tracer.light, Solver(anisotropy_model, axial_symmetry, shape))
-        self._black_hole_mass, self._has_sheet = black_hole_mass, _applies_kappa_ext(**arguments)
+        self._black_hole_mass, self._has_kappa_ext = black_hole_mass, _applies_kappa_ext(**arguments)
 
         # Distances are stored in place of a cosmology, whose pickle only its own version of astropy loads.
         arguments["cosmo"] = _fixed_distances(**arguments)
@@ -177,9 +178,9 @@ class KinematicLikelihood(PickledAsArguments):
         kwargs_special: Kwargs | None = None,
         **others: Any,
     ) -> Array:
-        """The model's dispersion in every segment of every observation, in a row, in km/s.
+        """The model's dispersion in every segment of every observation, concatenated, in km/s.
 
-        ``predict(**kwargs_result)`` works. A model that cannot exist raises a ValueError that says why.
+        ``predict(**kwargs_result)`` works. An unphysical model raises a ValueError that says why.
         Masked segments keep their entries, and a bin without spaxels is NaN.
         """
         sampled, model, given = self._sampled, self._model, kwargs_special or {}
@@ -192,9 +193,9 @@ class KinematicLikelihood(PickledAsArguments):
                 model.notices.warn("pointing", pointing.warning(galaxy.center))
         moments = [model.moments(galaxy, anisotropy, inclination, each) for each in self._observations]
         values = dispersions(np.concatenate(moments, axis=1), galaxy, distances, self._needed)
-        if self._has_sheet:
+        if self._has_kappa_ext:
             listed = model.mass.models, self._arguments["lens_model_kinematics_bool"], kwargs_lens
-            values *= math.sqrt(1 - unlisted_convergence(sampled.kappa_ext(given), *listed, model.notices))
+            values *= math.sqrt(1 - effective_kappa_ext(sampled.kappa_ext(given), *listed, model.notices))
         if values.size == self._size:
             return values
         row = np.full(self._size, np.nan)
@@ -210,7 +211,7 @@ class KinematicLikelihood(PickledAsArguments):
     ) -> "Figure":
         """A figure of the data, the model and the residuals. ``plot(**kwargs_result)`` works.
 
-        Residuals are in units of each segment's own error; the title's chi**2 has the whole covariance.
+        Residuals are in units of each segment's own error; the title's chi**2 uses the full covariance.
         """
         from .plot import draw  # pyplot is slow to import, and a sampler's workers have no use for it
 
@@ -229,11 +230,11 @@ class KinematicLikelihood(PickledAsArguments):
         return self._pulls_of(self.predict(kwargs_lens, kwargs_lens_light, kwargs_special))
 
     def _pulls_of(self, predicted: Array) -> Array:
-        """The whitened residuals of a row of ``_size`` dispersions, such as `predict` gives."""
+        """The whitened residuals of an array of ``_size`` dispersions, such as `predict` returns."""
         return self._data.pulls(predicted)
 
     def _with_lens_options(self, index: int, options: Kwargs | None) -> "KinematicLikelihood":
-        """A likelihood like this one, with another entry ``index`` of ``lens_profile_kwargs_list``."""
+        """A copy of this likelihood, with entry ``index`` of ``lens_profile_kwargs_list`` replaced."""
         model = dict(self._arguments["kwargs_model"])
         listed = list(model.get("lens_profile_kwargs_list") or [None] * len(model["lens_model_list"]))
         listed[index] = options
@@ -269,13 +270,13 @@ def _applies_kappa_ext(kwargs_model: Kwargs, sample_distances: bool, kappa_ext: 
     if kappa_ext and kwargs_model.get("cosmology_sampling"):
         if kwargs_model.get("point_source_model_list"):
             warn(
-                "lenstronomy's time delays know no kappa_ext, so the sampled H0 is the true one divided by "
+                "lenstronomy's time delays ignore kappa_ext, so the sampled H0 is the true one divided by "
                 "1 - kappa_ext. To sample the true H0, put a CONVERGENCE in the lens list instead"
             )
     elif kappa_ext and sample_distances:
         warn(
             "kappa_ext has no effect with sample_distances=True: the sampled D_dt is that of the lens model, "
-            "which holds 1 - kappa_ext already. Divide it by that afterwards; D_d needs no correction"
+            "which includes 1 - kappa_ext already. Divide it by that afterwards; D_d needs no correction"
         )
         return False
     return bool(kappa_ext)
@@ -284,7 +285,7 @@ def _applies_kappa_ext(kwargs_model: Kwargs, sample_distances: bool, kappa_ext: 
 def _fixed_distances(
     z_lens: float, z_source: float, kwargs_model: Kwargs, cosmo: Any, sample_distances: bool, **others: Any
 ) -> dict[str, float] | None:
-    """``d_d``, ``d_s`` and ``d_ds``, unless they are sampled."""
+    """The distances ``d_d``, ``d_s`` and ``d_ds`` in Mpc, or None if they are sampled."""
     if kwargs_model.get("cosmology_sampling"):
         return None
     if sample_distances:

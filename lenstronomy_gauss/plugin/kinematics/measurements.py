@@ -12,14 +12,14 @@ from ...mixture import Array
 
 
 class Measurements:
-    """The data of all apertures in one row, as `KinematicLikelihood` describes them.
+    """The measured dispersions of all apertures, concatenated, as `KinematicLikelihood` describes them.
 
     Attributes
     ----------
     solved
-        The index in the row of each segment that the solvers give, which is all but the empty bins.
+        The indices of the segments that the solvers predict: all but the empty bins.
     fitted
-        Whether each entry is solved, and masked nowhere.
+        Whether each segment is predicted, and is masked in neither the data nor the errors.
     values, errors
         The dispersions and their marginal errors in km/s; NaN where they are not fitted.
     """
@@ -36,7 +36,7 @@ class Measurements:
         if covariance is None:
             spread = _per_segment("sigma_v_error", errors, counts)
         else:
-            matrix = _square(covariance, self.fitted)
+            matrix = _full_covariance(covariance, self.fitted)
             spread = matrix.diagonal()
         self.fitted &= ~np.ma.getmaskarray(spread)
         if not self.fitted.any():
@@ -51,7 +51,7 @@ class Measurements:
             self.errors = np.sqrt(self._checked("covariance", spread))
 
     def pulls(self, predicted: Array) -> Array:
-        """The fitted part of a model's rows, less the data, as independent unit normals."""
+        """The whitened residuals, model minus data, of the fitted segments (the last axis)."""
         residuals, whitening = predicted[..., self.fitted] - self._fitted_values, self._whitening
         # einsum, unlike a matrix product, starts no threads
         return (
@@ -85,8 +85,8 @@ def _per_segment(name: str, values: Any, counts: list[int]) -> Any:
     return np.ma.concatenate(pieces)
 
 
-def _square(covariance: Any, measured: Any) -> Any:
-    """The covariance of all segments, from that of all or of the measured ones."""
+def _full_covariance(covariance: Any, measured: Any) -> Any:
+    """The covariance of all segments, from a matrix for either all segments or only the measured ones."""
     given, size = np.ma.atleast_2d(_masked(covariance)), measured.size
     if given.shape == (size, size):
         return given
@@ -100,7 +100,7 @@ def _square(covariance: Any, measured: Any) -> Any:
 def _whitening(covariance: Any) -> Array:
     if np.ma.is_masked(covariance):
         raise ValueError(
-            "covariance is masked between two measured segments; its diagonal leaves segments out"
+            "covariance is masked between two measured segments; mask its diagonal to exclude a segment"
         )
     matrix = covariance.data
     if not np.isfinite(matrix).all() or np.abs(matrix - matrix.T).max() > 1e-6 * np.abs(matrix).max():

@@ -1,6 +1,6 @@
-"""From the state that release 0.1.0 pickled to constructor arguments.
+"""Conversion of the objects that release 0.1.0 pickled into constructor arguments.
 
-That state holds built objects. `moved` loads the private ones as inert stand-ins, which are only read here.
+Those pickles hold constructed objects. `moved` loads the private ones as placeholders, which are read here.
 """
 
 import math
@@ -62,7 +62,7 @@ def likelihood(released: State) -> State:
     )
     arguments = {
         "z_lens": z_lens,
-        "z_source": z_lens + 1,  # not stored, and of no use beside the distances
+        "z_source": z_lens + 1,  # not stored, and unused once the distances are given
         "kwargs_model": {
             "lens_model_list": model.mass.models,
             "lens_light_model_list": model.light.models,
@@ -137,7 +137,7 @@ def _profile_options(model: Any) -> State:
 
 
 def _distances(distances: Any) -> State:
-    """Only the ratio of the last two was stored, and only it matters."""
+    """``kwargs_cosmo`` for stored distances. Only the ratio ``d_s / d_ds`` was stored, or matters."""
     return {"d_d": distances.lens, "d_s": distances.ratio, "d_ds": 1.0}
 
 

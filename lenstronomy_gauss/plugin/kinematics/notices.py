@@ -1,10 +1,10 @@
-"""Warnings that a sampler's million calls give only once."""
+"""Warnings that are issued only once, however many calls a sampler makes."""
 
 from ...diagnostics import warn
 
 
 class Notices:
-    """The topics that have been warned of."""
+    """A record of the topics on which a warning has already been issued."""
 
     def __init__(self) -> None:
         self._given: set[str] = set()
@@ -13,7 +13,7 @@ class Notices:
         return topic not in self._given
 
     def warn(self, topic: str, message: str | None) -> None:
-        """Give the first message on a topic. None is no message."""
+        """Issue ``message``, unless it is None or its topic has already had a warning."""
         if message and self.pending(topic):
             self._given.add(topic)
             warn(message)

@@ -1,4 +1,4 @@
-"""Pickling an object as its constructor's arguments, so that its insides are free to change."""
+"""Pickling an object as its constructor's arguments, so that its private attributes are free to change."""
 
 import contextlib
 import copy
@@ -21,7 +21,7 @@ _CATALOGUE_LOCK = threading.RLock()
 
 
 class PickledAsArguments:
-    """An object whose constructor ends with `_remember`.
+    """A base for classes that pickle as their arguments. The constructor must end with `_remember`.
 
     Its stored state has three entries: the pickled ``arguments``; the users' ``profiles`` that they name;
     and the ``attributes`` that a subclass or a user has added or replaced. Samplers send that state with
@@ -32,7 +32,7 @@ class PickledAsArguments:
     """The class whose constructor takes the arguments, which a user's subclass need not."""
 
     def _remember(self, arguments: State, models: Iterable[str], before: Mapping[str, Any]) -> None:
-        """``models`` are the lens models' names, and ``before`` the attributes that were there already."""
+        """Record the arguments. ``models`` are lens model names; ``before``, the attributes already set."""
         self._arguments, self._profiles = arguments, users_profiles(models)
         self._as_built = {
             name: value
@@ -55,19 +55,19 @@ class PickledAsArguments:
         if state.keys() != {"arguments", "profiles", "attributes"}:
             state = self._migrated(state)
         original = _built(self._built_by, state["arguments"], tuple(state["profiles"].items()))
-        self._as_built = original._parts_for_a_copy()
+        self._as_built = original._attributes_for_copy()
         vars(self).update(self._as_built | state["attributes"])
 
     @staticmethod
     def _migrated(released: State) -> State:
-        """Today's state, from that which the first release stored."""
+        """The current form of a state that the first release pickled."""
         raise NotImplementedError
 
     @classmethod
     def _from_arguments(cls, arguments: State) -> Any:
         return cls(**arguments)
 
-    def _parts_for_a_copy(self) -> State:
+    def _attributes_for_copy(self) -> State:
         return self._as_built
 
 
@@ -82,13 +82,13 @@ def _built(cls: Any, arguments: bytes, profiles: tuple[tuple[str, RadialProfile]
 
 
 def users_profiles(models: Iterable[str]) -> Profiles:
-    """What the names mean now, for those that a user has defined."""
+    """The current definitions of the user-defined profiles among these model names."""
     return {name: CATALOGUE[name] for name in models if name in CATALOGUE and not CATALOGUE[name].built_in}
 
 
 @contextlib.contextmanager
 def catalogue_of(profiles: Profiles) -> Iterator[None]:
-    """Inside this block, model names mean what they did when ``profiles`` were the user's."""
+    """Inside this block, the catalogue holds only the built-in profiles and the user's ``profiles``."""
     with _CATALOGUE_LOCK:
         present, wanted = dict(CATALOGUE), _BUILT_IN | profiles
         _replace_catalogue(wanted)
@@ -105,7 +105,7 @@ def _replace_catalogue(profiles: Profiles) -> None:
 
 
 def copied(value: Any) -> Any:
-    """A copy that its owner's later changes do not reach. A cosmology cannot change, and is not copied."""
+    """A deep copy of an argument. An astropy cosmology is immutable, and is not copied."""
     if isinstance(value, Mapping):
         return {key: copied(entry) for key, entry in value.items()}
     if type(value) is np.ndarray and 0 in value.strides:  # a broadcast may be too large to write out

@@ -51,14 +51,14 @@ def _profile(row: Any, x: Array, half_widths: Array | None, table: Array) -> Any
     data, errors, model = table
     values, residuals = row.subplots(1, 2)
     values.errorbar(x, data, errors, fmt="o", color="black", label="data")
-    reach = 0.3 if half_widths is None else half_widths
-    values.hlines(model, x - reach, x + reach, color="C3", linewidth=2, label="model")
+    half_width = 0.3 if half_widths is None else half_widths
+    values.hlines(model, x - half_width, x + half_width, color="C3", linewidth=2, label="model")
     values.set_ylabel(_DISPERSION)
     values.legend()
     residuals.axhspan(-1, 1, color="0.92")
     residuals.axhline(0, color="C3")
     residuals.errorbar(x, (data - model) / errors, xerr=half_widths, fmt="o", color="black")
-    limit = 1.1 * _largest((data - model) / errors)
+    limit = 1.1 * _residual_limit((data - model) / errors)
     residuals.set(ylabel=_RESIDUAL, ylim=(-limit, limit))
     return values, residuals
 
@@ -77,7 +77,7 @@ def _maps(row: Any, aperture: Aperture, table: Array) -> None:
         (
             "residuals",
             residuals,
-            {"cmap": "RdBu_r", "clim": (-_largest(residuals), _largest(residuals))},
+            {"cmap": "RdBu_r", "clim": (-_residual_limit(residuals), _residual_limit(residuals))},
             _RESIDUAL,
         ),
     ]
@@ -92,6 +92,6 @@ def _maps(row: Any, aperture: Aperture, table: Array) -> None:
         row.colorbar(spaxels, ax=axes, label=label)
 
 
-def _largest(residuals: Array) -> float:
-    """The end of the residuals' scale, which never magnifies a good fit into a bad one."""
+def _residual_limit(residuals: Array) -> float:
+    """The limit of the residuals' scale: at least 3 sigma, so that a good fit does not look bad."""
     return float(np.abs(residuals[np.isfinite(residuals)]).max(initial=3))

@@ -1,4 +1,4 @@
-"""Apertures that seem to be measured from the galaxy, as in lenstronomy's ``Galkin``, and not on the sky."""
+"""Warnings for apertures that seem positioned relative to the galaxy, as in lenstronomy's ``Galkin``."""
 
 import math
 from typing import NamedTuple
@@ -10,7 +10,7 @@ from .components import Kwargs
 
 
 class Pointing(NamedTuple):
-    """The middle of an aperture in arcsec, and whether the aperture lists its spaxels' positions."""
+    """The centre of an aperture in arcsec, and whether the aperture lists its spaxels' positions."""
 
     center: tuple[float, float]
     has_spaxels: bool
@@ -25,8 +25,8 @@ class Pointing(NamedTuple):
     def warning(self, galaxy: tuple[float, float], strict: bool = False) -> str | None:
         """The text of a warning, if the aperture seems to be placed for a galaxy at the origin.
 
-        ``strict`` is for the calls in which lenstronomy does measure from the galaxy: then only an aperture
-        that is on the galaxy leaves no doubt.
+        ``strict`` is for the calls in which lenstronomy does measure positions from the galaxy: then only an
+        aperture centred on the galaxy is unambiguous.
         """
         if math.hypot(*galaxy) <= MAX_OFFSET or (self.has_spaxels and not strict):
             return None
@@ -34,9 +34,9 @@ class Pointing(NamedTuple):
             return None
         remedy = "give the spaxels' positions" if self.has_spaxels else "set center_ra and center_dec"
         return (
-            f"the aperture is at {_place(self.center)} and the galaxy at {_place(galaxy)}. "
+            f"the aperture is at {_as_text(self.center)} and the galaxy at {_as_text(galaxy)}. "
             "Unlike lenstronomy's Galkin, we do not measure apertures from the galaxy: "
-            f"{remedy} on the sky of the lens model"
+            f"{remedy} in the coordinates of the lens model"
         )
 
     def warning_without_galaxy(self) -> str | None:
@@ -44,10 +44,10 @@ class Pointing(NamedTuple):
         if math.hypot(*self.center) <= MAX_OFFSET:
             return None
         return (
-            f"the aperture is at {_place(self.center)}, and the analytic galaxy is taken to be at (0, 0). "
+            f"the aperture is at {_as_text(self.center)}, and the analytic galaxy is taken to be at (0, 0). "
             "If it is elsewhere, measure center_ra and center_dec from it, or use velocity_dispersion"
         )
 
 
-def _place(position: tuple[float, float]) -> str:
+def _as_text(position: tuple[float, float]) -> str:
     return "({:.3g}, {:.3g})".format(*position) if any(position) else "the origin"

@@ -1,4 +1,4 @@
-"""What a likelihood takes from lenstronomy's ``kwargs_special``: orbits, inclination, sheet and distances."""
+"""The anisotropy, inclination, external convergence and distances sampled in ``kwargs_special``."""
 
 import math
 import re
@@ -8,26 +8,26 @@ import numpy as np
 
 from ...kinematics.jeans.anisotropy import check_names, checked
 from ...mixture import Array, ImpossibleModel
-from .components import Kwargs, refuse_masks
+from .components import Kwargs, reject_masked
 from .cosmology import PARAMETERS, cosmological_distances
 from .distances import Distances
 from .notices import Notices
 
 _ELEMENT = re.compile(r"(\w+)\[(\d+)\]")
 _LOGARITHM = "log10_"
-_SPARE = (
+_REMEDY = (
     "give a prior in place of the name, such as scipy.stats.uniform(-0.5, 1); or for lenstronomy's own "
     "steps, put num_tau0=2 in kwargs_constraints and name 'tau0_list[0]' and 'tau0_list[1]'"
 )
 
 
 def is_prior(value: Any) -> bool:
-    """Whether it is one of scipy.stats's distributions."""
+    """Whether ``value`` is one of scipy.stats's distributions."""
     return hasattr(value, "support")
 
 
 def quantiles(prior: Any) -> Array:
-    """Enough of them to tell two priors apart."""
+    """Seven quantiles of a prior, which are enough to tell two priors apart."""
     return np.asarray((prior.ppf if hasattr(prior, "ppf") else prior.icdf)(np.linspace(0.05, 0.95, 7)), float)
 
 
@@ -72,7 +72,7 @@ class SampledQuantities:
             (key.removeprefix(_LOGARITHM), key.startswith(_LOGARITHM), key if key in medians else value)
             for key, value in kwargs_anisotropy.items()
         ]
-        refuse_masks(kwargs_anisotropy)
+        reject_masked(kwargs_anisotropy)
         names = dict.fromkeys(name for name, _, _ in self._anisotropy)
         check_names(anisotropy_model, names if len(names) == len(kwargs_anisotropy) else kwargs_anisotropy)
         for (name, in_log, _), value in zip(self._anisotropy, typical.values(), strict=True):
@@ -111,7 +111,7 @@ class SampledQuantities:
         return parameters
 
     def inclination(self, kwargs_special: Kwargs) -> float | None:
-        """In degrees."""
+        """The inclination in degrees, fixed or sampled."""
         if isinstance(self._inclination, str):
             return math.degrees(self._sampled(kwargs_special, self._inclination))
         if "inclination" not in self.priors:
@@ -145,15 +145,15 @@ class SampledQuantities:
             )
         if self._distances is not None:
             if "D_d" in kwargs_special:
-                self._watch_unused_distance(kwargs_special["D_d"])
+                self._warn_if_distance_varies(kwargs_special["D_d"])
             return self._distances
         time_delay, lens = self._sampled(kwargs_special, "D_dt"), self._sampled(kwargs_special, "D_d")
         if time_delay <= 0 or lens <= 0:
             raise ImpossibleModel(f"D_dt and D_d must be positive, got {time_delay} and {lens}")
         return Distances.sampled(lens, time_delay / ((1 + self._redshifts[0]) * lens))
 
-    def _watch_unused_distance(self, d_d: float) -> None:
-        """Whoever samples only ``b_ani`` passes a fixed ``D_d`` too, so only one that moves is a mistake."""
+    def _warn_if_distance_varies(self, d_d: float) -> None:
+        """Warn if the unused ``D_d`` varies. A constant one is normal when only ``b_ani`` is sampled."""
         if self._first_d_d is None:
             self._first_d_d = d_d
         elif d_d != self._first_d_d:
@@ -184,5 +184,5 @@ class SampledQuantities:
         if self._cosmology is not None and missing in (needed := PARAMETERS[self._cosmology]):
             return f"with cosmology_sampling, {self._cosmology} needs {', '.join(needed)}"
         if self._mode is not None:
-            return f"with {self._mode}, lenstronomy samples none of b_ani, incli, D_dt and D_d: {_SPARE}"
-        return f"kinematic_sampling=True in kwargs_constraints samples b_ani, incli, D_dt and D_d; {_SPARE}"
+            return f"with {self._mode}, lenstronomy samples none of b_ani, incli, D_dt and D_d: {_REMEDY}"
+        return f"kinematic_sampling=True in kwargs_constraints samples b_ani, incli, D_dt and D_d; {_REMEDY}"

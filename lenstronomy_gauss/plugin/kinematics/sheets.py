@@ -1,7 +1,7 @@
-"""Mass sheets, which lens but move no stars.
+"""Mass sheets, which affect the lensing but not the stellar kinematics.
 
-A sheet in the lens list needs nothing: the masses beside it are already the galaxy's own. ``kappa_ext`` is a
-sheet that the list lacks, so the listed masses are too large by ``1 / (1 - kappa_ext)``.
+A sheet in the lens model needs no correction: the other masses are already the galaxy's own. ``kappa_ext`` is
+a sheet that the lens model omits, so the model's masses are too large by ``1 / (1 - kappa_ext)``.
 """
 
 from collections.abc import Sequence
@@ -13,7 +13,7 @@ from .components import Kwargs
 from .notices import Notices
 
 
-def unlisted_convergence(
+def effective_kappa_ext(
     kappa_ext: Any,
     models: Sequence[str],
     selection: Sequence[bool] | None,
@@ -29,7 +29,7 @@ def unlisted_convergence(
         notices.warn(
             "sheet counted once",
             f"kappa_ext={left_out:g} repeats the CONVERGENCE of the lens list, which the masses already "
-            "allow for. It is counted once here: drop kappa_ext, which is for a sheet that the list lacks",
+            "allow for. It is counted once here: drop kappa_ext, which is for a sheet that the list omits",
         )
         return np.zeros_like(kappa_ext)
     if left_out or np.allclose(kappa_ext, sum(sheets.values()), rtol=1e-9, atol=0):

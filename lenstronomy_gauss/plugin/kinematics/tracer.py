@@ -1,4 +1,4 @@
-"""The light that traces a likelihood's kinematics: the fit's lens light, or a fixed one."""
+"""The tracer of a kinematic likelihood: the fit's lens light, or a fixed light model."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -13,7 +13,7 @@ _SEVERAL_AMPLITUDES = ("MULTI_GAUSSIAN", "MGE_")  # how those models' names star
 
 
 class FixedTracer:
-    """Light that is read once."""
+    """A tracer with fixed parameters, which is converted to Gaussians once."""
 
     def __init__(self, light: ComponentList, kwargs_tracer: Sequence[Kwargs]) -> None:
         light.freeze(kwargs_tracer)
@@ -32,7 +32,7 @@ class FittedTracer:
         self.light = light = light_components(kwargs_model, selection)
         tracers = [light.models[i] for i in light.readers]
         self._amplitudes: dict[int, Any] = {}
-        self._stars: dict[int, Kwargs] = {}  # the options of those whose light has the amplitudes
+        self._stars: dict[int, Kwargs] = {}  # options of the stellar masses that supply amplitudes
         if amplitudes is None:
             if len(tracers) > 1 or tracers[0].startswith(_SEVERAL_AMPLITUDES):
                 models = kwargs_model.get("lens_model_list") or []
@@ -59,16 +59,19 @@ class FittedTracer:
     def parameters(self, kwargs_lens_light: Sequence[Kwargs] | None, kwargs_lens: Any) -> Sequence[Kwargs]:
         if kwargs_lens_light is None:
             raise ValueError("kwargs_lens_light is needed, since the likelihood has no fixed tracer")
-        amplitudes = self._followed(kwargs_lens_light, kwargs_lens) if self._stars else self._amplitudes
+        amplitudes = (
+            self._amplitudes_from_stars(kwargs_lens_light, kwargs_lens) if self._stars else self._amplitudes
+        )
         return [
             {**kwargs, "amp": amplitudes[i]} if i in amplitudes else kwargs
             for i, kwargs in enumerate(kwargs_lens_light)
         ]
 
-    def _followed(self, kwargs_lens_light: Sequence[Kwargs], kwargs_lens: Any) -> dict[int, Any]:
-        """The amplitudes that the stars have for each component, which they know by those or by its shape.
+    def _amplitudes_from_stars(self, kwargs_lens_light: Sequence[Kwargs], kwargs_lens: Any) -> dict[int, Any]:
+        """Each light component's amplitude in the stellar mass model, matched by amplitude or by shape.
 
-        lenstronomy's plots overwrite the amplitudes, and its steps move the shape without the stars.
+        Both are tried: lenstronomy's plots overwrite the amplitudes, and its fitting steps change the light's
+        shape without updating the stellar mass.
         """
         stars = [{**own, **kwargs_lens[i]} for i, own in self._stars.items()]
         parts = [
@@ -79,14 +82,14 @@ class FittedTracer:
         amplitudes = {}
         for i in self.light.readers:
             given = kwargs_lens_light[i]
-            alike = (
+            matches = (
                 part["amp"]
                 for keys in (["amp"], given.keys() - {"amp"})
                 for model, part in parts
                 if model == self.light.models[i]
                 and all(np.array_equal(given.get(k, ()), part.get(k, ())) for k in keys)
             )
-            amplitudes[i] = next(alike, None)
+            amplitudes[i] = next(matches, None)
             if amplitudes[i] is None:
                 raise self._no_amplitudes()
         return amplitudes

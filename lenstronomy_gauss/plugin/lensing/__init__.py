@@ -1,1 +1,1 @@
-"""The lens profiles that lenstronomy builds for our model names."""
+"""The lens profiles that lenstronomy builds for this package's model names."""

@@ -1,4 +1,4 @@
-"""What lenstronomy asks of a lens profile, derived from the profile's Gaussians."""
+"""lenstronomy's interface for a lens profile, computed from the profile's Gaussians."""
 
 import functools
 import operator
@@ -13,17 +13,17 @@ from numpy.typing import ArrayLike
 from ... import lensing
 from ...decomposition.method import checked_tolerance
 from ...lensing.reach import warn_beyond_reach
-from ...mixture import Array, GaussianMixture, hollow_centre
+from ...mixture import Array, GaussianMixture, negative_density_warning
 from ...units import plain
 
 GEOMETRY_LIMITS = {"e1": (-0.5, 0.5), "e2": (-0.5, 0.5), "center_x": (-100, 100), "center_y": (-100, 100)}
-MIN_ELLIPTICITY = 1e-5  # lenstronomy's default, which only spares its closed form a loss of digits
+MIN_ELLIPTICITY = 1e-5  # lenstronomy's default, which only protects its closed form from rounding
 
 
 class MixtureLens(LensProfileBase):
-    """A lens made of Gaussians. A subclass gives `mixture`, whose parameters every method here takes.
+    """A lens made of Gaussians. A subclass defines `mixture`, whose parameters every method here takes.
 
-    Coordinates and radii are in arcsec, and broadcast. An instance keeps nothing from one call to the next,
+    Coordinates and radii are in arcsec, and broadcast. An instance keeps no state between calls,
     so ``set_static`` has nothing to do, and entries of a model list can share it.
     """
 
@@ -67,29 +67,31 @@ class MixtureLens(LensProfileBase):
         return {**positional, **kwargs}
 
     def mixture(self, *args: Any, **kwargs: Any) -> GaussianMixture:
-        """The Gaussians that both lens and move the stars."""
+        """The profile's Gaussians, which both the lensing and the kinematics use."""
         raise NotImplementedError
 
     def mixtures(self, *args: Any, **kwargs: Any) -> list[GaussianMixture]:
-        """The Gaussians, as a list of one or more mixtures, each with its own centre."""
+        """The profile's Gaussians, as a list of one or more mixtures, each with its own centre."""
         return [self.mixture(*args, **kwargs)]
 
     def function(self, x: ArrayLike, y: ArrayLike, *args: Any, **kwargs: Any) -> Array:
         """The lensing potential, zero at the centre, in arcsec**2."""
-        return _sum(lensing.potential(part, x, y, self._tolerance) for part in self._lensed(args, kwargs))
+        return _sum(
+            lensing.potential(part, x, y, self._tolerance) for part in self._lensing_mixtures(args, kwargs)
+        )
 
     def derivatives(self, x: ArrayLike, y: ArrayLike, *args: Any, **kwargs: Any) -> tuple[Array, Array]:
         """The deflection, in arcsec."""
-        return self._summed(lensing.deflection, x, y, self._lensed(args, kwargs))
+        return self._summed(lensing.deflection, x, y, self._lensing_mixtures(args, kwargs))
 
     def hessian(
         self, x: ArrayLike, y: ArrayLike, *args: Any, **kwargs: Any
     ) -> tuple[Array, Array, Array, Array]:
-        """``f_xx``, ``f_xy``, ``f_yx`` and ``f_yy``."""
-        return self._summed(lensing.hessian, x, y, self._lensed(args, kwargs))
+        """The second derivatives of the potential: ``f_xx``, ``f_xy``, ``f_yx`` and ``f_yy``."""
+        return self._summed(lensing.hessian, x, y, self._lensing_mixtures(args, kwargs))
 
     def density_2d(self, x: ArrayLike, y: ArrayLike, *args: Any, **kwargs: Any) -> Array:
-        """The convergence."""
+        """The convergence at positions on the sky."""
         parts, x, y = self.mixtures(*args, **kwargs), plain("x", x), plain("y", y)
         for part in parts:
             warn_beyond_reach(part, x, y, convergence=True)
@@ -114,11 +116,11 @@ class MixtureLens(LensProfileBase):
 
     def _deprojected(self, values: Array, projected: Array) -> Array:
         if np.any((projected > 0) & (values < -10 * self._tolerance * projected)):
-            warnings.warn(hollow_centre(self._name), stacklevel=3)
+            warnings.warn(negative_density_warning(self._name), stacklevel=3)
         return values
 
-    def _lensed(self, args: tuple[Any, ...], kwargs: dict[str, Any]) -> list[GaussianMixture]:
-        """`mixtures`, or the same mass in a form that lenses faster."""
+    def _lensing_mixtures(self, args: tuple[Any, ...], kwargs: dict[str, Any]) -> list[GaussianMixture]:
+        """The `mixtures`, or the same mass in a form whose deflections are faster to compute."""
         return [self.mixture(*args, **kwargs)]
 
     def _summed(self, field: Callable[..., Any], x: ArrayLike, y: ArrayLike, parts: list[Any]) -> Any:
@@ -130,8 +132,8 @@ class MixtureLens(LensProfileBase):
         return total
 
 
-def made_round(e1: Any, e2: Any, min_ellipticity: float) -> tuple[Any, Any]:
-    """lenstronomy's rule: an ellipse whose ``1 - q`` is below that is a circle."""
+def circular_below(e1: Any, e2: Any, min_ellipticity: float) -> tuple[Any, Any]:
+    """``e1`` and ``e2``, set to zero where ``1 - q`` is below ``min_ellipticity``, as in lenstronomy."""
     modulus = np.hypot(e1, e2)
     kept = 2 * modulus / (1 + modulus) >= min_ellipticity
     return e1 * kept, e2 * kept

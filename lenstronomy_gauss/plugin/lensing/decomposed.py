@@ -14,7 +14,7 @@ from ...mixture import Array, GaussianMixture
 from ...profiles.parameters import POSITIVE, checked
 from ...profiles.radial import RadialProfile
 from ...units import takes_quantities
-from .base import GEOMETRY_LIMITS, MIN_ELLIPTICITY, MixtureLens, made_round
+from .base import GEOMETRY_LIMITS, MIN_ELLIPTICITY, MixtureLens, circular_below
 
 
 class DecomposedLens(MixtureLens):
@@ -23,11 +23,11 @@ class DecomposedLens(MixtureLens):
     Parameters
     ----------
     n_sigma, sigma_start_mult, sigma_end_mult
-        Giving any of these selects the paper's own scheme, which is unchecked and drops the mass outside
-        its grid: ``n_sigma`` Gaussians between two widths, in scale radii. The others default to
-        lenstronomy's values. ``n_sigma`` is from 2 to 10000.
+        Giving any of these selects the paper's own scheme (Shajib 2019), which has no accuracy check and
+        drops the mass outside its grid: ``n_sigma`` Gaussians between two widths, in scale radii. The others
+        default to lenstronomy's values. ``n_sigma`` is from 2 to 10000.
     precision
-        The paper's P, from 1 to 40, in its own scheme.
+        The precision parameter P of that scheme, from 1 to 40.
     use_scipy_wofz
         If false, the paper's own scheme uses its approximation of the Faddeeva function (4e-5).
     min_ellipticity
@@ -106,7 +106,7 @@ class DecomposedLens(MixtureLens):
     def mixture(
         self, e1: float = 0.0, e2: float = 0.0, center_x: float = 0.0, center_y: float = 0.0, **kwargs: Any
     ) -> GaussianMixture:
-        """The Gaussians that both lens and move the stars."""
+        """The profile's Gaussians, which both the lensing and the kinematics use."""
         name, profile = self._name, self._profile
         values = profile.values(kwargs)
         geometry = (
@@ -116,7 +116,7 @@ class DecomposedLens(MixtureLens):
             checked(name, "center_y", center_y),
         )
         if self._min_ellipticity:
-            geometry = (*map(float, made_round(*geometry[:2], self._min_ellipticity)), *geometry[2:])  # type: ignore[assignment]
+            geometry = (*map(float, circular_below(*geometry[:2], self._min_ellipticity)), *geometry[2:])  # type: ignore[assignment]
         if self._grid is None:
             return profile.mixture(values, self._tolerance, *geometry)
         (smallest, largest, count), scale = self._grid, values[profile.scale]

@@ -10,7 +10,7 @@ from ...decomposition.method import DEFAULT_TOLERANCE
 from ...mixture import Array, GaussianMixture
 from ...profiles.parameters import FINITE, POSITIVE, Domain, checked, wrong_names
 from ...units import plain
-from .base import GEOMETRY_LIMITS, MIN_ELLIPTICITY, MixtureLens, made_round
+from .base import GEOMETRY_LIMITS, MIN_ELLIPTICITY, MixtureLens, circular_below
 
 _LIMITS = {"amp": (0, 100), "sigma": (0, 100), **GEOMETRY_LIMITS}
 
@@ -23,7 +23,7 @@ class GaussianLens(MixtureLens):
     use_scipy_wofz
         If false, use the closed form with the paper's approximation of the Faddeeva function (4e-5).
     min_ellipticity
-        Treat a Gaussian with 1 - q below this as round. At the default, nearly round lenses are exact.
+        Treat a Gaussian with 1 - q below this as round. At the default, no ellipticity is ignored.
     tolerance
         The relative error allowed in the deflection.
     """
@@ -62,7 +62,7 @@ class GaussianLens(MixtureLens):
         factor = checked(self._name, "scale_factor", given.get("scale_factor", 1.0))
         centre = (checked(self._name, key, given.get(key, 0.0)) for key in ("center_x", "center_y"))
         if self._min_ellipticity:
-            e1, e2 = made_round(e1, e2, self._min_ellipticity)
+            e1, e2 = circular_below(e1, e2, self._min_ellipticity)
         return GaussianMixture(factor / (2 * math.pi) * amp / (sigma * sigma), sigma, e1, e2, *centre)
 
     def _ellipticity(self, name: str, values: Any) -> Any:

@@ -1,4 +1,4 @@
-"""What a halo takes from the lens model around it: its redshifts, its cosmology and its stars."""
+"""The options that a halo inherits from its lens model: the redshifts, the cosmology and the stars."""
 
 import functools
 import inspect
@@ -18,7 +18,7 @@ Options = Sequence[Mapping[str, Any] | None] | None
 
 
 def followed_stars(models: Sequence[str], options: Options) -> dict[int, int]:
-    """For each contracted halo without a light of its own, the index of its stars: they pair off in order."""
+    """A map from each contracted halo without its own light to its stellar mass, paired in list order."""
     haloes = [
         i
         for i, name in enumerate(models)
@@ -30,7 +30,7 @@ def followed_stars(models: Sequence[str], options: Options) -> dict[int, int]:
 def with_defaults(
     models: Sequence[str], options: Options, z_lenses: Sequence[Any], z_source: Any, cosmo: Any
 ) -> list[Any]:
-    """A copy of a ``profile_kwargs_list``, in which the haloes lack nothing that the lens model has."""
+    """A copy of a ``profile_kwargs_list``, with the haloes' missing options filled in from the lens model."""
     filled = [dict(each or {}) for each in options or [None] * len(models)]
     for name, own, z_lens in zip(models, filled, z_lenses, strict=False):
         if name in (BY_MASS, CONTRACTED):
@@ -46,7 +46,7 @@ def with_defaults(
 
 
 def install() -> None:
-    """Make ``LensModel`` hand those on. It does so only for its own ``NFW_MC``, and without the cosmology."""
+    """Make ``LensModel`` pass these options to haloes. It passes only redshifts, and only to ``NFW_MC``."""
     stock = LensModel.__init__
     if hasattr(stock, "wrapped_by_lenstronomy_gauss"):
         return
@@ -73,7 +73,7 @@ def install() -> None:
 
 
 def redshifts(count: int, listed: Sequence[Any] | None, z_lens: Any) -> list[Any]:
-    """Each model's own, or else the lens's."""
+    """Each model's redshift: its entry in ``listed``, or else ``z_lens``."""
     return [z if z is not None and z > 0 else z_lens for z in ([None] * count if listed is None else listed)]
 
 

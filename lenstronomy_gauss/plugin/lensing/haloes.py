@@ -32,13 +32,13 @@ _OPTIONAL = {**dict.fromkeys(GEOMETRY_LIMITS, 0.0), "gradient": 0.0}
 class HaloLens(MixtureLens):
     """NFW_MC_ELLIPSE_GAUSS_DEC: an NFW halo with an elliptical convergence, by its mass and concentration.
 
-    ``logM`` is log10 of M200 in solar masses, without h. That lies inside r200, where the mean density is 200
-    times the critical one at ``z_lens``. ``concentration`` is r200 over the scale radius.
+    ``logM`` is log10 of M200 in solar masses, without h. M200 is the mass inside r200, within which the mean
+    density is 200 times the critical density at ``z_lens``. ``concentration`` is r200 over the scale radius.
 
     Parameters
     ----------
     z_lens, z_source
-        The halo's redshift, and that for which it deflects. By default the lens model's own.
+        The redshifts of the halo and of the source. By default the lens model's own.
     cosmo
         An astropy cosmology. By default the lens model's own, or else astropy's.
     tolerance
@@ -94,10 +94,10 @@ class HaloLens(MixtureLens):
 
 
 class ContractedHaloLens(HaloLens):
-    """NFW_CONTRACTED_ELLIPSE_GAUSS_DEC: that halo, after a part of its M200 has become the stars.
+    """NFW_CONTRACTED_ELLIPSE_GAUSS_DEC: an NFW halo, adiabatically contracted by stars that are part of M200.
 
     ``nu`` is 0 for an NFW, 1 for the contraction of Blumenthal et al., and negative for an expansion.
-    Below -0.3 the halo can turn too sharply for the tolerance, and then gives a warning.
+    Below -0.3 the halo's slope can change too sharply for the tolerance, which gives a warning.
     ``alpha_1`` and ``gradient`` are those of the stars, which this model does not include.
 
     Parameters
@@ -148,7 +148,7 @@ class ContractedHaloLens(HaloLens):
         )
 
 
-@functools.lru_cache(maxsize=16)  # a likelihood asks several times
+@functools.lru_cache(maxsize=16)  # one likelihood evaluation needs it several times
 def _contracted(
     scales: HaloScales,
     light: MassFollowingLight,

@@ -1,4 +1,4 @@
-"""Our lens profile for each model name."""
+"""This package's lens profile for each model name."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -19,11 +19,11 @@ OTHER_MODELS: dict[str, Callable[..., MixtureLens]] = {
     BY_MASS: HaloLens,
     CONTRACTED: ContractedHaloLens,
 }
-"""Our models that are not in the catalogue of radial profiles."""
+"""The lens models that are not in the catalogue of radial profiles."""
 
 
 def lens_profile(name: str, profile_kwargs: Mapping[str, Any] | None = None) -> MixtureLens | None:
-    """Our lens profile for a model name, registered or not; None if the name is not ours."""
+    """This package's lens profile for a model name, registered or not; None for any other name."""
     if name in CATALOGUE:
         return DecomposedLens(CATALOGUE[name], **(profile_kwargs or {}))
     if name in OTHER_MODELS:

@@ -1,4 +1,4 @@
-"""A picture of a model's decomposition."""
+"""The figure of a model's Gaussian decomposition."""
 
 import functools
 from typing import TYPE_CHECKING, Any

@@ -28,7 +28,7 @@ _DOMAINS = {
 class PowerLawLens(MixtureLens):
     """EPL_GAUSS_DEC: lenstronomy's ``EPL``, of convergence ``(3 - gamma) / 2 (theta_E / R)**(gamma - 1)``.
 
-    It lenses by its own series, which is faster than that of its Gaussians.
+    Lensing uses the series of Tessore & Metcalf (2015), which is faster than summing its Gaussians.
 
     Parameters
     ----------
@@ -47,7 +47,7 @@ class PowerLawLens(MixtureLens):
         values = self._values(args, kwargs)
         if (out := self._series(Field.POTENTIAL, x, y, values)) is not None:
             return out[0]
-        # Euler's theorem holds the potential's zero, which the Gaussians of a steep cusp miss.
+        # Euler's theorem gives the potential's zero point, which the Gaussians of a steep cusp miss.
         alpha_x, alpha_y = self._summed(lensing.deflection, x, y, [_gaussians(values)])
         x, y, shape = flattened(x, y)
         dx, dy = (x - values[4]).reshape(shape), (y - values[5]).reshape(shape)
@@ -73,7 +73,7 @@ class PowerLawLens(MixtureLens):
         return [checked(NAME, key, given.get(key, 0.0), domain) for key, domain in _DOMAINS.items()]
 
     def _series(self, field: Field, x: ArrayLike, y: ArrayLike, values: list[float]) -> Array | None:
-        """The field, or None where the Gaussians must give it."""
+        """The lensing field from the power law's series, or None if the Gaussians must be used instead."""
         theta_E, gamma, *ellipse = values
         ellipticity = math.hypot(*ellipse[:2])
         if not (JIT_ENABLED and ellipticity < 1):

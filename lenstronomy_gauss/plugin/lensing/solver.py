@@ -1,7 +1,7 @@
-"""lenstronomy's four-point solver, with one of our models first in the list.
+"""Support in lenstronomy's four-point solver for one of this package's models as the first lens.
 
-The solver knows its models by name. It solves an ``EPL`` for ``theta_E``, the ellipse and the centre, and
-asks nothing else of it. So it is shown our model under that name, with the amplitude as ``theta_E``.
+The solver recognises models by name. It solves an ``EPL`` for ``theta_E``, the ellipse and the centre, and
+needs nothing else from it. So our model is presented under that name, with the amplitude as ``theta_E``.
 """
 
 import functools
@@ -30,7 +30,7 @@ def install() -> None:
             setattr(Solver4Point, name, _around(method, wrapper))
 
 
-class _ShownAsEPL:
+class _EPLAdapter:
     """A LensModel whose first model goes by the name ``EPL``, and its ``amplitude`` by ``theta_E``."""
 
     def __init__(self, model: Any, amplitude: str) -> None:
@@ -42,10 +42,10 @@ class _ShownAsEPL:
             raise AttributeError(name)
         return getattr(self._model, name)
 
-    def shown(self, kwargs: KwargsList) -> KwargsList:
+    def as_epl(self, kwargs: KwargsList) -> KwargsList:
         return _renamed(kwargs, self._amplitude, "theta_E")
 
-    def true(self, kwargs: KwargsList) -> KwargsList:
+    def from_epl(self, kwargs: KwargsList) -> KwargsList:
         return _renamed(kwargs, "theta_E", self._amplitude)
 
     def alpha(self, x: Any, y: Any, kwargs: KwargsList, **options: Any) -> Any:
@@ -56,11 +56,11 @@ class _ShownAsEPL:
 
     def _trial(self, method: Callable[..., Any], x: Any, y: Any, kwargs: KwargsList, options: Any) -> Any:
         try:
-            return method(x, y, self.true(kwargs), **options)
+            return method(x, y, self.from_epl(kwargs), **options)
         except ImpossibleModel:
             if kwargs[0].get("theta_E", 0) >= 0:
                 raise
-            return 1e6 * np.asarray(x), 1e6 * np.asarray(y)  # a step too far, which the solver takes back
+            return 1e6 * np.asarray(x), 1e6 * np.asarray(y)  # a large residual, so the solver steps back
 
 
 def _renamed(kwargs: KwargsList, old: str, new: str) -> KwargsList:
@@ -85,7 +85,7 @@ def _init(
     **kwargs: Any,
 ) -> None:
     if (first := lens_profile(lensModel.lens_model_list[0])) is not None:
-        lensModel = _ShownAsEPL(lensModel, "theta_E" if solver_type == "CUSTOM" else _amplitude(first))
+        lensModel = _EPLAdapter(lensModel, "theta_E" if solver_type == "CUSTOM" else _amplitude(first))
     method(lensModel, solver_type, *args, **kwargs)
 
 
@@ -109,18 +109,18 @@ def _constraint_lensmodel(
     *args: Any,
     **kwargs: Any,
 ) -> Any:
-    if not isinstance(model := solver.lensModel, _ShownAsEPL):
+    if not isinstance(model := solver.lensModel, _EPLAdapter):
         return method(x_pos, y_pos, kwargs_list, *args, **kwargs)
-    solved, accuracy = method(x_pos, y_pos, model.shown(kwargs_list), *args, **kwargs)
-    return model.true(solved), accuracy
+    solved, accuracy = method(x_pos, y_pos, model.as_epl(kwargs_list), *args, **kwargs)
+    return model.from_epl(solved), accuracy
 
 
 def _add_fixed_lens(
     method: Callable[..., Any], solver: Any, kwargs_fixed_lens_list: Any, kwargs_lens_init: Any
 ) -> Any:
-    if not isinstance(model := solver.lensModel, _ShownAsEPL):
+    if not isinstance(model := solver.lensModel, _EPLAdapter):
         return method(kwargs_fixed_lens_list, kwargs_lens_init)
-    return model.true(method(model.shown(kwargs_fixed_lens_list), model.shown(kwargs_lens_init)))
+    return model.from_epl(method(model.as_epl(kwargs_fixed_lens_list), model.as_epl(kwargs_lens_init)))
 
 
 _WRAPPERS: dict[str, Callable[..., Any]] = {

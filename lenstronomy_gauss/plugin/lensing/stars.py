@@ -1,4 +1,4 @@
-"""The lens model whose mass follows a light."""
+"""The lens model of a stellar mass that follows the light."""
 
 import functools
 import pickle
@@ -21,14 +21,14 @@ _LIMITS = {"alpha_1": (0.0, 100.0), "gradient": (-0.5, 1.0)}
 
 
 class StarsLens(MixtureLens):
-    """STARS_GAUSS_DEC: each component of a light, times ``R**-gradient`` on its own ellipse.
+    """STARS_GAUSS_DEC: each light component, times a mass-to-light ratio ``R**-gradient`` on its ellipse.
 
     ``alpha_1`` is the sum of the components' mean convergences inside the elliptical radius of 1 arcsec.
 
     Parameters
     ----------
     light_model_list, kwargs_light, light_profile_kwargs_list
-        The light, as lenstronomy describes it. A call may give any of the three anew, beside ``alpha_1``.
+        The light, as lenstronomy describes it. A call's parameters may override any of the three.
     tolerance
         The relative error allowed in deflection and potential; the Hessian's is ten times this.
     """
@@ -47,39 +47,39 @@ class StarsLens(MixtureLens):
             "kwargs_light": kwargs_light,
             "light_profile_kwargs_list": light_profile_kwargs_list,
         }
-        self._traced = None
+        self._light = None
         if any(value is not None for value in light.values()):
-            light, self._traced = _traced(pickle.dumps(light), self._tolerance)
+            light, self._light = _cached_light(pickle.dumps(light), self._tolerance)
         self._arguments = {**light, "tolerance": tolerance}
 
     def mixtures(self, *args: Any, **kwargs: Any) -> list[GaussianMixture]:
-        return self._lensed(args, kwargs, on_lattice=False)
+        return self._lensing_mixtures(args, kwargs, on_lattice=False)
 
-    def _lensed(
+    def _lensing_mixtures(
         self, args: tuple[Any, ...], kwargs: dict[str, Any], on_lattice: bool = True
     ) -> list[GaussianMixture]:
         given = self._by_name(args, kwargs)
-        traced, given = self.light(given), {key: given[key] for key in given if key not in LIGHT_KEYS}
+        light, given = self.light(given), {key: given[key] for key in given if key not in LIGHT_KEYS}
         if "alpha_1" not in given or not given.keys() <= _LIMITS.keys():
             raise wrong_names(NAME, given, ["alpha_1"], _LIMITS)
         alpha_1 = checked(NAME, "alpha_1", given["alpha_1"])
-        return traced.mixtures(alpha_1, checked(NAME, "gradient", given.get("gradient", 0.0)), on_lattice)
+        return light.mixtures(alpha_1, checked(NAME, "gradient", given.get("gradient", 0.0)), on_lattice)
 
     def light(self, given: Kwargs, name: str = NAME) -> MassFollowingLight:
-        """That which a call's parameters give, or else the constructor's. ``name`` is for errors."""
+        """The light given in a call's parameters, or else to the constructor. ``name`` labels errors."""
         if not given.keys().isdisjoint(LIGHT_KEYS):
             light = {key: given.get(key, self._arguments[key]) for key in LIGHT_KEYS}
             if "light_model_list" in given:  # the constructor's options are those of its own models
                 light["light_profile_kwargs_list"] = given.get("light_profile_kwargs_list")
-            return _traced(pickle.dumps(light), self._tolerance)[1]
-        if self._traced is None:
+            return _cached_light(pickle.dumps(light), self._tolerance)[1]
+        if self._light is None:
             raise ValueError(
                 f"{name} has no light to follow yet: give light_model_list and kwargs_light in its entry of "
                 "the lens's profile_kwargs_list, or have a FittingSequence follow the fitted light. Where "
                 "lenstronomy takes no such list, as in Optimizer.full_raytracing, build the LensModel "
                 "yourself: Optimizer(x_image, y_image, lens_model, parameter_class)"
             )
-        return self._traced
+        return self._light
 
     def mixture(self, *args: Any, **kwargs: Any) -> GaussianMixture:
         first, *others = parts = self.mixtures(*args, **kwargs)
@@ -93,13 +93,15 @@ class StarsLens(MixtureLens):
 
 
 @functools.lru_cache(maxsize=1024)
-def _traced(pickled: bytes, tolerance: float) -> tuple[dict[str, Any], MassFollowingLight]:
-    """A private copy of the arguments, and their light: every model of a fit asks for the same one."""
+def _cached_light(pickled: bytes, tolerance: float) -> tuple[dict[str, Any], MassFollowingLight]:
+    """A private copy of the arguments, and their light. Cached, since all models of a fit share it."""
     light = plain("", pickle.loads(pickled))
-    return light, MassFollowingLight(NAME, _read(**light), tolerance)
+    return light, MassFollowingLight(NAME, _read_light(**light), tolerance)
 
 
-def _read(light_model_list: Any, kwargs_light: Any, light_profile_kwargs_list: Any) -> list[GaussianMixture]:
+def _read_light(
+    light_model_list: Any, kwargs_light: Any, light_profile_kwargs_list: Any
+) -> list[GaussianMixture]:
     if light_model_list is None or isinstance(light_model_list, str):
         raise ValueError(f"{NAME}: light_model_list must be a list of names, got {light_model_list!r}")
     count = len(light_model_list)
@@ -113,7 +115,7 @@ def _read(light_model_list: Any, kwargs_light: Any, light_profile_kwargs_list: A
     for i, (model, kwargs, option) in enumerate(zip(light_model_list, kwargs_light, options, strict=True)):
         try:
             reader = _reader(pickle.dumps((model, dict(option or {}))))
-            light += [kept for part in (reader(**kwargs) if reader else []) if len(kept := _shining(part))]
+            light += [kept for part in (reader(**kwargs) if reader else []) if len(kept := _nonzero(part))]
         except (ValueError, TypeError) as error:
             kind = next(k for k in (ImpossibleModel, ValueError, TypeError) if isinstance(error, k))
             raise kind(f"{NAME}: light component {i} ({model}): {error}") from error
@@ -130,8 +132,8 @@ def _reader(pickled: bytes) -> Any:
     return light_reader(*pickle.loads(pickled))
 
 
-def _shining(part: Any) -> GaussianMixture:
-    """A component without its empty Gaussians. Those of a decomposition may be negative; its sum may not."""
+def _nonzero(part: Any) -> GaussianMixture:
+    """A light component without its zero-flux Gaussians. Only a decomposition may have negative ones."""
     decomposed = isinstance(part, LatticeMixture)
     fluxes = np.full(len(part), part.mass_2d(part.scale)) if decomposed else part.masses
     if (fluxes < 0).any():

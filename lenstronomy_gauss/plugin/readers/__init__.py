@@ -1,1 +1,1 @@
-"""lenstronomy's mass and light models as Gaussians, for stars and kinematics alike."""
+"""lenstronomy's mass and light models as Gaussians, for stellar mass models and for kinematics."""

@@ -1,4 +1,4 @@
-"""The general route: a radial formula in the catalogue's form, decomposed on each call."""
+"""lenstronomy's profiles without closed-form Gaussian amplitudes, which are decomposed on each call."""
 
 import dataclasses
 import functools
@@ -20,14 +20,14 @@ from .ellipses import Ellipse
 from .formula import Formula, Parts, formula
 
 
-def _decomposed(profile: RadialProfile, on: Ellipse, /, **values: float) -> Parts:
-    # In the profile's own order, by which it remembers its decompositions.
+def _decomposed(profile: RadialProfile, ellipse: Ellipse, /, **values: float) -> Parts:
+    # In the profile's own order, which is the key to its cache of decompositions.
     values = {name: values[name] if name in values else profile.defaults[name] for name in profile.domains}
     try:
         m = profile.mixture(values, DEFAULT_TOLERANCE)
     except ValueError as error:  # the values are finite and in their domains, so the formula overflows
         raise ImpossibleModel(str(error)) from error
-    return [on.lattice(m.amplitudes, m.indices, m.per_octave, m.scale)]
+    return [ellipse.lattice(m.amplitudes, m.indices, m.per_octave, m.scale)]
 
 
 def _formula(profile: RadialProfile) -> Formula[Parts]:
@@ -36,14 +36,14 @@ def _formula(profile: RadialProfile) -> Formula[Parts]:
 
 
 def _built_in(name: str) -> Formula[Parts]:
-    """A user may replace the catalogue's entry, which must not change lenstronomy's model."""
+    """A built-in profile's formula, even if a user has replaced its entry in the catalogue."""
     return _formula(_BUILT_IN[f"{name}_ELLIPSE_GAUSS_DEC"])
 
 
 def _radial(
     name: str, dimension: int, scale: str, **domains: Domain
 ) -> Callable[[Callable[..., Any]], Formula[Parts]]:
-    """As the catalogue's decorators, for a formula that is no lens model of ours."""
+    """A decorator like `convergence_profile`, for a formula that is not registered as a lens model."""
 
     def decorate(function: Callable[..., Any]) -> Formula[Parts]:
         profile = describe(name, function, dimension, scale, {})
@@ -74,23 +74,23 @@ def _tnfwc_shape(r: Radius, Rs: float, r_core: float, r_trunc: float) -> Radius:
 
 
 @formula(Rs=POSITIVE, r_core=NOT_NEGATIVE, r_trunc=POSITIVE)
-def tnfwc(on: Ellipse, /, Rs: float, alpha_Rs: float, r_core: float, r_trunc: float) -> Parts:
+def tnfwc(ellipse: Ellipse, /, Rs: float, alpha_Rs: float, r_core: float, r_trunc: float) -> Parts:
     """A cored and truncated halo that deflects by ``alpha_Rs`` at ``Rs`` when round."""
-    (shape,) = _tnfwc_shape.function(on, Rs=Rs, r_core=r_core, r_trunc=r_trunc)
+    (shape,) = _tnfwc_shape.function(ellipse, Rs=Rs, r_core=r_core, r_trunc=r_trunc)
     assert isinstance(shape, GaussianMixture)
     return [shape.scaled(alpha_Rs * math.pi * Rs / float(shape.mass_2d(Rs)))]
 
 
 @_radial("GreenBoschNFW", 3, "Rs", f_b=Domain(0, math.nextafter(1, 2), "above 0 and at most 1"), c_s=POSITIVE)
 def green_bosch(r: Radius, f_b: float, c_s: float, Rs: float, rho0ang: float) -> Radius:
-    """A tidally stripped NFW halo. lenstronomy's density is the bare formula, so it serves as it is."""
+    """A tidally stripped NFW halo. lenstronomy's density is the bare formula, so it is called directly."""
     from lenstronomy.LensModel.Profiles.greenboschnfw import GreenBoschNFW
 
     return GreenBoschNFW().rho_3d_lens(r, f_b, c_s, Rs, rho0ang)
 
 
 @formula(logM=Domain(-100, 100, "between -100 and 100"), concentration=POSITIVE)
-def nfw_by_mass(on: Ellipse, /, logM: float, concentration: float, *, lens_cosmo: Any) -> Parts:
-    """NFW, from its mass in solar units and lenstronomy's ``LensCosmo``."""
+def nfw_by_mass(ellipse: Ellipse, /, logM: float, concentration: float, *, lens_cosmo: Any) -> Parts:
+    """An NFW halo, from its mass in solar masses and lenstronomy's ``LensCosmo``."""
     Rs, alpha_Rs = lens_cosmo.nfw_physical2angle(10.0**logM, concentration)
-    return nfw("NFW_MC", {"Rs": Rs, "alpha_Rs": alpha_Rs}, on)
+    return nfw("NFW_MC", {"Rs": Rs, "alpha_Rs": alpha_Rs}, ellipse)

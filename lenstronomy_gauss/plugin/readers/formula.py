@@ -1,4 +1,4 @@
-"""A function with the names and domains of its parameters, as lenstronomy's keyword arguments reach it."""
+"""Functions that take lenstronomy's keyword arguments, and check each against its domain."""
 
 import dataclasses
 import functools
@@ -17,13 +17,13 @@ Parts = list[GaussianMixture | PointMass]
 
 Result = TypeVar("Result")
 
-SEVERAL = None
+PER_GAUSSIAN = None
 """The domain of a parameter that has a value per Gaussian."""
 
 
 @dataclasses.dataclass(frozen=True)
 class Formula(Generic[Result]):
-    """A function, and for each of lenstronomy's names the function's own, with its domain."""
+    """A function, with a map from each of lenstronomy's parameter names to its own name and domain."""
 
     function: Callable[..., Result]
     parameters: Mapping[str, tuple[str, Domain | None]]
@@ -36,7 +36,7 @@ class Formula(Generic[Result]):
             if name not in given:
                 continue
             value = given[name]
-            # What a sampler sends passes without a call per parameter.
+            # A fast path for a sampler's floats, which avoids a call per parameter.
             if domain and isinstance(value, float) and domain.lower < value < domain.upper:
                 values[own] = float(value) if value > domain.floor else domain.floor
             else:
@@ -44,12 +44,12 @@ class Formula(Generic[Result]):
         return self.function(*leading, **values)
 
     def renamed(self, **names: str) -> "Formula[Result]":
-        """The same for a model that has other names, given as ``ours="theirs"``."""
+        """This formula for a model with other parameter names, given as ``ours="theirs"``."""
         parameters = {names.get(name, name): entry for name, entry in self.parameters.items()}
         return dataclasses.replace(self, parameters=parameters)
 
     def given(self, **settings: Any) -> "Formula[Result]":
-        """The same with some arguments fixed, which are then not parameters."""
+        """This formula with some arguments fixed, which are then no longer parameters."""
         parameters = {name: entry for name, entry in self.parameters.items() if name not in settings}
         return Formula(functools.partial(self.function, **settings), parameters, self.optional)
 

@@ -1,4 +1,4 @@
-"""The profile options that change what a model is. Each function takes a row, and gives the row to use."""
+"""Options that change a model. Each function takes a row of the model table and returns a new one."""
 
 from typing import Any
 

@@ -16,16 +16,16 @@ from .ellipses import Ellipse
 from .formula import Parts
 
 _STEP = 1e-3  # of the central difference, in ln q
-_FLATTEST = 0.01
+_MIN_AXIS_RATIO = 0.01
 
 
 def convergence(mixture: GaussianMixture) -> Parts:
-    """That of the potential which has the ellipse of ``mixture``, and its profile when round."""
+    """The convergence of an elliptical potential with the ellipse and the circular profile of ``mixture``."""
     q = float(mixture.axis_ratio)
     if q == 1:
         return [mixture]
-    if q < _FLATTEST:
-        raise ImpossibleModel(f"a potential's axis ratio must be at least {_FLATTEST}, got {q:.3g}")
+    if q < _MIN_AXIS_RATIO:
+        raise ImpossibleModel(f"a potential's axis ratio must be at least {_MIN_AXIS_RATIO}, got {q:.3g}")
 
     def mean(R: Array) -> Array:
         return mixture.mass_2d(R) / (np.pi * R**2)
@@ -36,9 +36,9 @@ def convergence(mixture: GaussianMixture) -> Parts:
         warnings.warn(shortfall(means, scale, 10 * DEFAULT_TOLERANCE), AccuracyWarning, stacklevel=2)
     ellipse = Ellipse(float(mixture.e1), float(mixture.e2), mixture.center_x, mixture.center_y)
     parts: Parts = [mixture.scaled((q + 1 / q) / 2)]
-    size = min(_STEP, -math.log(q) / 2)  # neither ellipse may pass through round
+    size = min(_STEP, -math.log(q) / 2)  # neither axis ratio may cross 1
     for step in (size, -size):
         amplitudes = math.sinh(math.log(q)) / (2 * step) * means.amplitudes
-        on = ellipse.with_axis_ratio(q * math.exp(step))
-        parts.append(on.lattice(amplitudes, means.indices, means.per_octave, scale))
+        perturbed = ellipse.with_axis_ratio(q * math.exp(step))
+        parts.append(perturbed.lattice(amplitudes, means.indices, means.per_octave, scale))
     return parts

@@ -1,4 +1,4 @@
-"""Profiles made of powers, whose Gaussians are known without a decomposition. Lengths are in arcsec.
+"""Power-law profiles, whose Gaussian amplitudes are known analytically. Lengths are in arcsec.
 
 With ``u = 1 / (2 sigma**2)``, ``(R**2 + s**2)**-p`` is the integral over ln u of
 ``u**p exp(-u s**2) exp(-u R**2) / Gamma(p)``, and the trapezoid rule on a lattice of widths converges fast.
@@ -38,7 +38,7 @@ _LOG_U = np.log(_lattice(_NARROWEST, 4)[1])
 
 
 def _first_octave(core: float, p: float) -> int:
-    """Where the Gaussians of a cored profile have died away."""
+    """The octave of width below which the Gaussians of a cored profile are negligible."""
     return min(math.floor(math.log2(core / math.sqrt(80 + 6 * p))), _WIDEST - 1)
 
 
@@ -72,7 +72,7 @@ def between_cores(amplitude: float, inner: float, outer: float) -> Spectrum:
 
 
 # No finite sum of Gaussians has a kink, so a break keeps its frequencies in ln r up to a cut-off, in radians
-# per e-fold. A dispersion all but ignores the rest, while the amplitudes grow as exp(pi cut-off / 4).
+# per e-fold. A dispersion hardly depends on the rest, while the amplitudes grow as exp(pi cut-off / 4).
 _CUTOFF, _EDGE = 24.0, 3.0
 _RIPPLE = (-10, -2, 6)  # in octaves from the break: where its Gaussians start, peak and end
 

@@ -1,4 +1,4 @@
-"""What the table can say of a model: how to read it, that it is not the galaxy's, or why it is refused."""
+"""Rows of the model table: a model is read as Gaussians, skipped as external to the galaxy, or refused."""
 
 import functools
 import inspect
@@ -15,16 +15,16 @@ _signature = functools.cache(inspect.signature)
 
 
 class Read(NamedTuple):
-    """A model that is a round profile put on an ellipse."""
+    """A model that is read as a circular profile and an ellipticity convention."""
 
     profile: Formula[Parts]
     ellipse: Formula[Ellipse] = ellipses.equal_area
     potential: bool = False
-    """The ellipse is that of the potential, not of the convergence."""
+    """Whether the potential is elliptical, rather than the convergence."""
     configure: Callable[..., "Read"] = lambda row, /: row
-    """From this row and the profile options that matter, by name, the row to use."""
+    """A function of this row and of the profile options that affect the model, which returns a new row."""
     unused: tuple[str, ...] = ()
-    """Profile options that only steer how lenstronomy approximates the profile."""
+    """Profile options that only control how lenstronomy approximates the profile."""
     note: str = ""
 
     @property
@@ -33,13 +33,13 @@ class Read(NamedTuple):
 
 
 class Skipped(NamedTuple):
-    """A model that is no part of the galaxy, whatever its parameters and options."""
+    """A model that is not part of the galaxy, whatever its parameters and options."""
 
     reason: str
 
 
 class Refused(NamedTuple):
-    """A model that we cannot read."""
+    """A model that cannot be represented by Gaussians."""
 
     reason: str
 
@@ -48,7 +48,7 @@ Row = Read | Skipped | Refused
 
 
 class RowReader:
-    """Called with a model's keyword arguments, gives its Gaussians and point masses.
+    """A callable from a model's keyword arguments to its Gaussians and point masses.
 
     It pickles as a call of ``made_by`` with the model's name and profile options.
     """
@@ -98,6 +98,6 @@ class RowReader:
 
 
 def _is_clipped(light: GaussianMixture) -> bool:
-    """lenstronomy clips the ellipticity of mass as we do, but not that of most light."""
+    """Whether the ellipticity was clipped. lenstronomy also clips that of mass, but not of most light."""
     squared = light.e1**2 + light.e2**2
     return bool((squared if isinstance(squared, float) else squared.max()) > MAX_ELLIPTICITY**2 - 1e-9)

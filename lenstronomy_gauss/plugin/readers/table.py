@@ -29,7 +29,7 @@ def _potential(profile: Formula[Parts], ellipse: Any = ellipses.potential, **res
 
 
 def _mass_sheet_transform(core: Formula[Parts]) -> Read:
-    profile = closed_form.core_less_sheet.given(core=core)
+    profile = closed_form.mst_core.given(core=core)
     return Read(profile, unused=("profile_type",), note="the core, without the sheet that it subtracts")
 
 
@@ -156,10 +156,10 @@ _UNKNOWN = Refused(
 
 
 def mass_reader(model: str, options: Kwargs) -> Reader | None:
-    """The function from a lens model's keyword arguments to its mass; None if it has none of the galaxy's."""
+    """The function from a lens model's parameters to its Gaussians; None for a sheet, shear or the like."""
     row = _row(MASS, model)
-    if not isinstance(row, Refused) and (stranger := _replacement(model, profile_list_base.lens_class)):
-        row = Refused(f"another package has put its own class, {stranger}, behind that name")
+    if not isinstance(row, Refused) and (foreign := _replacement(model, profile_list_base.lens_class)):
+        row = Refused(f"another package has put its own class, {foreign}, behind that name")
     if isinstance(row, Refused):
         raise ValueError(
             f"the mass model {model!r} has no kinematics: {row.reason}. "
@@ -185,7 +185,7 @@ def _row(table: Mapping[str, Row], model: object) -> Row:
 
 @functools.cache
 def _replacement(model: str, lens_class: Callable[..., Any]) -> str | None:
-    """The class that lenses under this name, if it is not lenstronomy's. Plugins wrap ``lens_class``."""
+    """The class registered under this model name, if it is not lenstronomy's. Plugins wrap ``lens_class``."""
     try:
         kind = type(lens_class(model, profile_kwargs={}))
     except (ImportError, TypeError, ValueError):  # it needs options or a library, or this version lacks it
