@@ -1,7 +1,7 @@
 """The transform, compiled for two families of profile whose logarithm separates at the nodes.
 
-Both functions return amplitudes on TRANSFORM_LATTICE. Their readable twin is `inverse_transform`, which
-spends most of its time in complex powers.
+Both functions return amplitudes on TRANSFORM_LATTICE. Their readable numpy equivalent is `inverse_transform`,
+which spends most of its time in complex powers.
 """
 
 import functools
@@ -28,12 +28,12 @@ _ROUNDER = 1.5 * 2.0**52  # adding this rounds to an integer, which is left in t
 
 
 def stretched_exponential(amplitude: float, b: float, power: float, slope: float = 0.0) -> Array:
-    """Of ``amplitude * x**-slope * exp(-b * (x**power - 1))``, for ``b > 0`` and ``0 < power < 2``."""
+    """The amplitudes of ``amplitude x**-slope exp(-b (x**power - 1))``, for ``b > 0``, ``0 < power < 2``."""
     return _stretched_exponential(amplitude, b, power, slope, _LOG_WIDTHS, _LOG_NODES, _WEIGHTS)
 
 
 def broken_power_law(amplitude: float, inner: float, outer: float) -> Array:
-    """Of ``amplitude * x**-inner * (1 + x)**(inner - outer)``."""
+    """The Gaussian amplitudes of ``amplitude * x**-inner * (1 + x)**(inner - outer)``."""
     return _broken_power_law(amplitude, inner, outer, _logarithms(), _WEIGHTS)
 
 

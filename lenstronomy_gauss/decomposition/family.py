@@ -27,7 +27,7 @@ class Family:
         self._panels: dict[tuple[int, float], Decomposition] = {}
 
     def at(self, shape: float, amplitude: float, tolerance: float) -> tuple[Array, Decomposition]:
-        """The amplitudes for ``shape``, times ``amplitude``, and the panel that says the rest."""
+        """The amplitudes for ``shape``, times ``amplitude``, and the panel with their indices and error."""
         position = _PANELS_PER_OCTAVE * math.log2(shape)
         key = (math.floor(position), tolerance)
         if (panel := self._panels.get(key)) is None:
@@ -35,7 +35,7 @@ class Family:
         return _interpolated(position - key[0], amplitude, panel.amplitudes, _NODES, _BARYCENTRIC), panel
 
     def _panel(self, index: int, tolerance: float) -> Decomposition:
-        """With a row of amplitudes for each node."""
+        """The decomposition of one panel, with a row of amplitudes for each of its nodes."""
         shapes = np.exp2((index + _NODES) / _PANELS_PER_OCTAVE).tolist()
         nodes = [self._decomposition(shape, tolerance / 2) for shape in shapes]
         per_octave = max(node.per_octave for node in nodes)

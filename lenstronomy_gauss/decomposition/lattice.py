@@ -10,7 +10,7 @@ from scipy.special import dawsn
 
 from ..mixture import WIDEST, Array
 
-# All as powers of two. Lensing is promised from 1e-3 to 100 scale radii on the sky; at q = 0.05 that
+# All as powers of two. Lensing must be accurate from 1e-3 to 100 scale radii on the sky; at q = 0.05 that
 # is from 2**-12.1 to 2**8.8 in elliptical radius, which the checked range covers.
 WIDTH_RANGE = (-22, WIDEST)
 SAMPLE_RANGE = (-36, 27)
@@ -48,7 +48,7 @@ class Lattice:
 
     @functools.cached_property
     def basis(self) -> tuple[Array, NDArray[np.int64]]:
-        """Each Gaussian at the checked radii: values, and where in them each Gaussian's start.
+        """The Gaussians' values at the checked radii, in one array, and the index at which each starts.
 
         Where radii are in step with widths, Gaussians overlap in one list, which fits the processor's cache.
         """
@@ -70,7 +70,7 @@ class Lattice:
 
     @functools.cached_property
     def probes(self) -> dict[int, Array]:
-        """By dimension, weights that turn samples into the mean convergence under Gaussian windows.
+        """For each dimension, the weights that turn samples into the mean convergence under Gaussian windows.
 
         The mean is ``integral of kappa(R) exp(-R**2 / 2 tau**2) R dR / tau**2``, for tau in PROBE_WIDTHS.
         A Gaussian contributes ``sigma**2 / (sigma**2 + tau**2)`` of its amplitude to it.

@@ -1,4 +1,4 @@
-"""Decompose by the transform, check it, and fall back to the real-axis fit."""
+"""Gaussian decomposition by the integral transform, with an accuracy check and a real-axis fallback."""
 
 import math
 import numbers
@@ -12,7 +12,7 @@ from ..units import takes_quantities
 from .lattice import FIT_LATTICE, SMOOTH_LATTICE, TRANSFORM_LATTICE
 from .realaxis import fit_amplitudes, smooth_amplitudes
 from .remainder import Decomposition, add_remainder
-from .sampling import repaired, sample, tamed, transformed
+from .sampling import sample, transformed, with_finite_ends, without_divergence
 from .transform import RadialFunction
 
 DEFAULT_TOLERANCE = 1e-6
@@ -30,7 +30,7 @@ def decompose(
     f
         A function of radius.
     scale
-        The profile's size, in the unit of the radius. The result holds from 1e-4 to 500 times this.
+        The profile's size, in the unit of the radius. The result is valid from 1e-4 to 500 times this.
     tolerance
         The relative error allowed in enclosed mass, from 1e-8 to 0.1.
     density
@@ -39,7 +39,7 @@ def decompose(
     Warns
     -----
     AccuracyWarning
-        If the tolerance is out of reach, with the error reached and where.
+        If the tolerance cannot be met. The warning gives the largest error and its radius.
     """
     tolerance = checked_tolerance(tolerance)
     if not 0 < scale < math.inf:
@@ -67,15 +67,15 @@ def best_decomposition(
     transform: Callable[[], Array | None] | None = None,
     samples: Array | None = None,
 ) -> Decomposition:
-    """The first method's result that passes its check, and otherwise the best.
+    """The first decomposition that passes its accuracy check, or else the most accurate one.
 
-    ``transform`` stands in for `transformed` where a profile has a faster way to the same amplitudes. The
+    ``transform`` replaces `transformed` where a profile has a faster way to the same amplitudes. The
     transform goes first, unless `fit_samples` are given: a formula is slow at complex radii.
     """
     enough = tolerance / 4  # with room for the lensing series, and for the step where the method changes
     fitted = None
     if samples is not None:
-        samples = repaired(samples, scale)
+        samples = with_finite_ends(samples, scale)
         smooth = add_remainder(
             SMOOTH_LATTICE, smooth_amplitudes(samples), samples, dimension, scale, tolerance
         )
@@ -90,21 +90,21 @@ def best_decomposition(
         result = add_remainder(TRANSFORM_LATTICE, amplitudes, sparse, dimension, scale, tolerance)
         if result.error <= enough:
             return result
-    fitted = fitted or _fitted(repaired(fit_samples(f, scale), scale), scale, dimension, tolerance)
-    # The transform's sparser check cannot vouch for a profile that it and the fit both fail on.
+    fitted = fitted or _fitted(with_finite_ends(fit_samples(f, scale), scale), scale, dimension, tolerance)
+    # The transform's sparser check is not reliable for a profile on which both methods fail.
     return result if result and result.error <= min(fitted.error, 10 * tolerance) else fitted
 
 
 @np.errstate(all="ignore")
 def fit_samples(f: RadialFunction, scale: float) -> Array:
-    """The values that the real-axis fit works from."""
+    """The profile's values at the radii of the real-axis fit."""
     return sample(f, scale * FIT_LATTICE.radii)
 
 
 def _fitted(samples: Array, scale: float, dimension: int, tolerance: float) -> Decomposition:
     result = add_remainder(FIT_LATTICE, fit_amplitudes(samples), samples, dimension, scale, tolerance)
-    if result.error > tolerance and (tame := tamed(samples, dimension)) is not None:
-        other = add_remainder(FIT_LATTICE, fit_amplitudes(tame), tame, dimension, scale, tolerance)
+    if result.error > tolerance and (bounded := without_divergence(samples, dimension)) is not None:
+        other = add_remainder(FIT_LATTICE, fit_amplitudes(bounded), bounded, dimension, scale, tolerance)
         return other if other.error < result.error else result
     return result
 

@@ -1,4 +1,4 @@
-"""What follows either method: add the mass that lies beyond the widths, and check the result."""
+"""The last step of a decomposition: add the mass beyond the lattice's widths, and check the accuracy."""
 
 import math
 from typing import NamedTuple
@@ -51,7 +51,7 @@ def add_remainder(
 
 
 @subroutine
-def _beyond(weights: Array, samples: Array, end: int, inward: int, reach: int) -> tuple[float, float]:
+def _tail_sum(weights: Array, samples: Array, end: int, inward: int, reach: int) -> tuple[float, float]:
     """The weighted sum past one end of the samples, as a geometric series, and how uncertain that is.
 
     The uncertainty is the change on taking the ratio from ``reach`` samples away; infinite if it diverges.
@@ -98,7 +98,7 @@ def _add_lump(
 def _probe(
     weights: Array, samples: Array, projected: Array, widths: Array, tau: float
 ) -> tuple[float, float]:
-    """The samples' mean convergence under one probe, and what the Gaussians lack of it."""
+    """The samples' mean convergence under one probe, and the Gaussians' deficit in it."""
     mean = summed = 0.0
     for i in range(samples.size):
         mean += weights[i] * samples[i]
@@ -135,8 +135,8 @@ def _worst_residual(
             summed[i] += a * p[i] + b * q[i] + c * r[i] + d * s[i]
     # The envelope matches the projection only: in 3-D, it stands for whatever uniform density is missing.
     uniform = samples[first + summed.size - 1] - summed[-1]
-    # On a thin lens's major axis the Hessian is far below the mean convergence, so local errors count for
-    # much. Projection smooths those of a density.
+    # On a flat lens's major axis the Hessian is far below the mean convergence, so local errors matter
+    # more. Projection smooths those of a density.
     local_weight, log_step = 0.25 if dimension == 2 else 0.05, math.log(radii[1] / radii[0])
     mass = mass_error = error = radius = 0.0
     for i in range(first + summed.size):
@@ -173,12 +173,12 @@ def _add_remainder(
     for j in range(widths.size):
         projected[pad + j] = amplitudes[j] * (math.sqrt(2 * math.pi) * widths[j] if dimension == 3 else 1.0)
 
-    cusp, cusp_error = _beyond(probes[0], samples, 0, 1, int(3 / log_step))
-    envelope, envelope_error = _beyond(probes[1], samples, samples.size - 1, -1, int(3 / log_step))
+    cusp, cusp_error = _tail_sum(probes[0], samples, 0, 1, int(3 / log_step))
+    envelope, envelope_error = _tail_sum(probes[1], samples, samples.size - 1, -1, int(3 / log_step))
     inner, inner_lack = _probe(probes[0], samples, projected[pad:], widths, _INNER)
     outer, outer_lack = _probe(probes[1], samples, projected[pad:], widths, _OUTER)
     middle, middle_lack = _probe(probes[2], samples, projected[pad:], widths, _MIDDLE)
-    # What the inner probe lacks is a central mass, which the wider probes feel too.
+    # The inner probe's deficit is a central mass, which also enters the wider probes.
     outer_lack += envelope - inner_lack * (_INNER / _OUTER) ** 2
     middle_lack += envelope - inner_lack * (_INNER / _MIDDLE) ** 2
     inner_lack += cusp + envelope
@@ -192,7 +192,7 @@ def _add_remainder(
             ratio = min(step ** ((_slope(samples, radii, widths[-1]) + 2 - dimension) / 2), 1 - 1e-15)
             position = min(math.log(step * (1 - ratio) / (1 - ratio * step)) / math.log(step), pad - 1)
         else:
-            # The profile has ended, so what is lacking is the method's own error. It goes no further out
+            # The profile has ended, so the deficit is the method's own error. It goes no further out
             # than the profile does: beyond the widths it would be a sheet that outweighs the whole galaxy.
             end = max(_last_radius_above(samples, radii, dimension, level), _OUTER)
             position = round(per_octave * math.log2(end / widths[-1]))
@@ -208,7 +208,7 @@ def _add_remainder(
     for i in range(below):
         excess += probes[0, i] * (samples[i] - samples[below])
     cusped = abs(excess) > max(0.02 * tolerance * inner, 0.01 * abs(inner_lack))
-    # The fit is the last resort, so it also mends what noise at the narrowest widths has cost it.
+    # The fit is the last resort, so it also corrects the deficit from noise at the narrowest widths.
     if cusped or (per_octave == _FIT and abs(inner_lack) > 0.2 * tolerance * inner):
         ratio = min(2.0 ** ((_slope(samples, radii, widths[0] / 4) - dimension) / per_octave), 1 - 1e-15)
         _add_lump(projected, pad, -min(1 / (1 - ratio), pad - 1), zero, per_octave, _INNER, inner_lack)

@@ -1,4 +1,4 @@
-"""Calling a profile that someone else wrote, on the real axis and off it."""
+"""Evaluation of a user's profile at real and at complex radii."""
 
 import threading
 import warnings
@@ -19,10 +19,10 @@ _quiet: set[Any] = set()
 
 
 def sample(f: RadialFunction, radii: Array) -> Array:
-    """``f`` at real radii, as floats, also if it takes only one number at a time."""
+    """``f`` at real radii, as floats, even if it takes only one number at a time."""
     try:
         values = f(radii.copy())  # it may change its argument
-    except Exception:  # whatever scalar code raises; a true fault comes again below
+    except Exception:  # whatever scalar code raises; a real error is raised again below
         values = None
     if type(values) is np.ndarray and values.dtype == float and values.shape == radii.shape:
         return np.ascontiguousarray(values)
@@ -37,21 +37,21 @@ def sample(f: RadialFunction, radii: Array) -> Array:
 
 
 def _one_at_a_time(f: RadialFunction, radii: Array) -> list[Any]:
-    """NaN stands where ``f`` refuses a radius, unless it refuses them all."""
-    values, refusals = [], []
+    """``f`` at each radius in turn, with NaN where it raises an error, unless it does so at all of them."""
+    values, errors = [], []
     for radius in radii.tolist():
         try:
             values.append(f(radius))
         except (ArithmeticError, ValueError) as error:
             values.append(np.nan)
-            refusals.append(error)
-    if refusals and len(refusals) == len(values):
-        raise refusals[len(refusals) // 2]
+            errors.append(error)
+    if errors and len(errors) == len(values):
+        raise errors[len(errors) // 2]
     return values
 
 
-def repaired(samples: Array, scale: float) -> Array:
-    """Continue the fit's samples as power laws where the formula breaks down, far inside or far outside."""
+def with_finite_ends(samples: Array, scale: float) -> Array:
+    """The fit's samples, extrapolated as power laws where the formula breaks down, far in or far out."""
     if (finite := np.isfinite(samples)).all():
         return samples
     radii = FIT_LATTICE.radii
@@ -66,20 +66,20 @@ def repaired(samples: Array, scale: float) -> Array:
     return _continued(samples, ~finite, outer_margin=1)
 
 
-def tamed(samples: Array, dimension: int) -> Array | None:
-    """The same for samples that run away toward an end, as an extrapolated spline does; None if none do."""
+def without_divergence(samples: Array, dimension: int) -> Array | None:
+    """The samples, with power laws where they diverge toward an end, as splines can; None if they do not."""
     radii, size = FIT_LATTICE.radii, np.abs(samples)
     mass, projection = size * radii**dimension, size * radii ** (dimension - 2)
-    wild = np.zeros(samples.size, bool)
+    diverging = np.zeros(samples.size, bool)
     if mass[0] > mass[1]:
-        wild[:-1] |= _INSIDE[:-1] & (mass[:-1] > mass[1:])
+        diverging[:-1] |= _INSIDE[:-1] & (mass[:-1] > mass[1:])
     if projection[-1] > projection[-2]:
-        wild[1:] |= _OUTSIDE[1:] & (projection[1:] > projection[:-1])
-    return _continued(samples, wild, 2 * FIT_LATTICE.samples_per_octave) if wild.any() else None
+        diverging[1:] |= _OUTSIDE[1:] & (projection[1:] > projection[:-1])
+    return _continued(samples, diverging, 2 * FIT_LATTICE.samples_per_octave) if diverging.any() else None
 
 
 def _continued(samples: Array, bad: np.ndarray, outer_margin: int) -> Array:
-    """Values lose digits before they go bad, so the continuation starts some way before."""
+    """Replace the ``bad`` ends by power laws, starting a margin earlier: values lose digits first."""
     samples = samples.copy()
     _continue_outward(samples, bad & _OUTSIDE, outer_margin)
     _continue_outward(samples[::-1], (bad & _INSIDE)[::-1], 4 * FIT_LATTICE.samples_per_octave)
@@ -94,7 +94,7 @@ def _continue_outward(samples: Array, bad: np.ndarray, margin: int) -> None:
 
 
 def transformed(f: RadialFunction, scale: float) -> Array | None:
-    """Amplitudes on TRANSFORM_LATTICE by the paper's transform, or None if ``f`` refuses complex radii."""
+    """Amplitudes on TRANSFORM_LATTICE by the paper's transform, or None if ``f`` fails at complex radii."""
     # Catching warnings makes Python repeat everyone's once-only warnings, so stop once code proves quiet.
     code = getattr(getattr(f, "func", f), "__code__", None)
     if code in _quiet:
@@ -110,5 +110,5 @@ def transformed(f: RadialFunction, scale: float) -> Array | None:
 def _transformed(f: RadialFunction, scale: float) -> Array | None:
     try:
         return inverse_transform(f, scale * TRANSFORM_LATTICE.widths, PRECISION) * AMPLITUDE_PER_WEIGHT
-    except Exception:  # whatever real-only code raises; a true fault shows on the real axis too
+    except Exception:  # whatever real-only code raises; a real error shows on the real axis too
         return None

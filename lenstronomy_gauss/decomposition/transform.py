@@ -1,4 +1,4 @@
-"""The paper's integral transform, from a radial profile to the amplitudes of its Gaussians.
+"""The integral transform of Shajib (2019), from a radial profile to the amplitudes of its Gaussians.
 
 A profile is ``F(R) = integral of f(sigma) exp(-R**2 / 2 sigma**2) dln(sigma) / sqrt(2 pi)``, and
 ``f(sigma) = sum_n eta_n Re F(sigma chi_n)`` inverts that with 2P + 1 complex nodes (Shajib 2019,
@@ -48,7 +48,7 @@ def nodes_and_weights(precision: int) -> tuple[NDArray[np.complex128], Array]:
 
 @takes_quantities
 def inverse_transform(f: RadialFunction, sigma: ArrayLike, precision: int = 14) -> Array:
-    """The paper's f(sigma): the weight of Gaussians of width ``sigma`` in the profile ``f``.
+    """The transform f(sigma) of Shajib (2019): the weight of Gaussians of width ``sigma`` in ``f``.
 
     On a logarithmic grid, a Gaussian's amplitude is ``f(sigma) dln(sigma) / sqrt(2 pi)``. The result
     is not checked; `decompose` checks it.
@@ -60,7 +60,8 @@ def inverse_transform(f: RadialFunction, sigma: ArrayLike, precision: int = 14) 
     sigma
         Positive widths, in the unit of the radius.
     precision
-        The paper's P. The error is about ``10**(-0.6 P)`` until rounding takes over, near P = 16.
+        The paper's precision parameter P. The error is about ``10**(-0.6 P)`` until rounding takes over, near
+        P = 16.
     """
     nodes, weights = nodes_and_weights(checked_integer("precision", precision, 1, MAX_PRECISION))
     widths = np.asarray(sigma, dtype=float)

@@ -1,4 +1,4 @@
-"""A galaxy as the Jeans solvers see it: named mixtures that share one centre and one axis."""
+"""The input of the Jeans solvers: named mixtures that share one centre and one axis."""
 
 import functools
 import math
@@ -12,21 +12,21 @@ from ..mixture import Array, GaussianMixture, ImpossibleModel
 
 MAX_OFFSET = 0.1  # arcsec
 MAX_MISALIGNMENT = 10.0  # degrees
-ROUND_ENOUGH = 0.95  # a component with a larger axis ratio has no axis to speak of
-LONGEST = 300.0  # the largest intrinsic axis ratio of a prolate component
-# Tables of the light are kept for this many pairs of tracer and observation, by the mixtures' identity.
-KEPT_TRACERS = 16
+NEARLY_ROUND = 0.95  # a component with a larger axis ratio has no well-defined position angle
+MAX_PROLATE = 300.0  # the largest intrinsic axis ratio of a prolate component
+# Tables of the light are cached for this many pairs of tracer and observation, by the mixtures' identity.
+CACHED_TRACERS = 16
 
 
 class Component(NamedTuple):
-    """A mixture, with the name that errors and warnings call it by."""
+    """A mixture, with the name that errors and warnings use for it."""
 
     name: str
     mixture: GaussianMixture
 
 
 class PointMass(NamedTuple):
-    """A point of ``mass`` arcsec**2 (pi times its Einstein radius squared) at a position in arcsec."""
+    """A point mass of ``mass`` arcsec**2 (pi times its Einstein radius squared) at a position in arcsec."""
 
     name: str
     mass: float
@@ -36,9 +36,9 @@ class PointMass(NamedTuple):
 
 @dataclass(frozen=True)
 class Galaxy:
-    """The mass that moves the stars, and the light that traces them.
+    """The mass that sets the gravitational potential, and the light that traces the stars.
 
-    The solvers move every component to `center` and turn it to `position_angle`. Neither depends on the
+    The solvers move every component to `center` and rotate it to `position_angle`. Neither depends on the
     order of the components.
     """
 
@@ -71,7 +71,7 @@ class Galaxy:
     def position_angle(self) -> float:
         """The angle of the light's flux-weighted ellipticity, in radians; the mass's if the light is round.
 
-        A halo's mass has no bound, so mass is weighted by what lies within about an arcsecond.
+        A halo's total mass diverges, so mass is weighted by what lies within about an arcsecond.
         """
         for components, radius in ((self.light, math.inf), (self.mass, 1.0)):
             e = 0j
@@ -90,36 +90,37 @@ class Galaxy:
         return [name for name, cx, cy in centers if math.hypot(cx - x, cy - y) > MAX_OFFSET]
 
     def misaligned(self) -> list[str]:
-        """The names of the flattened components turned more than `MAX_MISALIGNMENT` from the axis."""
+        """The names of the flattened components rotated more than `MAX_MISALIGNMENT` from the axis."""
         angle, limit = self.position_angle, math.sin(math.radians(MAX_MISALIGNMENT))
         return [
             name
             for name, m in self.mass + self.light
-            if np.any((np.abs(np.sin(m.position_angle - angle)) > limit) & (m.axis_ratio < ROUND_ENOUGH))
+            if np.any((np.abs(np.sin(m.position_angle - angle)) > limit) & (m.axis_ratio < NEARLY_ROUND))
         ]
 
     def check_inclination(self, inclination: float, prolate: bool) -> None:
-        """Refuse an inclination, in radians, at which no body of this shape looks like some component."""
+        """Raise an error if some component cannot be deprojected at this inclination, in radians."""
         q, name = min((float(np.min(m.axis_ratio, initial=1.0)), name) for name, m in self.mass + self.light)
         if q == 1:
             return
+        degrees = math.degrees(inclination)
         if prolate:
-            sine = math.sqrt((1 / q**2 - 1) / (LONGEST**2 - 1))
+            sine = math.sqrt((1 / q**2 - 1) / (MAX_PROLATE**2 - 1))
             if math.sin(inclination) < sine:
                 needed = f"above {math.degrees(math.asin(sine)):.2g}" if sine < 1 else "beyond 90"
                 raise ImpossibleModel(
-                    f"{name} has axis ratio {q:.4g}, for which a prolate body at most {LONGEST:g} times as "
-                    f"long as wide needs an inclination {needed} degrees, got {math.degrees(inclination):.6g}"
+                    f"{name} has axis ratio {q:.4g}, for which a prolate body at most {MAX_PROLATE:g} times "
+                    f"as long as wide needs an inclination {needed} degrees, got {degrees:.6g}"
                 )
         elif q <= abs(math.cos(inclination)):
             raise ImpossibleModel(
                 f"{name} has axis ratio {q:.4g}, which needs an inclination above "
-                f"{math.degrees(math.acos(q)):.2f} degrees, got {math.degrees(inclination):.6g}"
+                f"{math.degrees(math.acos(q)):.2f} degrees, got {degrees:.6g}"
             )
 
 
 class Spheroids(NamedTuple):
-    """Gaussians: integrals, equatorial widths in arcsec and intrinsic axis ratios (above 1 if prolate)."""
+    """3-D Gaussians: masses, equatorial widths in arcsec and intrinsic axis ratios (above 1 if prolate)."""
 
     masses: Array
     widths: Array

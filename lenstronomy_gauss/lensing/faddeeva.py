@@ -1,4 +1,4 @@
-"""The paper's closed form for one elliptical Gaussian, in terms of the Faddeeva function w.
+"""The closed form of Shajib (2019) for one elliptical Gaussian, in terms of the Faddeeva function w.
 
 Along the axes, with minor width sigma, ``p = q / (sigma sqrt(2 (1 - q**2)))`` and ``zeta = p (x + iy)``::
 
@@ -44,7 +44,7 @@ def approximate_wofz(z: ArrayLike) -> Complex:
     def ratio(polynomials: tuple[tuple[float, ...], tuple[float, ...]], argument: Complex) -> Complex:
         return np.polyval(polynomials[0], argument) / np.polyval(polynomials[1], argument)
 
-    # Where regions overlap, the later one holds.
+    # Where regions overlap, the later one applies.
     regions: list[tuple[NDArray[np.bool_], Callable[[Complex], Complex]]] = [
         ((size >= 2.5) & (y2 < 0.072), lambda z: np.exp(-z * z) + 1j * z * ratio(_NEAR_AXIS, z * z)),
         (

@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 from ..compiled import JIT_ENABLED
 from ..mixture import Array, GaussianMixture, LatticeMixture
 from ..units import plain
-from . import faddeeva, kernels, pointwise, series, thin
-from .reach import warn_beyond_reach
+from . import closed_form, faddeeva, kernels, pointwise, series
 from .resampling import on_lattice
 from .series import Field
+from .valid_range import warn_if_out_of_range
 
 _NEARLY_ROUND = 0.005  # |e| below which the closed form has lost digits, and six terms of the series suffice
 _MAX_PLAIN_TERMS = 2048  # of the potential without the compiler: enough for q = 0.004
@@ -27,7 +27,7 @@ def potential(mixture: GaussianMixture, x: ArrayLike, y: ArrayLike, tolerance: f
 def deflection(
     mixture: GaussianMixture, x: ArrayLike, y: ArrayLike, tolerance: float, approximate_wofz: bool = False
 ) -> tuple[Array, Array]:
-    """``alpha_x`` and ``alpha_y``, in arcsec."""
+    """The deflection angles ``alpha_x`` and ``alpha_y``, in arcsec."""
     out = _on_any_shape(_DEFLECTION, mixture, x, y, tolerance, approximate_wofz)
     return out[0], out[1]
 
@@ -35,7 +35,7 @@ def deflection(
 def hessian(
     mixture: GaussianMixture, x: ArrayLike, y: ArrayLike, tolerance: float, approximate_wofz: bool = False
 ) -> tuple[Array, Array, Array, Array]:
-    """``f_xx``, ``f_xy``, ``f_yx`` and ``f_yy``."""
+    """The second derivatives of the potential: ``f_xx``, ``f_xy``, ``f_yx`` and ``f_yy``."""
     out = _on_any_shape(_HESSIAN, mixture, x, y, tolerance, approximate_wofz)
     return out[0], out[1], out[1].copy(), out[2]
 
@@ -56,7 +56,7 @@ def _on_any_shape(
         # These amplitudes can cancel, which an approximate w would not survive.
         out = _on_one_ellipse(field, mixture, x, y, tolerance, False)
     else:
-        # These Gaussians are the model itself rather than a stand-in for it, so they get four more digits.
+        # These Gaussians are the model itself rather than an approximation, so they get four more digits.
         out = _on_any_ellipses(field, mixture, x, y, tolerance * 1e-4, approximate)
     return out if len(shape) == 1 else out.reshape(field, *shape)
 
@@ -82,13 +82,13 @@ def _on_one_ellipse(
     terms = series.terms_needed(field, ellipticity, tolerance)
     uncompiled = (approximate or not JIT_ENABLED) and ellipticity > _NEARLY_ROUND and field is not _POTENTIAL
     if JIT_ENABLED and not uncompiled:
-        # For a few Gaussians, the closed form draws level sooner.
+        # For a few Gaussians, the closed form is faster already at fewer terms.
         few = terms > kernels.MAX_TERMS // 2 and len(mixture) <= _FEW and field is not _POTENTIAL
         if few or terms > kernels.MAX_TERMS:
-            return thin.evaluate(field, mixture, x, y)
+            return closed_form.evaluate(field, mixture, x, y)
         lattice = mixture if isinstance(mixture, LatticeMixture) else on_lattice(mixture)
         return kernels.evaluate(field, lattice, x, y, terms, tolerance, lattice is mixture)
-    warn_beyond_reach(mixture, x, y, field is _HESSIAN)
+    warn_if_out_of_range(mixture, x, y, field is _HESSIAN)
     with np.errstate(all="ignore"):
         if uncompiled:
             return faddeeva.evaluate(field, mixture, x, y, approximate)

@@ -27,11 +27,11 @@ from .points import (
     find_rows,
     locate,
 )
-from .reach import FAR, NEAR, warn_beyond_reach
 from .series import Field
 from .simd import LANES, copy, from_bits, load, multiply_add, splat, store
 from .tables import GROUP, OCTAVES, Indices
 from .threads import over_threads
+from .valid_range import FAR, NEAR, warn_if_out_of_range
 
 MAX_TERMS = 256  # beyond this a table takes tens of megabytes
 _BATCH = 16384  # points that are sorted together
@@ -48,7 +48,7 @@ def evaluate(
 ) -> Array:
     """The field of a mixture at flat coordinates, summed to at least ``terms`` terms.
 
-    Unless it is ``decomposed`` from a profile, it holds at every radius.
+    Unless it is ``decomposed`` from a profile, it is valid at every radius.
     """
     m, out = mixture, np.empty((field, x.size))
     if not decomposed and field is not Field.HESSIAN:
@@ -56,7 +56,7 @@ def evaluate(
     unit_rows, starts = _plan(field, terms, tolerance, m.per_octave, m.sharp)
     gaussians = (m.e1, m.e2, m.center_x, m.center_y, m.scale, m.amplitudes, m.indices, m.per_octave)
     if over_threads(_series, x.size, (x, y, *gaussians, unit_rows, starts, out)) and decomposed:
-        warn_beyond_reach(mixture, x, y, field is Field.HESSIAN)
+        warn_if_out_of_range(mixture, x, y, field is Field.HESSIAN)
     return out
 
 
@@ -172,7 +172,7 @@ def _sorted_runs(rows: Any, edges: Any) -> tuple[Any, Indices, Any]:
 
 @subroutine
 def _gather(x: Array, y: Array, first: int, edges: Any, runs: Any, block: Array) -> tuple[int, int]:
-    """Copy as many runs as fit into the block's first two rows. Returns their number, and their points'."""
+    """Copy as many runs as fit into the block's first two rows. Returns how many runs and points."""
     count = 0
     for k in range(runs.size):
         at = np.int64(edges[runs[k]])
@@ -214,7 +214,7 @@ def _series(
     starts: Indices,
     out: Array,
 ) -> bool:
-    """Fill ``out[:, start:stop]``, and return whether a point may be beyond a decomposition's reach."""
+    """Fill ``out[:, start:stop]``, and return whether a point may be outside a decomposition's range."""
     weights, offsets = _staggered(amplitudes, indices, per_octave)
     table, ellipse = np.empty((GROUP, unit_rows.shape[1])), (e1, e2, center_x, center_y, scale)
     rows, edges = (

@@ -1,4 +1,4 @@
-"""What every compiled series does with a block of points, before and after its own coefficients."""
+"""The steps that all compiled series share for a block of points, before and after their own sums."""
 
 import math
 from typing import Any
@@ -19,7 +19,7 @@ _LOWEST, _HIGHEST = 2.0**-OCTAVES, 2.0**OCTAVES
 
 @subroutine
 def aligned_zeros(size: int) -> Array:
-    """On a cache line's boundary: a vector that straddles two lines costs double."""
+    """Zeros aligned to a cache line: a vector that straddles two lines costs double."""
     memory = np.zeros(size + 8)
     skip = -np.int64(memory.ctypes.data) % 64 // 8
     return memory[skip : skip + size]
@@ -27,7 +27,7 @@ def aligned_zeros(size: int) -> Array:
 
 @subroutine(inline=True)
 def bounded(value: float) -> float:
-    """Small enough to square. NaN passes."""
+    """``value``, clipped so that its square does not overflow. NaN is unchanged."""
     value = 1e140 if value > 1e140 else value
     return -1e140 if value < -1e140 else value
 

@@ -11,10 +11,10 @@ import numpy as np
 from ..compiled import INTEGER, OUT_2D, REAL, REALS, kernel, subroutine
 from ..mixture import Array
 from .points import B1, B2, BLOCK, FIRST, INVERSE, TWICE_T, WORK, aligned_zeros, assemble, goertzel, locate
-from .reach import NEAR, warn_of_cusp
 from .series import Field
 from .simd import from_bits, to_bits
 from .threads import over_threads
+from .valid_range import NEAR, warn_of_cusp
 
 MAX_TERMS = 1500  # beyond this the closed form of its Gaussians is faster
 
@@ -53,7 +53,7 @@ def _power(base: float, exponent: float) -> float:
 
 @subroutine
 def _columns(field: int, amplitude: float, slope: float, terms: int) -> Array:
-    """A row of `tables`, over ``R**(2 - slope)``."""
+    """The series' coefficients, as in a row of `tables`, divided by ``R**(2 - slope)``."""
     columns, moment, h = np.empty(terms), amplitude, amplitude * (1 - slope / 2)
     previous = 0.0
     for n in range(terms):

@@ -1,4 +1,4 @@
-"""Gaussians of any widths as Gaussians on a lattice, for which the kernels have tables.
+"""Resampling of Gaussians of any widths onto a lattice of widths, for which the kernels have tables.
 
 Every field of a Gaussian is nearly band-limited in ln sigma: its spectrum falls as ``exp(-pi omega / 4)``.
 So a windowed sinc moves it onto eight widths an octave, to 1e-11.
@@ -22,7 +22,7 @@ _LIMIT = PER_OCTAVE * WIDTH_OCTAVES - TAPS - 1
 def on_lattice(
     mixture: GaussianMixture, scale: float | None = None, sharp: bool | None = None
 ) -> LatticeMixture:
-    """A mixture on one ellipse, on the lattice of ``scale``. By default it is sharp if Gaussians cancel."""
+    """A one-ellipse mixture resampled onto the lattice of ``scale``; by default sharp if signs differ."""
     m, widths = mixture, mixture.widths
     if scale is None:
         widest = widths.max()

@@ -1,4 +1,4 @@
-"""The moment series in plain numpy: the readable twin of the compiled kernels.
+"""The moment series in plain numpy: the readable equivalent of the compiled kernels.
 
 With ``z = x + iy``, ``e = e1 + i e2``, ``v = z - e conj(z)`` and ``R**2 = |v|**2 / (1 - |e|**2)``, every
 lensing field of a mixture on one ellipse is a power series in ``t = conj(e) v / conj(v)``::
@@ -21,7 +21,7 @@ from ..mixture import Array, GaussianMixture
 
 
 class Field(enum.IntEnum):
-    """What to compute. The value is the number of arrays that come back."""
+    """The lensing quantity to compute. Its value is the number of arrays returned."""
 
     POTENTIAL = 1
     DEFLECTION = 2  # alpha_x, alpha_y
@@ -71,7 +71,7 @@ def evaluate(field: Field, mixture: GaussianMixture, x: Array, y: Array, terms: 
 
 
 def _scaled_bessel(n: np.ndarray, s: Array) -> Array:
-    """``sqrt(pi / s) ive(n + 1/2, s / 2)``, by its asymptotic series where scipy gives up."""
+    """``sqrt(pi / s) ive(n + 1/2, s / 2)``, by its asymptotic series where scipy's fails."""
     a = n * (n + 1.0) / np.maximum(s, 1e9)
     far = (1 - a * (1 - (a - 2 / np.maximum(s, 1e9)) / 2 * (1 - a / 3))) / s
     return np.where(s > 1e9, far, np.sqrt(np.pi / s) * ive(n + 0.5, np.minimum(s, 1e9) / 2))

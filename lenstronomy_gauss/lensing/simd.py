@@ -1,4 +1,4 @@
-"""Several floats that numba treats as one: two of the processor's vector registers.
+"""A SIMD vector type for numba, which spans two of the processor's vector registers.
 
 The compiler does not vectorise nested recurrences by itself. LLVM maps these operations to AVX-512, AVX, SSE
 or NEON, as available. Loads and stores check no bounds.
@@ -62,7 +62,7 @@ def load(context: Any, array: Any, index: Any) -> Any:
 
 @intrinsic
 def store(context: Any, array: Any, index: Any, value: Any) -> Any:
-    """The reverse of `load`."""
+    """Write LANES consecutive values to a contiguous array, from a flat index."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         builder.store(arguments[2], _pointer(context, builder, signature, arguments), align=8)
@@ -73,7 +73,7 @@ def store(context: Any, array: Any, index: Any, value: Any) -> Any:
 
 @intrinsic
 def copy(context: Any, source: Any, start: Any, target: Any, to: Any, count: Any) -> Any:
-    """Up to LANES values from one flat index to another. Nothing past ``count`` is read or written."""
+    """Copy up to LANES values from one flat index to another. Nothing past ``count`` is read or written."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         lanes = ir.Constant(ir.VectorType(ir.IntType(64), LANES), list(range(LANES)))
@@ -111,5 +111,5 @@ def to_bits(context: Any, value: Any) -> Any:
 
 @intrinsic
 def from_bits(context: Any, bits: Any) -> Any:
-    """The reverse of `to_bits`."""
+    """The float whose bits are this integer's."""
     return types.float64(types.int64), lambda _, builder, __, args: builder.bitcast(args[0], ir.DoubleType())

@@ -39,14 +39,14 @@ class Layout(NamedTuple):
     starts: Indices
     """Group g is ``row[starts[g]:starts[g + 1]]``: four columns wide, highest power first."""
     mantissas: Array
-    """The nodes."""
+    """The interpolation nodes, as mantissas of R**2."""
     fit: Array
-    """By coefficient (``starts // 4``) and node, the weights that give coefficients from values."""
+    """The weights that turn values into coefficients, indexed by coefficient (``starts // 4``) and node."""
 
 
 @functools.lru_cache(maxsize=256)
 def layout(groups: int, degree: int) -> Layout:
-    """Later groups are multiplied by higher powers of the ellipticity, so they get lower degrees."""
+    """A row's layout. Later groups multiply higher powers of the ellipticity, so have lower degrees."""
     count = degree + _EXTRA_NODES
     nodes = -np.cos(np.pi * np.arange(count + 1) / count)
     degrees = [min(degree, max(3, round(degree * (1 - g / groups) + 0.1))) for g in range(groups)]
@@ -57,7 +57,10 @@ def layout(groups: int, degree: int) -> Layout:
 
 
 def _truncated(to_chebyshev: Array, degree: int) -> Array:
-    """T_k is 1 at the end, with a slope of k**2. Two lower ones of its parity make up for both."""
+    """The matrix from values at the nodes to a polynomial of ``degree``, with exact end values and slopes.
+
+    T_k is 1 at the end, with a slope of k**2. Two lower ones of its parity replace it, and match both.
+    """
     kept = to_chebyshev[: degree + 1].copy()
     for k in range(degree + 1, len(to_chebyshev)):
         high = degree - (k - degree) % 2
@@ -113,7 +116,7 @@ def lattice_variance(index: int, per_octave: int) -> float:
 
 @subroutine
 def fill_columns(field: int, R2: float, moments: Array, columns: Array) -> None:
-    """The columns at ``R2`` of a Gaussian with ``kappa0 = sigma = 1``. ``moments`` is room to work in."""
+    """The columns at ``R2`` of a Gaussian with ``kappa0 = sigma = 1``. ``moments`` is scratch space."""
     s = min(max(0.5 * R2, 1e-150), 1e150)
     _moments(s, moments)
     if field == 1:

@@ -1,4 +1,4 @@
-"""Spreading a large grid over threads, for those who ask."""
+"""Optional multithreading of lensing calculations on large grids."""
 
 import numbers
 from collections.abc import Callable

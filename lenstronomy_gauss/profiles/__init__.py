@@ -1,4 +1,4 @@
-"""Radial profiles, and the catalogue that holds them by name. Importing this enters the built-in ones."""
+"""Radial profiles, and the catalogue that holds them by name. Importing this registers the built-in ones."""
 
 from . import haloes, stellar
 from .catalogue import convergence_profile, density_profile

@@ -23,10 +23,10 @@ Limits = Mapping[str, tuple[float, float]]
 
 CATALOGUE: dict[str, RadialProfile] = {}
 RESERVED: set[str] = set()
-"""Names that a profile takes only with ``replace=True``: the built-in ones, and lenstronomy's."""
+"""Names that a user's profile can take only with ``replace=True``: the built-in ones, and lenstronomy's."""
 
 _BUILT_IN: dict[str, RadialProfile] = {}
-AMPLITUDES = ("theta_E", "alpha_Rs", "alpha_1", "sigma0", "k_eff")  # what lenstronomy's mass scaling knows
+AMPLITUDES = ("theta_E", "alpha_Rs", "alpha_1", "sigma0", "k_eff")  # used by lenstronomy's mass scaling
 _TAKEN = (*GEOMETRY, "x", "y", "r", "self")
 
 
@@ -36,7 +36,7 @@ def convergence_profile(
     """Make a lens model of a convergence, ``function(R, **parameters)``.
 
     The model's parameters are the function's, then ``e1``, ``e2``, ``center_x`` and ``center_y``. The
-    function comes back unchanged.
+    function is returned unchanged.
 
     Parameters
     ----------
@@ -124,7 +124,7 @@ def enter(profile: RadialProfile, replace: bool) -> None:
 def built_in(
     name: str, domains: Mapping[str, Domain] | None = None, **tuning: Any
 ) -> Callable[[Function], Function]:
-    """Mark the profile just entered as our own, with its domains and tuning (see RadialProfile)."""
+    """Mark the profile just registered as built in, with its domains and tuning (see RadialProfile)."""
 
     def decorate(function: Function) -> Function:
         entry = CATALOGUE[name]
@@ -138,7 +138,7 @@ def built_in(
     return decorate
 
 
-# A worker process has not run the script or notebook cell that defined a profile. So the function travels
+# A worker process has not run the script or notebook cell that defined a profile. So the function is pickled
 # by value, with the globals it reads, and enters the worker's catalogue, where lenstronomy looks for it
 # whenever it rebuilds a model.
 
@@ -168,7 +168,7 @@ def _user_profile(fields: bytes) -> RadialProfile:
 
 @functools.lru_cache(maxsize=64)
 def _loaded(fields: bytes) -> RadialProfile:
-    """Samplers send the model with every task; one instance keeps its decompositions and warns once."""
+    """Unpickle a profile. Cached, so that a sampler's tasks share its decompositions and warn only once."""
     stored = pickle.loads(fields)
     stored.pop("fit_first", None)  # of version 2, where it was always false
     profile = RadialProfile(**stored)

@@ -1,7 +1,7 @@
-"""An NFW halo that has contracted, or expanded, in answer to the stars.
+"""An NFW halo that has contracted, or expanded, in response to the stars.
 
 The shell that began at r_i would fall to the r_b at which ``r_b (M_stars(r_b) + d M_i(r_i)) = r_i M_i(r_i)``,
-where d is the dark share of the mass. It ends at ``r_i (r_b / r_i)**nu``. For each final radius, Newton's
+where d is the dark matter fraction. It ends at ``r_i (r_b / r_i)**nu``. For each final radius, Newton's
 method finds ``u = ln(r_b / r_i)``, in which that equation is nearly linear.
 """
 
@@ -32,7 +32,7 @@ _RESOLVED = 2e-4  # arcsec: further in, a decomposition of the stars holds only 
 def contracted(
     stars: Sequence[GaussianMixture], mass: float, r200: float, Rs: float, nu: float, tolerance: float
 ) -> Decomposition:
-    """The halo, on the lattice of `SCALE`. It began as an NFW with ``mass`` (arcsec**2) inside ``r200``."""
+    """The Gaussians, on the lattice of `SCALE`, of an initial NFW with ``mass`` (arcsec**2) in ``r200``."""
     enclosed, growth = np.maximum(sum(map(_tabulated, stars)), 0)
     dark = 1 - _interpolate(enclosed, growth, math.log(r200 / SCALE))[0] * r200**2 / mass
     if not dark > 0:
@@ -55,7 +55,7 @@ def _tabulated(stars: GaussianMixture) -> Array:
 
 @functools.cache
 def _one_gaussian() -> Array:
-    """The same, for a unit amplitude, at every ratio of a tabulated radius to a width."""
+    """The rows of `_tabulated` for one Gaussian of unit amplitude, at every ratio of radius to width."""
     reach = PER_OCTAVE * WIDTH_OCTAVES
     s = 0.5 * np.exp(2 * _STEP * np.arange(_FIRST - reach, _LAST + reach))
     return np.array([np.pi * gammainc(1.5, s) / s, np.where(s < 100, 4 * np.sqrt(np.pi * s) * np.exp(-s), 0)])
@@ -67,7 +67,7 @@ def _nfw_mass(x: float) -> float:
 
 @subroutine
 def _initial_mass(x: float) -> float:
-    """That of an NFW, over ``x**2``."""
+    """The dimensionless mass of an NFW halo inside ``x = r / Rs``, divided by ``x**2``."""
     if x < 2e-3:
         return 1 / 2 - x * (2 / 3 - x * (3 / 4 - x * (4 / 5 - x * 5 / 6)))
     return (math.log1p(x) - x / (1 + x)) / (x * x)
@@ -97,7 +97,7 @@ def _interpolate(enclosed: Array, growth: Array, log_radius: float) -> tuple[flo
 def _density(
     radii: Array, enclosed: Array, growth: Array, amplitude: float, Rs: float, dark: float, nu: float
 ) -> Array:
-    """From the outside in, each shell starts from where its neighbours have ended."""
+    """The contracted density, solved from the outside in; each shell's first guess is extrapolated."""
     density, u, trend = np.empty(radii.size), -math.log(dark), 0.0
     step, log_radius = math.log(radii[1] / radii[0]), math.log(radii[-1] / SCALE)
     for i in range(radii.size - 1, -1, -1):

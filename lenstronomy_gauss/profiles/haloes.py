@@ -26,7 +26,7 @@ _SHELL_WEIGHTS = np.concatenate([_U**2 * _DU, _DU / _U**2 / (1 + np.sqrt(1 - _U*
 
 
 def _deflection_at_one(shape: Callable[[Radius], Radius], cusp: float = 0.0) -> float:
-    """Of the density ``shape(x)``. A steep ``x**-cusp`` at its centre is integrated in closed form."""
+    """The deflection at x = 1 of the density ``shape(x)``. A steep ``x**-cusp`` is integrated exactly."""
     density, closed_form = shape(_SHELLS), 0.0
     if cusp > 2.5:
         density[: _U.size] -= _U**-cusp
@@ -83,7 +83,7 @@ def gnfw(r: Radius, Rs: float, alpha_Rs: float, gamma_in: float) -> Radius:
 @built_in("TNFW_ELLIPSE_GAUSS_DEC", {"r_trunc": POSITIVE})
 @density_profile("TNFW_ELLIPSE_GAUSS_DEC", scale="Rs", limits={**_NFW, "r_trunc": (0, 100)})
 def tnfw(r: Radius, Rs: float, alpha_Rs: float, r_trunc: float) -> Radius:
-    """NFW over ``1 + (r / r_trunc)**2``. As in lenstronomy, ``alpha_Rs`` is that of the untruncated halo."""
+    """An NFW halo divided by ``1 + (r / r_trunc)**2``. As in lenstronomy, ``alpha_Rs`` is untruncated."""
     return alpha_Rs * Rs / _NFW_DEFLECTION / (r * (r + Rs) ** 2 * (1 + (r / r_trunc) ** 2))
 
 

@@ -17,7 +17,7 @@ class Domain(NamedTuple):
     upper: float
     description: str
     floor: float = -math.inf
-    """Smaller values are raised to this, which no lens can tell apart and no formula overflows on."""
+    """Smaller values are raised to this floor, which changes no lens measurably and prevents overflow."""
 
 
 FINITE = Domain(-math.inf, math.inf, "finite")

@@ -18,7 +18,7 @@ from .parameters import Domain, checked, wrong_names
 
 GEOMETRY = ("e1", "e2", "center_x", "center_y")
 
-_REMEMBERED = 16
+_CACHE_SIZE = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,28 +31,28 @@ class RadialProfile:
     """2 for a convergence, 3 for a density."""
     scale: str
     domains: Mapping[str, Domain]
-    """By parameter, in the function's order."""
+    """The allowed values of each parameter, in the function's order."""
     limits: Mapping[str, tuple[float, float]]
     defaults: Mapping[str, float]
 
     built_in: bool = False
-    """The function depends on its arguments alone, and has finite mass throughout its domains."""
+    """If true, the function depends on its arguments alone, and has finite mass throughout its domains."""
     transform: Callable[..., Array | None] | None = None
-    """From the parameters, the transform's amplitudes by a faster route; None where it is known to fail."""
+    """A faster route from the parameters to the transform's amplitudes, or None where it would fail."""
     amplitude: Callable[..., float] | None = None
     """For a profile of fixed shape: its convergence relative to that with all parameters at 1."""
     family: tuple[str, str, float, float] | None = None
-    """For a profile of one shape parameter: the amplitude's name, its own, and where to interpolate in it."""
+    """For a profile with one shape parameter: the amplitude's and its names, and the range to interpolate."""
     size: float = 1.0
-    """The lattice's scale, over the scale parameter."""
+    """The ratio of the lattice's scale to the scale parameter."""
     noise: float = 0.0
-    """An error below this is the profile's own, and is not warned about."""
+    """The accuracy of the profile itself, such as a table's. Smaller errors give no warning."""
     grid: tuple[int, float, float] = (20, 1e-4, 250.0)
     """lenstronomy's default count, smallest and largest width, for the paper's own scheme."""
     order: tuple[str, ...] = ()
-    """The lens model's parameters, where lenstronomy's are not the function's and then the geometry."""
+    """The lens model's parameters, if lenstronomy's order is not the function's followed by the geometry."""
     shows_density: bool = False
-    """``get_kappa_1d`` gives the 3-D density, as that of lenstronomy's class does."""
+    """If true, ``get_kappa_1d`` gives the 3-D density, as that of lenstronomy's class does."""
 
     _recent: dict[Any, Decomposition] = field(default_factory=dict, init=False, repr=False)
     _reported: list[float] = field(default_factory=list, init=False, repr=False)
@@ -86,7 +86,7 @@ class RadialProfile:
             result = self._decomposition(dict.fromkeys(values, 1.0), tolerance)
             amplitudes = result.amplitudes * self.amplitude(**values)
         scale = values[self.scale] * self.size
-        # Once, unless it gets much worse: a harmless miss must not hide a serious one.
+        # Warn once, and again only if the error grows a lot: a harmless one must not hide a serious one.
         if result.error > tolerance and result.error > max([self.noise, *self._reported]):
             message = shortfall(result, scale, max(tolerance, self.noise))
             warnings.warn(f"{self._call(values)}: {message}", AccuracyWarning, stacklevel=2)
@@ -122,7 +122,7 @@ class RadialProfile:
                 require_finite_mass(result)
         except ValueError as error:
             raise ValueError(f"{self._call(values)}: {error}") from error
-        if len(self._recent) >= _REMEMBERED:
+        if len(self._recent) >= _CACHE_SIZE:
             self._recent.clear()
         self._recent[key] = result
         return result

@@ -15,7 +15,7 @@ _SERSIC = {"k_eff": (0, 100), "R_sersic": (0, 100), "n_sersic": (0.5, 8)}
 
 
 def _b(n_sersic: float) -> float:
-    """The approximation that lenstronomy's light profiles use, so that mass can follow light exactly."""
+    """Sersic's b, approximated as in lenstronomy's light profiles, so that mass can follow light exactly."""
     return max(1.9992 * n_sersic - 0.3271, 1e-5)
 
 

@@ -18,8 +18,8 @@ _TABLE_ACCURACY = 1e-4
 def tabulated_profile(name: str, R: ArrayLike, kappa: ArrayLike, *, replace: bool = False) -> None:
     """Make the lens model ``sigma0 * kappa(R / Rs)`` from a table.
 
-    The table is interpolated by a cubic spline in the logarithms, and goes on past each end as the power
-    law it has there. A power law that would grow outward, or fall inward, is held flat instead.
+    The table is interpolated by a cubic spline in the logarithms, and is extrapolated past each end as a
+    power law with the local slope. A power law that would grow outward, or fall inward, is held flat instead.
 
     Parameters
     ----------

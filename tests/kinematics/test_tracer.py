@@ -20,8 +20,8 @@ from .models import GRID, SEEING, WIDTHS
     ("symmetry", "kept"),
     [
         ("spherical", [spherical._density]),
-        ("axi_cyl", [image.canvas, tracer.tracer_profiles]),
-        ("axi_sph", [image.canvas, tracer.tracer_profiles]),
+        ("axi_cyl", [image.sky_grid, tracer.tracer_profiles]),
+        ("axi_sph", [image.sky_grid, tracer.tracer_profiles]),
     ],
 )
 def test_kept_tables_give_the_numbers_of_new_ones(symmetry, kept, per_gaussian):

@@ -1,4 +1,4 @@
-"""A round galaxy on the sky: the line-of-sight integral and the seeing as fixed matrices."""
+"""The projection of a spherical galaxy: the line-of-sight integral and the seeing as fixed matrices."""
 
 import functools
 import math
@@ -50,12 +50,14 @@ class Projection:
 
 
 @kernel(REALS_2D, REALS_2D, REALS, REALS, REALS, OUT_2D, reorder_sums=True)
-def _project(plain: Array, tangential: Array, light: Array, pressure: Array, lost: Array, out: Array) -> None:
+def _project(
+    plain: Array, tangential: Array, light: Array, pressure: Array, beta_P: Array, out: Array
+) -> None:
     for a in range(plain.shape[0]):
         brightness = moment = 0.0
         for i in range(light.size):
             brightness += plain[a, i] * light[i]
-            moment += plain[a, i] * pressure[i] - tangential[a, i] * lost[i]
+            moment += plain[a, i] * pressure[i] - tangential[a, i] * beta_P[i]
         out[0, a], out[1, a] = brightness, moment
 
 
@@ -83,11 +85,11 @@ def _interpolate(
 
 
 @functools.lru_cache(maxsize=64)
-def projection(seeing: Seeing, reach: float) -> Projection:
-    """The matrices for points within ``reach`` arcsec of the centre."""
-    axis = Axis.reaching(reach, 2 * seeing.resolution, _AXIS_STEP)
+def projection(seeing: Seeing, r_max: float) -> Projection:
+    """The matrices for points within ``r_max`` arcsec of the centre."""
+    axis = Axis.covering(r_max, 2 * seeing.resolution, _AXIS_STEP)
     first = math.floor(math.log2(seeing.resolution)) - OCTAVES_BELOW_SEEING
-    last = math.ceil(math.log2(reach)) + OCTAVES_BEYOND_APERTURE
+    last = math.ceil(math.log2(r_max)) + OCTAVES_BEYOND_APERTURE
     radii = np.exp2(np.arange(first * PER_OCTAVE, last * PER_OCTAVE + 1) / PER_OCTAVE)
     blur = sum(
         fraction * _blur(axis.nodes, width, radii)

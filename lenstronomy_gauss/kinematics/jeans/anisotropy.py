@@ -10,7 +10,7 @@ import numpy as np
 from ...mixture import AccuracyWarning, Array, ImpossibleModel
 from ..galaxy import Component
 
-_LEAST_BETA, _SHARPEST = -20.0, 30.0  # what the solvers' grids resolve
+_MIN_BETA, _MAX_ALPHA = -20.0, 30.0  # what the solvers' grids resolve
 
 
 class Anisotropy(NamedTuple):
@@ -33,9 +33,9 @@ ISOTROPIC = Anisotropy(0.0, 0.0)
 
 
 def warn_if_unresolved(curve: Anisotropy) -> None:
-    """Warn of orbits that change the pressure faster than a grid of radii can follow."""
-    if min(curve.inner, curve.outer) < _LEAST_BETA or curve.sharpness > _SHARPEST:
-        message = f"the dispersion loses accuracy for beta below {_LEAST_BETA} or alpha above {_SHARPEST}"
+    """Warn if the anisotropy makes the pressure vary faster than the radial grid can resolve."""
+    if min(curve.inner, curve.outer) < _MIN_BETA or curve.sharpness > _MAX_ALPHA:
+        message = f"the dispersion loses accuracy for beta below {_MIN_BETA} or alpha above {_MAX_ALPHA}"
         warnings.warn(message, AccuracyWarning, stacklevel=3)
 
 
@@ -58,14 +58,14 @@ def parameter_names(model: str) -> tuple[str, ...]:
 
 
 def check_names(model: str, parameters: Mapping[str, Any]) -> None:
-    """Refuse missing and stray parameters."""
+    """Raise an error for missing or unknown anisotropy parameters."""
     expected = parameter_names(model)
     if parameters.keys() != set(expected):
         raise TypeError(f"anisotropy {model!r} takes the parameters {list(expected)}, got {list(parameters)}")
 
 
 def anisotropy(model: str, parameters: Mapping[str, Any], light: list[Component]) -> Anisotropy | Array:
-    """A model's curve, or a constant beta for each light Gaussian if ``beta`` has several values."""
+    """A model's anisotropy profile, or a constant beta per light Gaussian if ``beta`` has several values."""
     check_names(model, parameters)
     if model == "const" and not isinstance(parameters["beta"], float):
         betas = np.ravel(np.asarray(parameters["beta"], dtype=float))

@@ -21,7 +21,7 @@ from ..numerics.interpolation import BEFORE, POINTS, add_taps, fill_stencil, gau
 from .anisotropy import Anisotropy
 from .grid import Grid
 
-_MOST_STEPS = 48  # distinct steps that are built
+_MAX_STEPS = 48  # distinct step matrices that are built
 _CONSTANT = rule(1.0, 1.0, 1)
 _DERIVATIVE = np.array([4 / 5, -1 / 5, 4 / 105, -1 / 280])  # central differences of eighth order
 
@@ -34,7 +34,7 @@ def pressure(grid: Grid, source: Array, curve: Anisotropy) -> tuple[Array, Array
         sharpness = min(sharpness, 1000.0)  # already a jump, on this grid
         low, high = (math.exp(min(sharpness * x, 30.0)) for x in (-grid.step, -math.log(grid.flattening)))
         count = nodes_needed(low, high, 11.0) + int(2 * math.sqrt(abs(outer - inner)))
-        turns = rule(low, high, min(count, _MOST_STEPS))
+        turns = rule(low, high, min(count, _MAX_STEPS))
         stages = np.exp(np.clip(sharpness * (np.log(grid.radii) - math.log(radius)), -300, 300))
     # A step from the plane crosses every layer that is thinner than it, and W may fall steeply along it.
     crossed = math.log1p(2 * grid.step * grid.flattening**2 / grid.rays.low)
@@ -49,18 +49,18 @@ def pressure(grid: Grid, source: Array, curve: Anisotropy) -> tuple[Array, Array
         *(inner, outer, sharpness, turns.ratios, nodes, weights, carried, gathered),
     )
     values, slopes = np.zeros((2, *source.shape))
-    _march(carried, gathered, *turns, stages, source, values)
+    _integrate_inwards(carried, gathered, *turns, stages, source, values)
     _differentiate(values, grid.step, slopes)
     return values, slopes
 
 
 @subroutine
-def _follow(
+def _along_characteristic(
     R2: float, z2: float, rise: float, inner: float, change: float, sharpness: float, turned: float
 ) -> tuple[float, float, float, float]:
     """R**2, z**2, W and beta where a characteristic's ln r has grown by ``rise``.
 
-    At its start, beta has gone ``turned`` of the way from its inner value to its outer one.
+    At its start, beta has gone the fraction ``turned`` of the way from its inner value to its outer one.
     """
     log_W, beta = 2 * inner * rise, inner
     if change != 0:
@@ -75,7 +75,7 @@ def _follow(
 def _rise_to_next_shell(
     R2: float,
     z2: float,
-    squash: float,
+    inv_q2: float,
     step: float,
     inner: float,
     change: float,
@@ -85,11 +85,11 @@ def _rise_to_next_shell(
     """Newton's method for the growth of ln r that takes ln m from 0 to ``step``."""
     rise = 0.0
     for _ in range(50):
-        R2_end, z2_end, _W, beta = _follow(R2, z2, rise, inner, change, sharpness, turned)
-        m2 = R2_end + squash * z2_end
-        miss = step - 0.5 * math.log(m2)
-        rise += miss * m2 / (beta * R2_end + squash * (z2_end + (1 - beta) * R2_end))
-        if abs(miss) < 1e-8:
+        R2_end, z2_end, _W, beta = _along_characteristic(R2, z2, rise, inner, change, sharpness, turned)
+        m2 = R2_end + inv_q2 * z2_end
+        residual = step - 0.5 * math.log(m2)
+        rise += residual * m2 / (beta * R2_end + inv_q2 * (z2_end + (1 - beta) * R2_end))
+        if abs(residual) < 1e-8:
             break
     return rise
 
@@ -114,40 +114,40 @@ def _build_steps(
 ) -> None:
     """For each stage and ray, the weights of P on the next shell and of the source on eight shells around.
 
-    What is interpolated between rays is a table times r / m, which tames a central mass at the pole of a thin
-    disc. The source gets a second factor, which tames the field of a thin disc in its plane.
+    What is interpolated between rays is a table times r / m, which regularises a central mass at the pole of
+    a thin disc. The source gets a second factor, which regularises the field of a thin disc in its plane.
     """
-    rays, squash, change = R2.size, 1 / flattening**2, outer - inner
+    rays, inv_q2, change = R2.size, 1 / flattening**2, outer - inner
     basis, taps = np.empty(rays), np.empty(POINTS)
-    tamed = np.sqrt(R2 + z2)
-    tamed_source = tamed * np.sqrt(z2 + low * R2)
+    factors = np.sqrt(R2 + z2)
+    source_factors = factors * np.sqrt(z2 + low * R2)
     for row in range(len(carried)):
         stage, j = divmod(row, rays)
-        turned = 1 - 1 / (1 + stages[stage] * tamed[j] ** sharpness)
+        turned = 1 - 1 / (1 + stages[stage] * factors[j] ** sharpness)
         curve = inner, change, sharpness, turned
-        rise = _rise_to_next_shell(R2[j], z2[j], squash, step, *curve)
-        RR, zz, W, _ = _follow(R2[j], z2[j], rise, *curve)
+        rise = _rise_to_next_shell(R2[j], z2[j], inv_q2, step, *curve)
+        RR, zz, W, _ = _along_characteristic(R2[j], z2[j], rise, *curve)
         fill_basis(zz, RR, low, high, table, basis)
-        carried[row] = W * math.sqrt((RR + squash * zz) / (RR + zz)) * basis * tamed
+        carried[row] = W * math.sqrt((RR + inv_q2 * zz) / (RR + zz)) * basis * factors
         # Nodes that are even in the logarithm of the height, where that grows by a large factor.
         growth = max(math.log((zz + low * (RR + zz)) / (z2[j] + low * (R2[j] + z2[j]))), 1e-6)
         for k in range(nodes.size):
             unit, stretched = rise / math.expm1(growth), math.expm1(growth * nodes[k])
-            RR, zz, W, _ = _follow(R2[j], z2[j], unit * stretched, *curve)
-            m2 = RR + squash * zz
+            RR, zz, W, _ = _along_characteristic(R2[j], z2[j], unit * stretched, *curve)
+            m2 = RR + inv_q2 * zz
             fill_basis(zz, RR, low, high, table, basis)
             fill_stencil(0.5 * math.log(m2) / step, taps)
             share = (
                 weights[k] * unit * growth * (1 + stretched) * W * m2 / math.sqrt((RR + zz) * (zz + low * RR))
             )
             for other in range(rays):
-                factor = share * basis[other] * tamed_source[other]
+                factor = share * basis[other] * source_factors[other]
                 for m in range(POINTS):
                     gathered[row * rays + other, m] += factor * taps[m]
 
 
 @kernel(REALS_2D, REALS_2D, REAL, REAL, REALS_2D, REALS, REALS_2D, OUT_2D, reorder_sums=True)
-def _march(
+def _integrate_inwards(
     carried: Array,
     gathered: Array,
     low: float,
@@ -186,10 +186,10 @@ def _march(
 @kernel(REALS_2D, REAL, OUT_2D)
 def _differentiate(table: Array, step: float, out: Array) -> None:
     """The derivative along the rows. It is left at zero on the first and last shells, which do not matter."""
-    reach = _DERIVATIVE.size
+    margin = _DERIVATIVE.size
     for j in range(len(table)):
-        for k in range(reach):
-            target, weight = out[j, reach:-reach], _DERIVATIVE[k] / step
-            after, before = table[j, reach + k + 1 :], table[j, reach - k - 1 :]
+        for k in range(margin):
+            target, weight = out[j, margin:-margin], _DERIVATIVE[k] / step
+            after, before = table[j, margin + k + 1 :], table[j, margin - k - 1 :]
             for i in range(target.size):
                 target[i] += weight * (after[i] - before[i])

@@ -1,4 +1,4 @@
-"""Seeing for an image that is known along rays from its centre, where it may diverge.
+"""Convolution with the seeing of an image tabulated along rays from its centre, where it may diverge.
 
 A smooth window splits the image. What lies well within the seeing disc enters through its moments, in a
 Taylor series of the seeing. The rest has no cusp, so it is sampled on an `Axis` and blurred like any image.
@@ -14,29 +14,29 @@ from ...compiled import OUT_2D, REAL, REALS, REALS_2D, kernel
 from ...mixture import Array
 from ..numerics.chebyshev import fill_basis
 from ..numerics.interpolation import BEFORE, POINTS, Axis, fill_stencil
-from ..observing.image import Canvas, add_blurred, blurred, source_axis
+from ..observing.image import SkyGrid, add_blurred, blurred, source_axis
 from ..observing.seeing import Seeing
 from .sightlines import Sky
 
-WINDOW = 1 / 6  # the window's width, in those of the seeing
+WINDOW = 1 / 6  # the window's width, in units of the seeing's
 _ORDERS = 6  # even powers of x, and of y, in the series
 _ONE = np.ones(1)
 
 
-def sharp_axis(canvas: Canvas, axis_ratio: float) -> Axis:
+def sharp_axis(sky_grid: SkyGrid, axis_ratio: float) -> Axis:
     """The axis that resolves the window about light of this apparent axis ratio, before the seeing."""
-    octaves = math.ceil(-2 * math.log2(axis_ratio) - 1e-9) / 2  # few values, since matrices are kept for each
-    core = 0.5 * WINDOW * canvas.blur / canvas.axis.step / 2**octaves
-    return source_axis(canvas.axis, Seeing((canvas.blur,), (1.0,)), core)
+    octaves = math.ceil(-2 * math.log2(axis_ratio) - 1e-9) / 2  # few values, since each caches its matrices
+    core = 0.5 * WINDOW * sky_grid.blur / sky_grid.axis.step / 2**octaves
+    return source_axis(sky_grid.axis, Seeing((sky_grid.blur,), (1.0,)), core)
 
 
-def behind_seeing(sky: Sky, source: Axis, canvas: Canvas) -> Array:
-    """The image on the canvas, by way of the axis that `sharp_axis` gives."""
+def convolve_with_seeing(sky: Sky, source: Axis, sky_grid: SkyGrid) -> Array:
+    """The convolved image on the sky grid, by way of the axis that `sharp_axis` gives."""
     outer, moments = np.empty_like(sky.values), np.zeros((_ORDERS, _ORDERS))
     scales = sky.scale_x, sky.scale_y
     _split(
         sky.values,
-        sky.radii / canvas.blur,
+        sky.radii / sky_grid.blur,
         sky.rays.ratios,
         sky.rays.angle_weights(),
         *scales,
@@ -45,8 +45,8 @@ def behind_seeing(sky: Sky, source: Axis, canvas: Canvas) -> Array:
     )
     sampled = np.zeros((source.size, source.size))
     _sample(outer, sky.radii, *sky.rays, source.nodes / sky.scale_x, source.nodes / sky.scale_y, sampled)
-    image = blurred(sampled, source, canvas.axis, Seeing((canvas.blur,), (1.0,)))
-    add_blurred(_derivatives(canvas.axis, canvas.blur), _ONE, moments, image)
+    image = blurred(sampled, source, sky_grid.axis, Seeing((sky_grid.blur,), (1.0,)))
+    add_blurred(_derivatives(sky_grid.axis, sky_grid.blur), _ONE, moments, image)
     return image
 
 

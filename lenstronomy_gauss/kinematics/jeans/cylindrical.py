@@ -19,27 +19,27 @@ import numpy as np
 from ...compiled import OUT_2D, REAL, REALS, REALS_2D, kernel
 from ...mixture import Array
 from ..galaxy import Spheroids
-from ..observing.image import Canvas, fill_gaussian
+from ..observing.image import SkyGrid, fill_gaussian
 from .potential import Potential
 
 _NEGLIGIBLE = 1e-9  # a pair of Gaussians with a smaller share of the observed energy is skipped
 
 
 def cylindrical_image(
-    light: Spheroids, potential: Potential, beta: float | Array, inclination: float, canvas: Canvas
+    light: Spheroids, potential: Potential, beta: float | Array, inclination: float, sky_grid: SkyGrid
 ) -> Array:
     """Surface brightness times second moment, with x along the line of nodes.
 
     ``beta = 1 - <v_z**2> / <v_R**2>`` is one number, or one for each light Gaussian.
     """
-    b, nodes = np.ones_like(light.masses) / (1 - beta), canvas.axis.nodes
+    b, nodes = np.ones_like(light.masses) / (1 - beta), sky_grid.axis.nodes
     shares, image = np.empty((b.size, potential.widths.size)), np.zeros((nodes.size, nodes.size))
-    _energy_shares(*light[:2], *potential[:2], canvas.blur, canvas.reach, shares)
-    # The shares are those of round Gaussians in all the light. A pair may count for far more than that in a
-    # long galaxy, in the vertical motion of a thin one, or at the light's faint edge.
+    _energy_shares(*light[:2], *potential[:2], sky_grid.blur, sky_grid.r_max, shares)
+    # The shares are those of round Gaussians in all the light. A pair may contribute far more than that in a
+    # prolate galaxy, in the vertical motion of a thin one, or at the light's faint edge.
     long, thin = light.flattening.max(initial=1.0), 0.5 / light.flattening.min(initial=0.5)
-    shares *= long**2 * thin**4 * (100 if canvas.steep else 1)
-    _add_moment(*light, b, *potential, shares, math.sin(inclination) ** 2, canvas.blur, nodes, image)
+    shares *= long**2 * thin**4 * (100 if sky_grid.steep else 1)
+    _add_moment(*light, b, *potential, shares, math.sin(inclination) ** 2, sky_grid.blur, nodes, image)
     return image
 
 
@@ -50,10 +50,10 @@ def _energy_shares(
     depths: Array,
     potential_widths: Array,
     seeing: float,
-    reach: float,
+    r_max: float,
     out: Array,
 ) -> None:
-    """Bound each pair's share of the kinetic energy seen in the central seeing disc, or within reach."""
+    """Bound each pair's share of the kinetic energy seen in the central seeing disc, or within ``r_max``."""
     net, bound = depths.sum(axis=1), np.abs(depths).sum(axis=1)
     near, far = np.empty_like(out), out
     near_total = far_total = 1e-300
@@ -64,7 +64,7 @@ def _energy_shares(
             kept = other / (own + other)  # the product's variance, over the light's
             energy = fluxes[k] * own / (own + other) * kept * math.sqrt(kept)
             near[k, m] = energy / (own * kept + 2 * seeing**2)
-            far[k, m] = energy / (own * kept + seeing**2 + reach**2)
+            far[k, m] = energy / (own * kept + seeing**2 + r_max**2)
             near_total += near[k, m] * net[m]
             far_total += far[k, m] * net[m]
     for k in range(fluxes.size):
@@ -80,14 +80,14 @@ def _add_moment(
     b: Array,
     depths: Array,
     potential_widths: Array,
-    squashes: Array,
+    inv_q2s: Array,
     shares: Array,
     sin2: float,
     seeing: float,
     nodes: Array,
     out: Array,
 ) -> None:
-    """Add surface brightness times second moment behind Gaussian ``seeing``, on ``nodes`` by ``nodes``."""
+    """Add surface brightness times second moment under Gaussian ``seeing``, on ``nodes`` by ``nodes``."""
     size, blur = nodes.size, seeing * seeing
     gaussian, constant, quadratic = np.empty(size), np.empty(size), np.empty(size)
     for k in range(fluxes.size):
@@ -102,10 +102,10 @@ def _add_moment(
             kept = sharp_x / variance_x
             for j in range(size):
                 constant[j] = quadratic[j] = 0.0
-            for n in range(squashes.size):  # the squash changes nothing along x
-                sharp_z = 1 / (c + t * squashes[n])
+            for n in range(inv_q2s.size):  # the axis ratio changes nothing along x
+                sharp_z = 1 / (c + t * inv_q2s[n])
                 variance_y = sin2 * sharp_z + (1 - sin2) * sharp_x + blur
-                p = t * squashes[n] * sharp_z
+                p = t * inv_q2s[n] * sharp_z
                 peak = fluxes[k] * depths[m, n] * a * sharp_x / (2 * math.pi)
                 peak *= math.sqrt(c * sharp_z / (variance_x * variance_y))
                 rotation = peak * sin2 * (t - b[k] * p * (a + t))

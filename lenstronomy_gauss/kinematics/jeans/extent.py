@@ -1,4 +1,4 @@
-"""How much of a galaxy the solvers cover, how much an observation needs, and when the first is too little."""
+"""The radial range that an observation needs, and warnings when the solvers' grids do not cover it."""
 
 import math
 import warnings
@@ -16,9 +16,9 @@ OCTAVES_BELOW_SEEING, OCTAVES_BEYOND_APERTURE = 26, 17
 _NEGLIGIBLE = 1e-8  # of the observed energy: leaving it out makes no step that a finite difference would see
 
 
-def warn_if_cut_off(radii: Array, light: Array, pressure: Array, stride: int, reach: float) -> None:
-    """Warn if the ends of a logarithmic grid, read at every ``stride``-th radius, matter within ``reach``."""
-    _warn_of(_share_at_ends(radii, light, pressure, stride, reach))
+def warn_if_cut_off(radii: Array, light: Array, pressure: Array, stride: int, r_max: float) -> None:
+    """Warn if the ends of a logarithmic grid, read at every ``stride``-th radius, matter within ``r_max``."""
+    _warn_of(_share_at_ends(radii, light, pressure, stride, r_max))
 
 
 def _warn_of(share: float) -> None:
@@ -43,13 +43,13 @@ def needed_radii(
     # Radial orbits carry pressure inwards; in cylindrical alignment they multiply it where it is.
     growth, boost = (ones, 1 / tangential) if cylindrical else (np.exp2(np.maximum(1 - tangential, 0)), ones)
     pressure = np.empty(radii.size)
-    first, last, beyond = _needed(radii, density, *potential[:2], growth, boost, near, far, pressure)
+    first, last, beyond = _needed_range(radii, density, *potential[:2], growth, boost, near, far, pressure)
     _warn_of(max(beyond, _share_at_ends(radii, density, pressure, 1, far)))
     return radii[first], radii[last]
 
 
 @kernel(REALS, REALS, REALS_2D, REALS, REALS, REALS, REAL, REAL, OUT, reorder_sums=True)
-def _needed(
+def _needed_range(
     radii: Array,
     light: Array,
     depths: Array,
@@ -65,37 +65,37 @@ def _needed(
     weight, gaussian = np.zeros(size), np.empty(size)
     for m in range(widths.size):
         fill_gaussian(radii, widths[m] ** 2, gaussian)
-        pull = depths[m].sum() / widths[m] ** 2
+        force = depths[m].sum() / widths[m] ** 2
         for i in range(size):
-            weight[i] += pull * gaussian[i]
+            weight[i] += force * gaussian[i]
     weight, outside = np.abs(weight * light) * radii * radii, 0.0
     for i in range(size - 1, -1, -1):
         outside = growth[i] * outside + weight[i]
         pressure[i] = boost[i] * outside
 
     energy = pressure * radii**3 / (near * near + radii * radii)
-    first, left, limit = 0, energy[0], _NEGLIGIBLE * energy.sum()
-    while first < size - 1 and left + energy[first + 1] < limit:
+    first, excluded, limit = 0, energy[0], _NEGLIGIBLE * energy.sum()
+    while first < size - 1 and excluded + energy[first + 1] < limit:
         first += 1
-        left += energy[first]
+        excluded += energy[first]
 
     seen = 0.0  # how much of a unit weight at this radius reaches the observer, from all radii inside it
     for i in range(size):
         seen = seen * growth[max(i - 1, 0)] + boost[i] * radii[i] ** 3 / (far * far + radii[i] ** 2)
         energy[i] = weight[i] * seen
-    last, left, limit = size - 1, energy[-1], _NEGLIGIBLE * energy.sum()
-    while last > first and left + energy[last - 1] < limit:
+    last, excluded, limit = size - 1, energy[-1], _NEGLIGIBLE * energy.sum()
+    while last > first and excluded + energy[last - 1] < limit:
         last -= 1
-        left += energy[last]
+        excluded += energy[last]
     return first, last, energy[-4:].sum() / (energy.sum() + 1e-300)
 
 
 @kernel(REALS, REALS, REALS, INTEGER, REAL, reorder_sums=True)
-def _share_at_ends(radii: Array, light: Array, pressure: Array, stride: int, reach: float) -> float:
-    """The largest share that the grid's first or last e-fold has in the light or the energy within reach."""
+def _share_at_ends(radii: Array, light: Array, pressure: Array, stride: int, r_max: float) -> float:
+    """The largest share that the grid's first or last e-fold has in the flux or energy within ``r_max``."""
     flux = energy = end_flux = end_energy = 0.0
     for i in range(0, radii.size, stride):
-        seen = radii[i] ** 3 / (reach * reach + radii[i] * radii[i])
+        seen = radii[i] ** 3 / (r_max * r_max + radii[i] * radii[i])
         flux += seen * light[i]
         energy += seen * pressure[i]
         if i == 0 or i + stride >= radii.size:

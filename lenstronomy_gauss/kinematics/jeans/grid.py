@@ -19,7 +19,7 @@ from .potential import Potential
 
 
 class Grid(NamedTuple):
-    """``radii`` are the values of m, in arcsec: the tracer's radii from number ``first`` on.
+    """The meridional grid. ``radii`` are its m, in arcsec: the tracer's radii from index ``first`` on.
 
     The ratios of the rule ``rays`` are ``z**2 / R**2``. ``R2`` and ``z2`` are those squares where m = 1.
     """
@@ -56,9 +56,9 @@ class Grid(NamedTuple):
 
 
 @subroutine
-def _shifts(R2: Array, z2: Array, squash: float, step: float) -> tuple[Array, int, int]:
+def _shifts(R2: Array, z2: Array, inv_q2: float, step: float) -> tuple[Array, int, int]:
     """Where on a line of values each ray's first node falls, that line's first node and its extra length."""
-    shifts = 0.5 / step * np.log(R2 + squash * z2)
+    shifts = 0.5 / step * np.log(R2 + inv_q2 * z2)
     start = math.floor(shifts.min()) - BEFORE
     return shifts - start, start, math.floor(shifts.max()) - start + POINTS
 
@@ -90,7 +90,7 @@ def _add_density(
 def _fill_forces(
     depths: Array,
     widths: Array,
-    squashes: Array,
+    inv_q2s: Array,
     R2: Array,
     z2: Array,
     radii: Array,
@@ -99,29 +99,29 @@ def _fill_forces(
     vertical: Array,
     radial: Array,
 ) -> None:
-    """Each squash's terms of the potential are one function of ``R**2 + squash z**2``: a convolution."""
+    """The potential's terms of one axis ratio are a function of ``R**2 + z**2 / q**2``: a convolution."""
     stride = round(math.log(widths[1] / widths[0]) / step)
     inside, outside = int(18.5 / step), int(2.3 / step)  # nodes until a Gaussian is 1, and until it is 0
     gaussian, weights = np.empty(inside + outside), np.empty(POINTS)
     fill_gaussian(np.exp(step * np.arange(-inside, outside)), 1.0, gaussian)
-    for n in range(squashes.size):
-        positions, start, extra = _shifts(R2, z2, squashes[n], step)
+    for n in range(inv_q2s.size):
+        positions, start, extra = _shifts(R2, z2, inv_q2s[n], step)
         line, plateaus = np.zeros(radii.size + extra), np.zeros(radii.size + extra)
         for m in range(widths.size):
-            pull, begin = depths[m, n] / widths[m] ** 2, m * stride - first - start - inside
+            force, begin = depths[m, n] / widths[m] ** 2, m * stride - first - start - inside
             if begin > 0:
-                plateaus[min(begin, line.size) - 1] += pull
+                plateaus[min(begin, line.size) - 1] += force
             target = line[max(begin, 0) : max(begin + gaussian.size, 0)]
             source = gaussian[max(-begin, 0) :]
             for i in range(target.size):
-                target[i] += pull * source[i]
+                target[i] += force * source[i]
         plateau = 0.0
         for i in range(line.size - 1, -1, -1):
             plateau += plateaus[i]
             line[i] += plateau
         for j in range(R2.size):
-            _add_shifted(line, positions[j], squashes[n] * (R2[j] + z2[j]), weights, vertical[j])
-            _add_shifted(line, positions[j], R2[j] + squashes[n] * z2[j], weights, radial[j])
+            _add_shifted(line, positions[j], inv_q2s[n] * (R2[j] + z2[j]), weights, vertical[j])
+            _add_shifted(line, positions[j], R2[j] + inv_q2s[n] * z2[j], weights, radial[j])
     for j in range(R2.size):
         for i in range(radii.size):
             vertical[j, i] *= radii[i] ** 2

@@ -5,9 +5,9 @@ A Gaussian of mass M, equatorial width s and intrinsic axis ratio q (above 1 if 
 
     Phi = -sqrt(2 / pi) (M / s) integral from 0 to 1 of sqrt(w) exp(-u**2 (R**2 + w z**2) / (2 s**2)) du
 
-where ``w = 1 / (1 - e u**2)``. The integrand is a Gaussian of width ``s / u`` and squash w. Interpolating it
-in both puts every mass component, and every u, on one small table, so the cost of the Jeans solution does
-not depend on how many Gaussians the mass has.
+where ``w = 1 / (1 - e u**2)``. The integrand is a Gaussian of width ``s / u`` and axis ratio ``w**-0.5``.
+Interpolating it in both puts every mass component, and every u, on one small table, so the cost of the Jeans
+solution does not depend on how many Gaussians the mass has.
 """
 
 import math
@@ -24,11 +24,11 @@ _NODES, _WEIGHTS = gauss_legendre(4)
 
 
 class Potential(NamedTuple):
-    """``Phi = -sum(depths[m, n] * exp(-(R**2 + squashes[n] * z**2) / (2 * widths[m]**2)))``, in arcsec."""
+    """``Phi = -sum(depths[m, n] * exp(-(R**2 + inv_q2s[n] * z**2) / (2 * widths[m]**2)))``, in arcsec."""
 
     depths: Array
     widths: Array
-    squashes: Array
+    inv_q2s: Array
 
 
 def potential(
@@ -41,22 +41,22 @@ def potential(
 
     span = -2 * math.log(flattening.max(initial=1.0) if prolate else flattening.min(initial=1.0))
     count = 1 if abs(span) < 1e-9 else 3 + int(4.5 * math.sqrt(abs(span)) + 0.6 * abs(span))
-    log_squashes = span * np.sin(np.linspace(0, np.pi / 2, count)) ** 2  # Chebyshev's, from exactly 0
+    log_inv_q2s = span * np.sin(np.linspace(0, np.pi / 2, count)) ** 2  # Chebyshev's, from exactly 0
 
     positions = np.log(widths / smallest) / step
     point = positions < BEFORE
     depths = np.zeros((count, table_widths.size))
     depths[0] = (galaxy.point_mass + masses[point].sum()) * step / table_widths
     _add_spheroids(
-        (masses / widths)[~point], positions[~point], flattening[~point], step, log_squashes, depths
+        (masses / widths)[~point], positions[~point], flattening[~point], step, log_inv_q2s, depths
     )
     return Potential(
-        np.ascontiguousarray(math.sqrt(2 / math.pi) * depths.T), table_widths, np.exp(log_squashes)
+        np.ascontiguousarray(math.sqrt(2 / math.pi) * depths.T), table_widths, np.exp(log_inv_q2s)
     )
 
 
 def _per_octave(mixture: GaussianMixture) -> int:
-    """How fine a table a mixture needs.
+    """The number of widths per octave that a mixture needs in the table.
 
     On a table as fine as its own lattice, all of a mixture's Gaussians get the same interpolation weights,
     so amplitudes that cancel in the profile still cancel in the table.
@@ -68,7 +68,7 @@ def _per_octave(mixture: GaussianMixture) -> int:
 
 @kernel(REALS, REALS, REALS, REAL, REALS, OUT_2D)
 def _add_spheroids(
-    strengths: Array, positions: Array, flattening: Array, step: float, log_squashes: Array, depths: Array
+    strengths: Array, positions: Array, flattening: Array, step: float, log_inv_q2s: Array, depths: Array
 ) -> None:
     """Put each run of Gaussians of one shape on the table's widths, then convolve with its response."""
     size = depths.shape[1]
@@ -81,11 +81,11 @@ def _add_spheroids(
                 line[node - BEFORE + m] += strengths[j] * weights[m]
         if j + 1 < strengths.size and flattening[j + 1] == flattening[j]:
             continue
-        response = _response(flattening[j], step, log_squashes, size)
+        response = _response(flattening[j], step, log_inv_q2s, size)
         for m in range(size):
             if line[m] != 0:
                 start = max(m - BEFORE, 0)
-                for n in range(log_squashes.size):
+                for n in range(log_inv_q2s.size):
                     target, source = depths[n, start:], response[n, start - m + BEFORE :]
                     for i in range(target.size):
                         target[i] += line[m] * source[i]
@@ -93,13 +93,13 @@ def _add_spheroids(
 
 
 @subroutine
-def _response(q: float, step: float, log_squashes: Array, size: int) -> Array:
+def _response(q: float, step: float, log_inv_q2s: Array, size: int) -> Array:
     """The table of one Gaussian with ``M / s = 1`` that sits on node ``BEFORE``.
 
     The integral runs over ln y, with ``y = u sqrt(w)``, in which it is smooth however flat the Gaussian is.
     For a prolate one, ln u is as good.
     """
-    count, e = log_squashes.size, 1 - q * q
+    count, e = log_inv_q2s.size, 1 - q * q
     response, weights = np.zeros((count, size + 2 * POINTS)), np.empty(POINTS)
     panel, top = 2 * step, max(-math.log(q), 0.0)
     for index in range(int((top + size * step) / panel) + 1):
@@ -112,14 +112,14 @@ def _response(q: float, step: float, log_squashes: Array, size: int) -> Array:
             else:
                 log_w, weight = -math.log1p(-e * t * t), t / math.sqrt(1 - e * t * t)
                 position = -log_t / step
-            node, squashed = int(position), count > 1 and abs(log_w) > 1e-9
+            node, flattened = int(position), count > 1 and abs(log_w) > 1e-9
             fill_stencil(position - node, weights)
-            for n in range(count if squashed else 1):
+            for n in range(count if flattened else 1):
                 share = panel * _WEIGHTS[k] * weight
-                if squashed:
+                if flattened:
                     for other in range(count):
                         if other != n:
-                            share *= (log_w - log_squashes[other]) / (log_squashes[n] - log_squashes[other])
+                            share *= (log_w - log_inv_q2s[other]) / (log_inv_q2s[n] - log_inv_q2s[other])
                 for m in range(POINTS):
                     response[n, node + m] += share * weights[m]
     return response

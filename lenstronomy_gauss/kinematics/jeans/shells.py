@@ -23,7 +23,7 @@ def add_mixture(mixture: GaussianMixture, radii: Array, enclosed: bool, total: A
 
 @subroutine
 def _shape(x: float, enclosed: int) -> float:
-    """A Gaussian's share of mass inside x standard deviations, or its density there over the central one."""
+    """A Gaussian's mass fraction inside x standard deviations, or its density there over the central one."""
     s = 0.5 * x * x
     if s > 60:
         return float(enclosed)

@@ -37,12 +37,12 @@ def projected_ratio(flattening: float, inclination: float) -> float:
 
 
 def project(
-    grid: Grid, tables: Array, flattening: float, inclination: float, rays: Rule, reach: float
+    grid: Grid, tables: Array, flattening: float, inclination: float, rays: Rule, r_max: float
 ) -> Sky:
-    """Integrate three tables, stacked row upon row, for light of about this intrinsic ``flattening``.
+    """Integrate three tables, stacked vertically, for light of about this intrinsic ``flattening``.
 
     The first is taken as it is, the second times ``(n . e_r)**2`` and the third times ``(n . e_phi)**2``,
-    where n is the line of sight. The image covers x and y to ``reach`` arcsec, or as far as the grid does.
+    where n is the line of sight. The image covers x and y to ``r_max`` arcsec, or as far as the grid does.
     """
     seen = projected_ratio(flattening, inclination)
     scale_x, scale_y = min(1.0, 1 / seen), min(1.0, seen)
@@ -50,7 +50,7 @@ def project(
     y = scale_y * np.sqrt(rays.ratios / (1 + rays.ratios))
     nearest = min(scale_x, scale_y / projected_ratio(grid.flattening, inclination))  # the least m at radius 1
     lead = BEFORE + 1 - math.floor(math.log(nearest) / grid.step)
-    corner = math.log(reach * math.hypot(1 / scale_x, 1 / scale_y) / grid.radii[0]) / grid.step
+    corner = math.log(r_max * math.hypot(1 / scale_x, 1 / scale_y) / grid.radii[0]) / grid.step
     values = np.zeros((x.size, min(int(corner) + POINTS, grid.radii.size + lead)))
     _project(
         *grid.rays,
@@ -72,7 +72,7 @@ def project(
 
 @subroutine
 def _closest(x: float, y: float, c2: float, sin: float, cos: float) -> tuple[float, float]:
-    """Along a line of sight, ``R**2 + z**2 / c2`` goes as ``(depth - middle)**2 + width**2``: those two."""
+    """The middle and width of ``R**2 + z**2 / c2``, as ``(depth - middle)**2 + width**2`` on a sightline."""
     seen = cos * cos + c2 * sin * sin
     return y * sin * cos * (c2 - 1) / seen, math.sqrt((x * x + y * y / seen) * c2 / seen)
 
@@ -113,7 +113,7 @@ def _fill_weights(
     low: float,
     high: float,
     table: Array,
-    squash: float,
+    inv_q2: float,
     step: float,
     flattening: float,
     inclination: float,
@@ -132,7 +132,7 @@ def _fill_weights(
     for n in range(depths.shape[1]):
         depth = depths[0, n]
         R2, z2 = x * x + (across - depth * sin) ** 2, (height + depth * cos) ** 2
-        m2, r2 = R2 + squash * z2, R2 + z2
+        m2, r2 = R2 + inv_q2 * z2, R2 + z2
         position = 0.5 * math.log(m2) / step + lead
         if position < len(weights) - POINTS:
             fill_basis(z2, R2, low, high, table, basis)
@@ -165,15 +165,15 @@ def _project(
     lead: int,
     out: Array,
 ) -> None:
-    """As in the march, a table times r / m is what is interpolated between rays."""
-    size, squash = tables.shape[1] + lead, 1 / grid_flattening**2
+    """Project the tables. As in `characteristics`, a table times r / m is interpolated between rays."""
+    size, inv_q2 = tables.shape[1] + lead, 1 / grid_flattening**2
     padded = np.zeros((len(tables), size + POINTS))
     for row in range(len(tables)):
         padded[row, lead:size] = tables[row] * math.sqrt(R2[row % R2.size] + z2[row % R2.size])
     weights = np.empty((size + 2 * POINTS, len(tables)))
     for n in range(x.size):
         weights[:] = 0
-        _fill_weights(low, high, table, squash, step, flattening, inclination, x[n], y[n], lead, weights)
+        _fill_weights(low, high, table, inv_q2, step, flattening, inclination, x[n], y[n], lead, weights)
         for row in range(len(tables)):
             for start in range(0, size, POINTS):
                 add_taps(weights[start:, row], padded[row, start:], out[n, : size - start])

@@ -19,7 +19,7 @@ SHAPES = ("oblate", "prolate")
 
 @dataclass(frozen=True)
 class Solver:
-    """An anisotropy model, a symmetry and a shape: what a galaxy's Gaussians leave open."""
+    """The assumptions of a Jeans model: its anisotropy model, its symmetry and its intrinsic shape."""
 
     anisotropy_model: str
     symmetry: str = "spherical"
@@ -59,7 +59,7 @@ class Solver:
         return axisymmetric_moments(galaxy, orbits, cylindrical, radians, prolate, observation)
 
     def asymmetry(self, galaxy: Galaxy) -> str | None:
-        """The text of a warning, if the solution moves or turns a component by much."""
+        """The text of a warning, if the solution shifts or rotates a component significantly."""
         faults = []
         if shifted := galaxy.off_center():
             faults.append(f"more than {MAX_OFFSET} arcsec from its centre: {', '.join(shifted)}")
@@ -67,6 +67,5 @@ class Solver:
             faults.append(f"more than {MAX_MISALIGNMENT:g} degrees from its axis: {', '.join(turned)}")
         if not faults:
             return None
-        return "the kinematics centre and align all components on the light, but some lie " + "; ".join(
-            faults
-        )
+        where = "; ".join(faults)
+        return f"the kinematics centre and align all components on the light, but some lie {where}"

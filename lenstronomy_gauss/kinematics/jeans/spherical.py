@@ -16,13 +16,13 @@ import numpy as np
 
 from ...compiled import OUT_2D, REAL, REALS, kernel
 from ...mixture import Array, GaussianMixture
-from ..galaxy import KEPT_TRACERS, Galaxy
+from ..galaxy import CACHED_TRACERS, Galaxy
 from ..numerics.interpolation import BEFORE, POINTS, gauss_legendre, stencil
 from ..observing.observation import Observation
 from .abel import Projection, projection
 from .anisotropy import Anisotropy, warn_if_unresolved
 from .extent import warn_if_cut_off
-from .outer_light import continued, folded
+from .outer_light import extrapolated, truncated
 from .shells import STEP, add_mixture
 
 _NODES, _WEIGHTS = gauss_legendre(3)
@@ -34,24 +34,24 @@ def spherical_moments(
 ) -> Array:
     """Flux, and flux times second moment in arcsec, in each segment: two rows.
 
-    ``anisotropy`` is one curve, or a constant beta for each light Gaussian. Light with a ``power_law_tail``
-    is followed beyond the last radius.
+    ``anisotropy`` is one profile, or a constant beta for each light Gaussian. Light with a ``power_law_tail``
+    is extrapolated beyond the last radius.
     """
     sampling = observation.sampling(*galaxy.center)
-    sky = projection(observation.seeing, sampling.reach)
+    sky = projection(observation.seeing, sampling.r_max)
     mass = np.full(sky.radii.size, galaxy.point_mass, dtype=float)
     for _, mixture in galaxy.mass:
         add_mixture(mixture, sky.radii, True, mass)
     radii, populations = sky.radii, _populations(galaxy.tracer, anisotropy, sky)
     if power_law_tail:
-        radii, mass = continued(radii, 1), continued(mass, 2)
-        populations = [(continued(density, -1), curve) for density, curve in populations]
+        radii, mass = extrapolated(radii, 1), extrapolated(mass, 2)
+        populations = [(extrapolated(density, -1), curve) for density, curve in populations]
     sums = np.zeros((3, radii.size))
     for density, curve in populations:
         warn_if_unresolved(curve)
         _add_pressure(radii, density, mass, *curve, sums)
-    warn_if_cut_off(radii, sums[0], sums[1], 4, sampling.reach)
-    return sky.observe(folded(sums, sky.radii.size) if power_law_tail else sums, sampling, galaxy.center)
+    warn_if_cut_off(radii, sums[0], sums[1], 4, sampling.r_max)
+    return sky.observe(truncated(sums, sky.radii.size) if power_law_tail else sums, sampling, galaxy.center)
 
 
 def _populations(
@@ -66,7 +66,7 @@ def _populations(
     ]
 
 
-@functools.lru_cache(maxsize=4 * KEPT_TRACERS)
+@functools.lru_cache(maxsize=4 * CACHED_TRACERS)
 def _density(tracer: tuple[GaussianMixture, ...], chosen: bytes | None, sky: Projection) -> Array:
     """The density of the whole tracer, or of the Gaussians that a mask picks."""
     if chosen is not None:

@@ -9,12 +9,12 @@ from numpy.typing import NDArray
 
 from ...compiled import INTEGERS, OUT_2D, REALS, kernel
 from ...mixture import Array, GaussianMixture
-from ..galaxy import KEPT_TRACERS, deproject
+from ..galaxy import CACHED_TRACERS, deproject
 from ..observing.image import fill_gaussian
 
 
 class Profiles(NamedTuple):
-    """A row for each run of Gaussians with one axis ratio; ``starts`` numbers each run's first Gaussian.
+    """Densities, a row per run of Gaussians with one axis ratio; ``starts`` indexes each run's first.
 
     With intrinsic axis ratio q, a run's density is its row of ``densities`` over q, where
     ``sqrt(R**2 + z**2 / q**2)`` is ``radii``: ``per_octave`` to the octave, in arcsec.
@@ -26,7 +26,7 @@ class Profiles(NamedTuple):
     starts: NDArray[np.int64]
 
 
-@functools.lru_cache(maxsize=KEPT_TRACERS)
+@functools.lru_cache(maxsize=CACHED_TRACERS)
 def tracer_profiles(
     tracer: tuple[GaussianMixture, ...],
     breaks: tuple[int, ...],

@@ -1,1 +1,1 @@
-"""Interpolation, for the solvers and for what observes their results."""
+"""Interpolation, for the Jeans solvers and for the integration over apertures."""

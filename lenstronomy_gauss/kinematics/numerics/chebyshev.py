@@ -18,7 +18,7 @@ _MARGIN = 1.2  # keeps low and high apart
 
 
 class Rule(NamedTuple):
-    """``table`` has a column per node: its u, its barycentric weight and its ratio."""
+    """A Chebyshev rule. ``table`` has a column per node: its u, its barycentric weight and its ratio."""
 
     low: float
     high: float
@@ -37,7 +37,7 @@ class Rule(NamedTuple):
 
 
 def nodes_needed(low: float, high: float, decay: float, strip: float = math.pi) -> int:
-    """The nodes for an error of ``exp(-decay)``, if the function is tame within ``strip`` of real u."""
+    """The nodes for an error of ``exp(-decay)``, if the function is analytic within ``strip`` of real u."""
     return math.ceil(decay / math.asinh(2 * strip / math.log(_MARGIN**2 * high / low)))
 
 

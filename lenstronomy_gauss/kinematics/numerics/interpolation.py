@@ -1,4 +1,4 @@
-"""Eight-point Lagrange interpolation on evenly spaced nodes, and the stretched axis that images live on."""
+"""Eight-point Lagrange interpolation on evenly spaced nodes, and the sinh-spaced axis of the images."""
 
 import functools
 import math
@@ -88,9 +88,9 @@ class Axis:
     size: int
 
     @classmethod
-    def reaching(cls, reach: float, core: float, step: float) -> "Axis":
-        """The shortest axis that can interpolate out to ``reach``, in arcsec."""
-        return cls(core, step, int(math.asinh(reach / core) / step) + POINTS - BEFORE + 1)
+    def covering(cls, r_max: float, core: float, step: float) -> "Axis":
+        """The shortest axis that can interpolate out to ``r_max``, in arcsec."""
+        return cls(core, step, int(math.asinh(r_max / core) / step) + POINTS - BEFORE + 1)
 
     @functools.cached_property
     def nodes(self) -> Array:

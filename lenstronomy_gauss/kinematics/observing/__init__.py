@@ -1,1 +1,1 @@
-"""From a galaxy on the sky to what a spectrograph sees: seeing, apertures and their quadrature."""
+"""Convolution of a galaxy's image with the seeing, and integration over a spectrograph's apertures."""

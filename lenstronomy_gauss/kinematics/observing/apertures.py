@@ -10,8 +10,8 @@ from ...mixture import Array
 from ..numerics.interpolation import gauss_legendre
 
 # The longest interval, in standard deviations, over which 2, 3, ... nodes integrate a Gaussian to 3e-6.
-_LONGEST = np.array([0.26, 0.86, 1.6, 2.45, 3.3, 4.3, 5.3])
-_RULES = {order: gauss_legendre(order) for order in range(2, 2 + len(_LONGEST))}
+_MAX_LENGTHS = np.array([0.26, 0.86, 1.6, 2.45, 3.3, 4.3, 5.3])
+_RULES = {order: gauss_legendre(order) for order in range(2, 2 + len(_MAX_LENGTHS))}
 _SCALE_PER_RADIUS = 0.15  # far from its centre, a galaxy is as smooth as a Gaussian this wide
 _MAX_SKEW = 5.0  # degrees off square; a pixel kernel's own smoothing takes the axes as perpendicular
 _MAX_BINS = 10**6
@@ -29,7 +29,7 @@ class Aperture:
     segments
         The number of the segment that each cell belongs to. No segment is empty.
     shape
-        The shape of the map that the user gets.
+        The shape of the map that is returned to the user.
     origin, axes
         The origin on the sky in arcsec, and the unit vectors of the two axes as rows.
     polar
@@ -47,7 +47,7 @@ class Aperture:
     indexes: NDArray[np.int64] | None = None
 
     def as_map(self, values: Array) -> Array:
-        """A value per segment, in the map's shape, with NaN for a bin that has no spaxel."""
+        """The segments' values in the map's shape, with NaN for a bin that has no spaxel."""
         if self.indexes is None:
             return values.reshape(self.shape)
         result = np.full(self.shape, np.nan)
@@ -84,10 +84,10 @@ class Aperture:
             middles = self.on_sky(self._cartesian((cells[:, ::2] + cells[:, 1::2]) / 2))
             distance = np.hypot(*(middles - center).T) - np.hypot(*sides.T) / 2 - slack
             lengths = sides / np.maximum(resolution, _SCALE_PER_RADIUS * distance)[:, None]
-            if self.polar:  # an arc has to be followed however small it is
+            if self.polar:  # an arc's curvature must be resolved, however small it is
                 lengths[:, 1] = np.maximum(lengths[:, 1], 1.5 * (cells[:, 3] - cells[:, 2]))
-            split = lengths.max(axis=1) > _LONGEST[-1]
-            orders = 2 + np.searchsorted(_LONGEST, lengths)
+            split = lengths.max(axis=1) > _MAX_LENGTHS[-1]
+            orders = 2 + np.searchsorted(_MAX_LENGTHS, lengths)
             if orders.prod(axis=1).sum() > MAX_NODES:
                 raise ValueError(
                     f"the aperture needs over {MAX_NODES:,} points to resolve a seeing of {resolution:.2g} "
@@ -132,18 +132,18 @@ def slit(
     if not (0 < length < math.inf and 0 < width < math.inf):
         raise ValueError(f"a slit needs a positive length and width, got {length} and {width}")
     cells = np.array([[-length, length, -width, width]]) / 2
-    return Aperture(cells, np.zeros(1, np.int64), (1,), *_placed(center_ra, center_dec, angle))
+    return Aperture(cells, np.zeros(1, np.int64), (1,), *_origin_and_axes(center_ra, center_dec, angle))
 
 
 def frame(
     width_outer: float, width_inner: float, center_ra: float = 0, center_dec: float = 0, angle: float = 0
 ) -> Aperture:
-    """A square with a square hole, turned by ``angle`` radians. Lengths are in arcsec."""
+    """A square with a square hole, rotated by ``angle`` radians. Lengths are in arcsec."""
     if not 0 <= width_inner < width_outer < math.inf:
         raise ValueError(f"a frame needs 0 <= width_inner < width_outer, got {width_inner} and {width_outer}")
     a, b = width_inner / 2, width_outer / 2
     cells = np.array([[-a, b, a, b], [a, b, -b, a], [-b, a, -b, -a], [-b, -a, -a, b]])
-    return Aperture(cells, np.zeros(4, np.int64), (1,), *_placed(center_ra, center_dec, angle))
+    return Aperture(cells, np.zeros(4, np.int64), (1,), *_origin_and_axes(center_ra, center_dec, angle))
 
 
 def shell(r_in: float, r_out: float, center_ra: float = 0, center_dec: float = 0) -> Aperture:
@@ -160,7 +160,9 @@ def shells(r_bins: ArrayLike, center_ra: float = 0, center_dec: float = 0) -> Ap
         raise ValueError(f"the radii of annuli must increase, got {edges}")
     count = edges.size - 1
     cells = np.column_stack([edges[:-1], edges[1:], np.zeros(count), np.full(count, 2 * np.pi)])
-    return Aperture(cells, np.arange(count), (count,), *_placed(center_ra, center_dec, 0), polar=True)
+    return Aperture(
+        cells, np.arange(count), (count,), *_origin_and_axes(center_ra, center_dec, 0), polar=True
+    )
 
 
 def grid(x_grid: ArrayLike, y_grid: ArrayLike) -> Aperture:
@@ -197,7 +199,7 @@ def binned(x_grid: ArrayLike, y_grid: ArrayLike, bins: ArrayLike) -> Aperture:
 def scattered(
     x_cords: ArrayLike, y_cords: ArrayLike, bins: ArrayLike | None = None, delta_pix: float = 0.1
 ) -> Aperture:
-    """Upright squares of side ``delta_pix`` at any centres, in arcsec, singly or grouped by ``bins``."""
+    """Unrotated squares of side ``delta_pix`` at any centres, in arcsec, singly or grouped by ``bins``."""
     x, y = _positions("x_cords", x_cords), _positions("y_cords", y_cords)
     if x.shape != y.shape or not x.size:
         raise ValueError(f"x_cords and y_cords need one shape that is not empty, got {x.shape} and {y.shape}")
@@ -207,7 +209,7 @@ def scattered(
         raise ValueError(f"delta_pix, the side of each spaxel, must be positive and finite, got {delta_pix}")
     labels = np.arange(x.size) if bins is None else bin_labels(bins, x.shape)
     cells = np.column_stack([each.ravel() for each in (x, x, y, y)]) + delta_pix / 2 * np.tile([-1, 1], 2)
-    return _grouped(cells, labels, *_placed(0, 0, 0))
+    return _grouped(cells, labels, *_origin_and_axes(0, 0, 0))
 
 
 def bin_labels(bins: ArrayLike, shape: tuple[int, ...]) -> NDArray[np.int64]:
@@ -237,7 +239,7 @@ def _grouped(cells: Array, labels: NDArray[np.int64], origin: Array, axes: Array
     return Aperture(cells[labels >= 0], segments, (count,), origin, axes, indexes=gapped)
 
 
-def _placed(center_ra: float, center_dec: float, angle: float) -> tuple[Array, Array]:
+def _origin_and_axes(center_ra: float, center_dec: float, angle: float) -> tuple[Array, Array]:
     if not math.isfinite(center_ra + center_dec + angle):
         raise ValueError(f"an aperture needs a finite centre and angle, got {(center_ra, center_dec, angle)}")
     cos, sin = math.cos(angle), math.sin(angle)

@@ -1,4 +1,4 @@
-"""Images that are even about both axes of a galaxy, tabulated on one quadrant: blur them, and add them up."""
+"""Convolution and aperture integration of images symmetric about a galaxy's axes, stored on one quadrant."""
 
 import functools
 import math
@@ -8,40 +8,40 @@ import numpy as np
 
 from ...compiled import OUT_2D, REAL, REALS, REALS_2D, kernel, subroutine
 from ...mixture import Array, GaussianMixture
-from ..galaxy import KEPT_TRACERS, Galaxy
+from ..galaxy import CACHED_TRACERS, Galaxy
 from ..numerics.interpolation import BEFORE, POINTS, Axis, fill_stencil, positions_on_axis, sum_rows
 from .observation import Sampling
 from .seeing import Seeing
 
-_TAILS = 6.0  # standard deviations of a Gaussian that a convolution follows
-# How far the light per logarithmic radius may fall, and the step that follows its edge down to there.
+_TAILS = 6.0  # standard deviations of a Gaussian that a convolution includes
+# Pairs: how far the light per logarithmic radius falls, and the grid step that resolves such an edge.
 _STEPS, _FINEST_STEP = ((2e-2, 0.12), (2e-3, 0.08)), 0.05
 
 
 @dataclass(frozen=True, eq=False)
-class Canvas:
-    """Where a solver draws a galaxy: on ``axis`` by ``axis``, behind a Gaussian ``blur`` arcsec wide.
+class SkyGrid:
+    """The grid of a solver's image: ``axis`` by ``axis``, convolved with a Gaussian ``blur`` arcsec wide.
 
     That is the seeing's narrowest Gaussian. The ``rest`` of the seeing, if any, takes an image to ``target``,
-    which covers ``reach`` arcsec. ``brightness`` is the light there, with x along its major axis. Within that
-    reach, the light per logarithmic radius has ``fallen`` to this share of its peak.
+    which covers ``r_max`` arcsec. ``brightness`` is the light there, with x along its major axis. Within
+    ``r_max``, the light per logarithmic radius falls to the fraction ``falloff`` of its peak.
     """
 
     axis: Axis
     blur: float
     rest: Seeing | None
     target: Axis
-    reach: float
+    r_max: float
     brightness: Array
-    fallen: float
+    falloff: float
 
     @property
     def steep(self) -> bool:
-        """Whether the light ends within reach."""
-        return self.fallen <= _STEPS[0][0]
+        """Whether the light falls off steeply within ``r_max``."""
+        return self.falloff <= _STEPS[0][0]
 
     def observe(self, moment: Array, galaxy: Galaxy, sampling: Sampling) -> Array:
-        """Per segment, the flux and the integral of ``moment``, an image with x along the major axis."""
+        """Each segment's flux and the integral of ``moment``, an image with x along the major axis."""
         if self.rest is not None:
             moment = blurred(moment, self.axis, self.target, self.rest)
         values, axis = np.empty((sampling.x.size, 2)), self.target
@@ -50,13 +50,13 @@ class Canvas:
         return sampling.integrate(values, axis.nodes, self.brightness[0])
 
 
-@functools.lru_cache(maxsize=KEPT_TRACERS)
-def canvas(tracer: tuple[GaussianMixture, ...], seeing: Seeing, reach: float) -> Canvas:
-    """The canvas for this light behind ``seeing``, out to ``reach`` arcsec."""
+@functools.lru_cache(maxsize=CACHED_TRACERS)
+def sky_grid(tracer: tuple[GaussianMixture, ...], seeing: Seeing, r_max: float) -> SkyGrid:
+    """The sky grid for this tracer and ``seeing``, out to ``r_max`` arcsec."""
     blur = seeing.widths[0]
-    fallen = _fallen(tracer, blur, reach)
-    step = next((step for least, step in _STEPS if fallen > least), _FINEST_STEP)
-    target = Axis.reaching(reach, 2 * seeing.resolution, step)
+    falloff = _light_falloff(tracer, blur, r_max)
+    step = next((step for least, step in _STEPS if falloff > least), _FINEST_STEP)
+    target = Axis.covering(r_max, 2 * seeing.resolution, step)
     rest, axis = None, target
     if len(seeing.widths) > 1:
         rest = Seeing(tuple(math.sqrt(width**2 - blur**2) for width in seeing.widths), seeing.fractions)
@@ -67,12 +67,12 @@ def canvas(tracer: tuple[GaussianMixture, ...], seeing: Seeing, reach: float) ->
         _add_light(mixture.masses, squared / q + blur**2, squared * q + blur**2, axis.nodes, brightness)
     if rest is not None:
         brightness = blurred(brightness, axis, target, rest)
-    return Canvas(axis, blur, rest, target, reach, brightness, fallen)
+    return SkyGrid(axis, blur, rest, target, r_max, brightness, falloff)
 
 
-def _fallen(tracer: tuple[GaussianMixture, ...], blur: float, reach: float) -> float:
-    """The least light per logarithmic radius on the minor axis, where an edge is steepest, over its peak."""
-    radii, light = reach * np.exp2(np.arange(-24, 1) / 2)[:, None], np.zeros(25)
+def _light_falloff(tracer: tuple[GaussianMixture, ...], blur: float, r_max: float) -> float:
+    """The minimum light per log radius along the minor axis, where an edge is steepest, over its peak."""
+    radii, light = r_max * np.exp2(np.arange(-24, 1) / 2)[:, None], np.zeros(25)
     for mixture in tracer:
         q, squared = mixture.axis_ratio, mixture.widths**2
         minor, major = squared * q + blur**2, squared / q + blur**2
@@ -83,8 +83,8 @@ def _fallen(tracer: tuple[GaussianMixture, ...], blur: float, reach: float) -> f
 
 
 def source_axis(target: Axis, seeing: Seeing, core: float) -> Axis:
-    """An axis, even within ``core`` arcsec, with the light that ``seeing`` scatters onto ``target``."""
-    return Axis.reaching(target.nodes[-1] + _TAILS * seeing.widths[-1], core, target.step)
+    """An axis, uniform within ``core`` arcsec, for the light that ``seeing`` scatters onto ``target``."""
+    return Axis.covering(target.nodes[-1] + _TAILS * seeing.widths[-1], core, target.step)
 
 
 def blurred(image: Array, source: Axis, target: Axis, seeing: Seeing) -> Array:
@@ -126,7 +126,7 @@ def _add_light(fluxes: Array, variances_x: Array, variances_y: Array, nodes: Arr
 
 @functools.lru_cache(maxsize=64)
 def _blur_matrices(source: Axis, target: Axis, seeing: Seeing) -> Array:
-    """For each Gaussian of the seeing, the matrix that convolves along one axis; stacked row upon row."""
+    """For each Gaussian of the seeing, the matrix that convolves along one axis; stacked vertically."""
     x, matrices = target.nodes[:, None], []
     for width in seeing.widths:
         if width == 0:
@@ -144,7 +144,7 @@ def _blur_matrices(source: Axis, target: Axis, seeing: Seeing) -> Array:
 
 @kernel(REALS_2D, REALS, REALS_2D, OUT_2D, reorder_sums=True)
 def add_blurred(matrices: Array, fractions: Array, image: Array, out: Array) -> None:
-    """Add ``fraction * M @ image @ M.T`` for each of the matrices, which are stacked row upon row."""
+    """Add ``fraction * M @ image @ M.T`` for each of the matrices, which are stacked vertically."""
     size, row = out.shape[0], np.empty(image.shape[1])
     for p in range(fractions.size):
         for a in range(size):

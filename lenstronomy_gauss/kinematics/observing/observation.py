@@ -1,4 +1,4 @@
-"""An aperture behind its seeing: where to evaluate a blurred galaxy, and how to add it up per segment."""
+"""An aperture with its seeing: the quadrature that integrates a convolved image over each segment."""
 
 import functools
 import hashlib
@@ -17,10 +17,10 @@ from ...mixture import AccuracyWarning, Array
 from .apertures import Aperture
 from .seeing import PixelSeeing, Seeing
 
-# Seeing narrower than both this share of the aperture's finest side and this many arcsec is widened.
-_LEAST_SEEING = 1e-3, 0.01
-_WIDEST, _MOST_PIXELS = 10_000.0, 2000  # of an aperture: in arcsec, and in a kernel's pixels
-_KEPT_SAMPLINGS = 64  # for each observation
+# Seeing narrower than both this fraction of the aperture's finest side and this many arcsec is widened.
+_MIN_SEEING = 1e-3, 0.01
+_MAX_SPAN, _MAX_PIXELS = 10_000.0, 2000  # of an aperture: in arcsec, and in a kernel's pixels
+_CACHED_SAMPLINGS = 64  # for each observation
 _FAINTEST = 1e-4  # light that has fallen this far per logarithmic radius falls too steeply to interpolate
 
 # A pixel kernel is made of Gaussians one pixel wide. The solver applies part of that width, and the rest
@@ -33,7 +33,7 @@ class Sampling:
     """Points on the sky, in arcsec, and the weights that integrate an image there over each segment.
 
     Segment i takes the ``points`` and ``weights`` from ``starts[i]`` to ``starts[i + 1]``.
-    ``reach`` bounds the points' distance from the galaxy's centre. ``extents`` has two rows: each segment's
+    ``r_max`` bounds the points' distance from the galaxy's centre. ``extents`` has two rows: each segment's
     area, and its mean squared distance from that centre.
     """
 
@@ -42,13 +42,13 @@ class Sampling:
     starts: NDArray[np.int64]
     points: NDArray[np.int64]
     weights: Array
-    reach: float
+    r_max: float
     extents: Array
 
     def integrate(self, values: Array, radii: Array, brightness: Array) -> Array:
         """Flux and flux times second moment (two rows) per segment, from those two columns at the points.
 
-        The galaxy's ``brightness`` at ``radii`` tells whether a segment lies in its faint fringe.
+        The galaxy's ``brightness`` at ``radii`` tells whether a segment lies in its faint outskirts.
         """
         totals = np.empty_like(self.extents)
         rows = self.starts, self.points, self.weights
@@ -89,30 +89,30 @@ def _integrate(
 class Observation:
     """An aperture and its seeing.
 
-    The solvers convolve the galaxy with ``seeing``; `sampling` does the rest. Its quadratures go when it
-    does, but the last few observations' are kept by value, for a loop that builds a solver each time.
+    The solvers convolve the galaxy with ``seeing``; `sampling` does the rest. Its quadratures are freed with
+    it, but those of the last few observations stay cached by value, for loops that rebuild the solver.
     """
 
     def __init__(self, aperture: Aperture, seeing: Seeing | PixelSeeing) -> None:
         self.aperture = aperture
         # A shell, a slit or a frame may take in the whole galaxy.
-        if not aperture.polar and len(aperture.cells) > 4 and aperture.span > _WIDEST:
-            raise ValueError(f"the aperture is {aperture.span:g} arcsec wide, and the limit is {_WIDEST:g}")
+        if not aperture.polar and len(aperture.cells) > 4 and aperture.span > _MAX_SPAN:
+            raise ValueError(f"the aperture is {aperture.span:g} arcsec wide, and the limit is {_MAX_SPAN:g}")
         arrays = [aperture.cells, aperture.segments, aperture.origin, aperture.axes]
         if aperture.indexes is not None:
             arrays.append(aperture.indexes)
         if isinstance(seeing, PixelSeeing):
-            if aperture.span > _MOST_PIXELS * seeing.spacing:
+            if aperture.span > _MAX_PIXELS * seeing.spacing:
                 raise ValueError(
                     f"the aperture is {aperture.span / seeing.spacing:.0f} of the seeing's pixels wide, and "
-                    f"the limit is {_MOST_PIXELS}: is its delta_pix, {seeing.spacing:g}, in arcsec?"
+                    f"the limit is {_MAX_PIXELS}: is its delta_pix, {seeing.spacing:g}, in arcsec?"
                 )
             self.pixels: PixelSeeing | None = seeing
             self.seeing = Seeing((_GALAXY_BLUR * seeing.spacing,), (1.0,))
             arrays += [seeing.kernel, np.array(seeing.kernel.shape)]
         else:
             self.pixels = None
-            self.seeing = seeing.at_least(min(_LEAST_SEEING[0] * aperture.finest, _LEAST_SEEING[1]))
+            self.seeing = seeing.at_least(min(_MIN_SEEING[0] * aperture.finest, _MIN_SEEING[1]))
         self.resolution = self.seeing.resolution
         self._tile = 2 * self.resolution if self.pixels is None else 16 * self.resolution
         digest = hashlib.sha256(repr((aperture.polar, aperture.shape, self.seeing)).encode())
@@ -131,8 +131,8 @@ class Observation:
         """The quadrature for a galaxy at this centre, in arcsec. Nearby centres share one."""
         tile = round(center_x / self._tile), round(center_y / self._tile)
         if (found := self._tables.get(tile)) is None:
-            pixels = self.pixels and (self._tables.get("pixels") or _through_pixels(self))
-            if len(self._tables) > _KEPT_SAMPLINGS:
+            pixels = self.pixels and (self._tables.get("pixels") or _pixel_quadrature(self))
+            if len(self._tables) > _CACHED_SAMPLINGS:
                 self._tables.clear()
             found = _sampling(self, pixels, self._tile, *tile)
             self._tables.update({"pixels": pixels, tile: found})
@@ -155,13 +155,13 @@ def _sampling(observation: Observation, pixels: Any, tile: float, column: int, r
     distance = np.hypot(*(sky - center).T)
     segment_areas = weights @ np.ones(len(sky))
     extents = np.array([segment_areas, weights @ distance**2 / segment_areas + observation.resolution**2])
-    reach = 2 ** (math.ceil(4 * math.log2(1.001 * (distance.max() + slack))) / 4)
+    r_max = 2 ** (math.ceil(4 * math.log2(1.001 * (distance.max() + slack))) / 4)
     rows = np.asarray(weights.indptr, np.int64), np.asarray(weights.indices, np.int64), weights.data
-    return Sampling(sky[:, 0].copy(), sky[:, 1].copy(), *rows, reach, extents)
+    return Sampling(sky[:, 0].copy(), sky[:, 1].copy(), *rows, r_max, extents)
 
 
-def _through_pixels(observation: Observation) -> tuple[Array, sparse.csr_array]:
-    """Points a kernel pixel apart, and the share of their light that the kernel puts in each segment."""
+def _pixel_quadrature(observation: Observation) -> tuple[Array, sparse.csr_array]:
+    """Points a kernel pixel apart, and the fraction of their light that the kernel puts in each segment."""
     assert observation.pixels is not None
     spacing, flipped = observation.pixels.spacing, observation.pixels.sharpened()[::-1, ::-1]
     points, areas, segments = observation.aperture.quadrature(_EDGE_BLUR * spacing)
@@ -191,7 +191,7 @@ def _through_pixels(observation: Observation) -> tuple[Array, sparse.csr_array]:
 
 @kernel(REALS_2D, REALS, OUT_2D)
 def _spread(points: Array, areas: Array, image: Array) -> None:
-    """Add each point's area to the pixels around it, in Gaussian shares."""
+    """Add each point's area to the pixels around it, with Gaussian weights."""
     offsets = np.arange(-_EDGE_PIXELS, _EDGE_PIXELS + 1)
     for k in range(areas.size):
         column, row = round(points[k, 0]), round(points[k, 1])

@@ -14,7 +14,7 @@ FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
 
 @dataclass(frozen=True)
 class Seeing:
-    """Round Gaussians: their standard deviations in arcsec, ascending, and their shares of the flux."""
+    """Round Gaussians: their standard deviations in arcsec, ascending, and their flux fractions."""
 
     widths: tuple[float, ...]
     fractions: tuple[float, ...]
@@ -55,12 +55,12 @@ class Seeing:
         return cls.multi_gaussian(np.exp(log_peak - log_t)[keep], a / np.sqrt(2 * beta * np.exp(log_t[keep])))
 
     def at_least(self, width: float) -> "Seeing":
-        """The same, with no Gaussian narrower than ``width``."""
+        """This seeing, with no Gaussian narrower than ``width``."""
         return Seeing(tuple(max(width, own) for own in self.widths), self.fractions)
 
     @functools.cached_property
     def resolution(self) -> float:
-        """The width, in arcsec, of the Gaussian with the same 8th derivative: as hard to integrate."""
+        """The width, in arcsec, of the Gaussian with the same 8th derivative, which sets the quadrature."""
         widths, weights = np.array(self.widths), np.abs(self.fractions)
         return float(np.sum(weights / widths**2) / np.sum(weights / widths**10)) ** 0.125
 

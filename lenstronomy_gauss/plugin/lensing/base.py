@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from ... import lensing
 from ...decomposition.method import checked_tolerance
-from ...lensing.reach import warn_beyond_reach
+from ...lensing.valid_range import warn_if_out_of_range
 from ...mixture import Array, GaussianMixture, negative_density_warning
 from ...units import plain
 
@@ -94,7 +94,7 @@ class MixtureLens(LensProfileBase):
         """The convergence at positions on the sky."""
         parts, x, y = self.mixtures(*args, **kwargs), plain("x", x), plain("y", y)
         for part in parts:
-            warn_beyond_reach(part, x, y, convergence=True)
+            warn_if_out_of_range(part, x, y, convergence=True)
         return _sum(part.convergence(x, y) for part in parts)
 
     def mass_2d_lens(self, r: ArrayLike, *args: Any, **kwargs: Any) -> Array:

@@ -1,4 +1,4 @@
-"""Warnings for points where a decomposition no longer stands for its profile."""
+"""Warnings for points outside the radial range in which a decomposition is valid."""
 
 import warnings
 
@@ -11,7 +11,7 @@ NEAR, FAR = -20, WIDEST - 1  # in octaves of the elliptical radius, from the sca
 _CORE = 2.0**-10  # a centre is a core if the convergence is within 5% of its value this far out
 
 
-def warn_beyond_reach(mixture: GaussianMixture, x: ArrayLike, y: ArrayLike, convergence: bool) -> None:
+def warn_if_out_of_range(mixture: GaussianMixture, x: ArrayLike, y: ArrayLike, convergence: bool) -> None:
     """Warn of points past the widest Gaussians and, if a ``convergence`` is wanted, of those on a cusp."""
     if not (isinstance(mixture, LatticeMixture) and (convergence or mixture.has_envelope)):
         return
@@ -20,8 +20,8 @@ def warn_beyond_reach(mixture: GaussianMixture, x: ArrayLike, y: ArrayLike, conv
     R2 = R2[np.broadcast_to(np.isfinite(x) & np.isfinite(y), R2.shape)] / mixture.scale**2
     if mixture.has_envelope and (R2 >= 4.0**FAR).any():
         warnings.warn(
-            f"a point lies over {2**FAR} scale radii from a decomposed lens, where its Gaussians run out "
-            "and its error grows past 1e-4; the parameter that sets its scale must be larger",
+            f"a point lies over {2**FAR} scale radii from a decomposed lens, beyond its widest Gaussians, "
+            "where its error grows past 1e-4; the parameter that sets its scale must be larger",
             AccuracyWarning,
             stacklevel=2,
         )

@@ -1,4 +1,4 @@
-"""The closed form (see `faddeeva`), compiled, for lenses too thin for the series.
+"""The closed form (see `faddeeva`), compiled, for lenses too flattened for the series.
 
 A point needs w only for the Gaussians of about its own size. The narrower ones are summed by w's asymptotic
 series and the wider ones by a Taylor series, both from running sums over the sorted widths.
@@ -12,10 +12,10 @@ import numpy as np
 from ..compiled import INTEGER, OUT_2D, REAL, REALS, kernel, subroutine
 from ..mixture import Array, GaussianMixture, LatticeMixture
 from .points import STRIDE, bounded, goertzel
-from .reach import warn_beyond_reach
 from .resampling import PER_OCTAVE, TAPS, on_lattice
 from .series import Field
 from .threads import over_threads
+from .valid_range import warn_if_out_of_range
 
 _SQRT_PI = math.sqrt(math.pi)
 _TERMS = 13  # of both series: 1e-13 at the bounds below
@@ -26,7 +26,7 @@ _POLE = math.sqrt(_DEGREE / math.sqrt(2))
 
 def evaluate(field: Field, mixture: GaussianMixture, x: Array, y: Array) -> Array:
     """The field of a mixture on one ellipse, with q below 0.2, at flat coordinates."""
-    warn_beyond_reach(mixture, x, y, field is Field.HESSIAN)
+    warn_if_out_of_range(mixture, x, y, field is Field.HESSIAN)
     if field is not Field.POTENTIAL:
         widths = mixture.widths
         order = np.argsort(widths)
