@@ -110,12 +110,8 @@ def _broken_power_law(
     totals = np.zeros(count)
     for n in range(weights.size):
         weight, start = amplitude * weights[n], n * count
-        a, b, c, d = (
-            logarithms[0, start:],
-            logarithms[1, start:],
-            logarithms[2, start:],
-            logarithms[3, start:],
-        )
+        a, b = logarithms[0, start:], logarithms[1, start:]
+        c, d = logarithms[2, start:], logarithms[3, start:]
         for j in range(count):
             totals[j] += weight * _real_exp(-inner * a[j] - outer * c[j], inner * b[j] + outer * d[j])
     return totals

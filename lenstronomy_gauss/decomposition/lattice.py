@@ -52,19 +52,14 @@ class Lattice:
 
         Where radii are in step with widths, Gaussians overlap in one list, which fits the processor's cache.
         """
-        radii, (stride, out_of_step) = (
-            self.radii[self.checked],
-            divmod(self.samples_per_octave, self.per_octave),
-        )
+        radii = self.radii[self.checked]
+        stride, out_of_step = divmod(self.samples_per_octave, self.per_octave)
         if out_of_step:
             ratios, starts = (radii / self.widths[:, None]).ravel(), radii.size * np.arange(self.widths.size)
         else:
             starts = stride * np.arange(self.widths.size)[::-1]
-            ratios = (
-                radii[0]
-                / self.widths[-1]
-                * np.exp2(np.arange(starts[0] + radii.size) / self.samples_per_octave)
-            )
+            octaves = np.arange(starts[0] + radii.size) / self.samples_per_octave
+            ratios = radii[0] / self.widths[-1] * np.exp2(octaves)
         s = 0.5 * ratios**2
         return np.where(s < 100, np.exp(-s), 0.0), starts.astype(np.int64)  # denormal numbers are slow
 

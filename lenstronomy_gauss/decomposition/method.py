@@ -123,16 +123,14 @@ def require_finite_mass(result: Decomposition) -> None:
 
 
 def shortfall(result: Decomposition, scale: float, tolerance: float) -> str:
-    where, cause = {
-        0: ("in the cusp", "too much of its mass lies inside 1e-11 scale radii"),
-        math.inf: ("in the envelope", "too much of its projection lies outside 1e8 scale radii"),
-    }.get(
-        result.radius,
-        (
-            f"near radius {result.radius * scale:.3g}",
-            "it may be sharp, noisy or empty there, or rise outward",
-        ),
-    )
+    """The text of the warning for a decomposition that does not meet its tolerance."""
+    if result.radius == 0:
+        where, cause = "in the cusp", "too much of its mass lies inside 1e-11 scale radii"
+    elif result.radius == math.inf:
+        where, cause = "in the envelope", "too much of its projection lies outside 1e8 scale radii"
+    else:
+        where = f"near radius {result.radius * scale:.3g}"
+        cause = "it may be sharp, noisy or empty there, or rise outward"
     return (
         f"the Gaussians miss the profile by {result.error:.1e} {where}, "
         f"over the tolerance of {tolerance:g}: {cause}"

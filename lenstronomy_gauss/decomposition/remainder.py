@@ -125,18 +125,14 @@ def _worst_residual(
         summed[i] = amplitudes[0] * basis[starts[0] + i]
     for j in range(1, amplitudes.size, 4):  # whole octaves follow the first; four at a time saves stores
         a, b, c, d = amplitudes[j], amplitudes[j + 1], amplitudes[j + 2], amplitudes[j + 3]
-        p, q, r, s = (
-            basis[starts[j] :],
-            basis[starts[j + 1] :],
-            basis[starts[j + 2] :],
-            basis[starts[j + 3] :],
-        )
+        p, q = basis[starts[j] :], basis[starts[j + 1] :]
+        r, s = basis[starts[j + 2] :], basis[starts[j + 3] :]
         for i in range(summed.size):
             summed[i] += a * p[i] + b * q[i] + c * r[i] + d * s[i]
     # The envelope matches the projection only: in 3-D, it stands for whatever uniform density is missing.
     uniform = samples[first + summed.size - 1] - summed[-1]
-    # On a flat lens's major axis the Hessian is far below the mean convergence, so local errors matter
-    # more. Projection smooths those of a density.
+    # On a flat lens's major axis the Hessian is far below the mean convergence, so local errors matter a
+    # lot. Projection smooths those of a density.
     local_weight, log_step = 0.25 if dimension == 2 else 0.05, math.log(radii[1] / radii[0])
     mass = mass_error = error = radius = 0.0
     for i in range(first + summed.size):

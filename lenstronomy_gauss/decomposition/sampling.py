@@ -22,7 +22,7 @@ def sample(f: RadialFunction, radii: Array) -> Array:
     """``f`` at real radii, as floats, even if it takes only one number at a time."""
     try:
         values = f(radii.copy())  # it may change its argument
-    except Exception:  # whatever scalar code raises; a real error is raised again below
+    except Exception:  # whatever scalar code raises; a genuine error is raised again below
         values = None
     if type(values) is np.ndarray and values.dtype == float and values.shape == radii.shape:
         return np.ascontiguousarray(values)
@@ -110,5 +110,5 @@ def transformed(f: RadialFunction, scale: float) -> Array | None:
 def _transformed(f: RadialFunction, scale: float) -> Array | None:
     try:
         return inverse_transform(f, scale * TRANSFORM_LATTICE.widths, PRECISION) * AMPLITUDE_PER_WEIGHT
-    except Exception:  # whatever real-only code raises; a real error shows on the real axis too
+    except Exception:  # whatever real-only code raises; a genuine error shows on the real axis too
         return None

@@ -60,8 +60,7 @@ def inverse_transform(f: RadialFunction, sigma: ArrayLike, precision: int = 14) 
     sigma
         Positive widths, in the unit of the radius.
     precision
-        The paper's precision parameter P. The error is about ``10**(-0.6 P)`` until rounding takes over, near
-        P = 16.
+        The paper's P. The error is about ``10**(-0.6 P)`` until rounding takes over, near P = 16.
     """
     nodes, weights = nodes_and_weights(checked_integer("precision", precision, 1, MAX_PRECISION))
     widths = np.asarray(sigma, dtype=float)

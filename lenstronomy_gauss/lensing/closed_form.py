@@ -173,10 +173,8 @@ def _closed_form(
         Z, inner = side * z, side * complex(q * z.real, z.imag / q)
         half_R2 = 0.5 * (q * z.real**2 + z.imag**2 / q)
         first = _count_below(widths, (Z.real**2 + Z.imag**2) / _NARROW)
-        filled, last = (
-            max(first, _count_below(widths, half_R2 / _EMPTY)),
-            _count_below(widths, half_R2 / _WIDE),
-        )
+        filled = max(first, _count_below(widths, half_R2 / _EMPTY))
+        last = _count_below(widths, half_R2 / _WIDE)
         A = T = complex((x[i] - x[i]) + (y[i] - y[i]), 0.0)  # NaN at infinity
         kappa = A.real
         if first > 0:

@@ -99,10 +99,8 @@ def _sum_unit_rows(weights: Array, offsets: Indices, middle: int, unit_rows: Arr
     for k in range(0, size, LANES):
         r0 = r1 = r2 = r3 = splat(0.0)
         for j in range(offsets.size):
-            unit, (w0, w1, w2, w3) = (
-                load(unit_rows, (middle + offsets[j]) * size + k),
-                _group(weights, GROUP * j),
-            )
+            unit = load(unit_rows, (middle + offsets[j]) * size + k)
+            w0, w1, w2, w3 = _group(weights, GROUP * j)
             r0, r1 = multiply_add(w0, unit, r0), multiply_add(w1, unit, r1)
             r2, r3 = multiply_add(w2, unit, r2), multiply_add(w3, unit, r3)
         store(rows, k, r0)
@@ -217,10 +215,8 @@ def _series(
     """Fill ``out[:, start:stop]``, and return whether a point may be outside a decomposition's range."""
     weights, offsets = _staggered(amplitudes, indices, per_octave)
     table, ellipse = np.empty((GROUP, unit_rows.shape[1])), (e1, e2, center_x, center_y, scale)
-    rows, edges = (
-        np.empty(min(stop - start, _BATCH), np.uint8),
-        np.empty(min(stop - start, _BATCH) + 1, np.uint16),
-    )
+    rows = np.empty(min(stop - start, _BATCH), np.uint8)
+    edges = np.empty(rows.size + 1, np.uint16)
     # Lanes past the last point read what an earlier block left, or zeros.
     work, block, beyond = aligned_zeros(WORK), aligned_zeros((2 + len(out)) * BLOCK).reshape(-1, BLOCK), False
     for first in range(start, stop, _BATCH):

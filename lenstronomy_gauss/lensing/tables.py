@@ -81,16 +81,13 @@ def unit_rows(field: int, groups: int, degree: int, per_octave: int) -> Array:
     """
     reach = per_octave * (OCTAVES // 2 + WIDTH_OCTAVES + GROUP)  # rows are summed in groups too
     shape = layout(groups, degree)
-    memory = np.zeros((2 * reach + 1) * row_size(shape) + 8)
+    row_size = math.ceil(shape.starts[-1] / _ROW_MULTIPLE) * _ROW_MULTIPLE
+    memory = np.zeros((2 * reach + 1) * row_size + 8)
     skip = -memory.ctypes.data % 64 // 8  # a load that straddles two cache lines costs double
     rows = memory[skip : skip - 8].reshape(2 * reach + 1, -1)
     _fill_unit_rows(field, np.exp2(2 * np.arange(-reach, reach + 1) / per_octave), *shape, rows)
     rows[abs(rows) < 1e-200] = 0  # denormal numbers are slow
     return rows
-
-
-def row_size(shape: Layout) -> int:
-    return -(-int(shape.starts[-1]) // _ROW_MULTIPLE) * _ROW_MULTIPLE
 
 
 @kernel(INTEGER, REALS, INTEGERS, REALS, REALS_2D, OUT_2D)

@@ -80,11 +80,9 @@ def _interpolated(enclosed: Array, growth: Array, log_radius: float) -> tuple[fl
     first, total, one, other = int(position) + 1 - _POINTS // 2, 0.0, 0.0, 0.0
     for k in range(_POINTS):
         weight = _BARYCENTRIC[k] / (position - (first + k) + 1e-100)
-        total, one, other = (
-            total + weight,
-            one + weight * enclosed[first + k],
-            other + weight * growth[first + k],
-        )
+        total += weight
+        one += weight * enclosed[first + k]
+        other += weight * growth[first + k]
     return max(one / total, 0.0), max(other / total, 0.0)
 
 

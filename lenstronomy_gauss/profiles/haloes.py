@@ -83,7 +83,10 @@ def gnfw(r: Radius, Rs: float, alpha_Rs: float, gamma_in: float) -> Radius:
 @built_in("TNFW_ELLIPSE_GAUSS_DEC", {"r_trunc": POSITIVE})
 @density_profile("TNFW_ELLIPSE_GAUSS_DEC", scale="Rs", limits={**_NFW, "r_trunc": (0, 100)})
 def tnfw(r: Radius, Rs: float, alpha_Rs: float, r_trunc: float) -> Radius:
-    """An NFW halo divided by ``1 + (r / r_trunc)**2``. As in lenstronomy, ``alpha_Rs`` is untruncated."""
+    """A truncated NFW halo: the NFW density divided by ``1 + (r / r_trunc)**2``.
+
+    As in lenstronomy, ``alpha_Rs`` is that of the untruncated halo.
+    """
     return alpha_Rs * Rs / _NFW_DEFLECTION / (r * (r + Rs) ** 2 * (1 + (r / r_trunc) ** 2))
 
 

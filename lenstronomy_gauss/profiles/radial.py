@@ -42,7 +42,7 @@ class RadialProfile:
     amplitude: Callable[..., float] | None = None
     """For a profile of fixed shape: its convergence relative to that with all parameters at 1."""
     family: tuple[str, str, float, float] | None = None
-    """For a profile with one shape parameter: the amplitude's and its names, and the range to interpolate."""
+    """With one shape parameter: the amplitude's name, the shape's, and the range in which to interpolate."""
     size: float = 1.0
     """The ratio of the lattice's scale to the scale parameter."""
     noise: float = 0.0
@@ -73,12 +73,9 @@ class RadialProfile:
 
     def mixture(self, values: dict[str, float], tolerance: float, *geometry: Any) -> LatticeMixture:
         """The Gaussians for checked ``values``, on the ellipse ``(e1, e2, center_x, center_y)``."""
-        if (
-            self.family
-            and self.family[2] <= (shape := values[self.family[1]]) <= self.family[3]
-            and JIT_ENABLED
-        ):
-            amplitudes, result = self._family.at(shape, values[self.family[0]], tolerance)
+        family = self.family
+        if family and JIT_ENABLED and family[2] <= (shape := values[family[1]]) <= family[3]:
+            amplitudes, result = self._family.at(shape, values[family[0]], tolerance)
         elif self.amplitude is None:
             result = self._decomposition(values, tolerance)
             amplitudes = result.amplitudes

@@ -30,14 +30,13 @@ _AXIS_STEP = 0.05
 
 @dataclass(frozen=True, eq=False)
 class Projection:
-    """Matrices from functions of ``radii`` to their blurred projections at the ``nodes`` of ``axis``.
+    """Matrices from functions of ``radii`` to their blurred projections at the nodes of ``axis``.
 
     ``tangential`` includes the factor ``R**2 / r**2``.
     """
 
     radii: Array
     axis: Axis
-    nodes: Array
     plain: Array
     tangential: Array
 
@@ -46,7 +45,7 @@ class Projection:
         profile, values = np.empty((2, self.axis.size)), np.empty((sampling.x.size, 2))
         _project(self.plain, self.tangential, sums[0], sums[1], sums[2], profile)
         _interpolate(profile, self.axis.core, self.axis.step, sampling.x, sampling.y, *center, values)
-        return sampling.integrate(values, self.nodes, profile[0])
+        return sampling.integrate(values, self.axis.nodes, profile[0])
 
 
 @kernel(REALS_2D, REALS_2D, REALS, REALS, REALS, OUT_2D, reorder_sums=True)
@@ -96,7 +95,7 @@ def projection(seeing: Seeing, r_max: float) -> Projection:
         for width, fraction in zip(seeing.widths, seeing.fractions, strict=True)
     )
     plain, tangential = (np.einsum("ai,ij->aj", blur * radii, _abel(radii.size, power)) for power in (0, 2))
-    return Projection(radii, axis, axis.nodes, plain, tangential)
+    return Projection(radii, axis, plain, tangential)
 
 
 def _abel(size: int, power: int) -> Array:

@@ -40,14 +40,9 @@ def pressure(grid: Grid, source: Array, curve: Anisotropy) -> tuple[Array, Array
     crossed = math.log1p(2 * grid.step * grid.flattening**2 / grid.rays.low)
     nodes, weights = gauss_legendre(min(4 + int(crossed + math.sqrt(-min(inner, outer, 0.0))), 60))
     rays = grid.R2.size
-    carried, gathered = (
-        np.empty((turns.ratios.size * rays, rays)),
-        np.zeros((turns.ratios.size * rays**2, POINTS)),
-    )
-    _build_steps(
-        *(*grid.rays, grid.R2, grid.z2, grid.flattening, grid.step),
-        *(inner, outer, sharpness, turns.ratios, nodes, weights, carried, gathered),
-    )
+    carried = np.empty((turns.ratios.size * rays, rays))
+    gathered = np.zeros((turns.ratios.size * rays**2, POINTS))
+    _build_steps(*grid.geometry, inner, outer, sharpness, turns.ratios, nodes, weights, carried, gathered)
     values, slopes = np.zeros((2, *source.shape))
     _integrate_inwards(carried, gathered, *turns, stages, source, values)
     _differentiate(values, grid.step, slopes)

@@ -33,16 +33,8 @@ def sharp_axis(sky_grid: SkyGrid, axis_ratio: float) -> Axis:
 def convolve_with_seeing(sky: Sky, source: Axis, sky_grid: SkyGrid) -> Array:
     """The convolved image on the sky grid, by way of the axis that `sharp_axis` gives."""
     outer, moments = np.empty_like(sky.values), np.zeros((_ORDERS, _ORDERS))
-    scales = sky.scale_x, sky.scale_y
-    _split(
-        sky.values,
-        sky.radii / sky_grid.blur,
-        sky.rays.ratios,
-        sky.rays.angle_weights(),
-        *scales,
-        outer,
-        moments,
-    )
+    radii, angles = sky.radii / sky_grid.blur, sky.rays.angle_weights()
+    _split(sky.values, radii, sky.rays.ratios, angles, sky.scale_x, sky.scale_y, outer, moments)
     sampled = np.zeros((source.size, source.size))
     _sample(outer, sky.radii, *sky.rays, source.nodes / sky.scale_x, source.nodes / sky.scale_y, sampled)
     image = blurred(sampled, source, sky_grid.axis, Seeing((sky_grid.blur,), (1.0,)))

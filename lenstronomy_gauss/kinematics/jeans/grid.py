@@ -6,7 +6,7 @@ values, so the cost of a table does not depend on the number of Gaussians behind
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -36,11 +36,14 @@ class Grid(NamedTuple):
     def of(
         cls, flattening: float, origin: float, per_octave: int, first: int, last: int, rays: Rule
     ) -> "Grid":
-        radii, R2 = (
-            origin * np.exp2(np.arange(first, last) / per_octave),
-            1 / (1 + rays.ratios / flattening**2),
-        )
+        radii = origin * np.exp2(np.arange(first, last) / per_octave)
+        R2 = 1 / (1 + rays.ratios / flattening**2)
         return cls(flattening, math.log(2) / per_octave, first, radii, rays, R2, rays.ratios * R2)
+
+    @property
+    def geometry(self) -> tuple[Any, ...]:
+        """The leading arguments of the kernels that integrate across the rays."""
+        return *self.rays, self.R2, self.z2, self.flattening, self.step
 
     def density(self, profiles: Array, flattening: Array) -> Array:
         """The sum of spheroids with these rows of `Profiles` and these intrinsic axis ratios."""

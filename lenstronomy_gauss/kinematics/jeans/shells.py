@@ -76,10 +76,8 @@ def _add_lattice(
             octave *= 2
     weights, starts = np.zeros(shifts.size + 3), np.zeros(shifts.size + 3, np.int64)
     for j in range(shifts.size):
-        weights[j], starts[j] = (
-            amplitudes[j] * _norm(scale * _steps(shifts[j]), enclosed),
-            highest - shifts[j],
-        )
+        weights[j] = amplitudes[j] * _norm(scale * _steps(shifts[j]), enclosed)
+        starts[j] = highest - shifts[j]
     for j in range(0, shifts.size, 4):  # four at a time, to load and store the total less often
         wa, wb, wc, wd = weights[j], weights[j + 1], weights[j + 2], weights[j + 3]
         a, b = shapes[starts[j] :], shapes[starts[j + 1] :]

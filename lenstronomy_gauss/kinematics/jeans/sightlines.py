@@ -52,20 +52,7 @@ def project(
     lead = BEFORE + 1 - math.floor(math.log(nearest) / grid.step)
     corner = math.log(r_max * math.hypot(1 / scale_x, 1 / scale_y) / grid.radii[0]) / grid.step
     values = np.zeros((x.size, min(int(corner) + POINTS, grid.radii.size + lead)))
-    _project(
-        *grid.rays,
-        grid.R2,
-        grid.z2,
-        grid.flattening,
-        grid.step,
-        tables,
-        flattening,
-        inclination,
-        x,
-        y,
-        lead,
-        values,
-    )
+    _project(*grid.geometry, tables, flattening, inclination, x, y, lead, values)
     radii = grid.radii[0] * np.exp(grid.step * np.arange(values.shape[1]))
     return Sky(values * radii, radii, rays, scale_x, scale_y)
 

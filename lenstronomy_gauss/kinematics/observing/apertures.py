@@ -132,7 +132,7 @@ def slit(
     if not (0 < length < math.inf and 0 < width < math.inf):
         raise ValueError(f"a slit needs a positive length and width, got {length} and {width}")
     cells = np.array([[-length, length, -width, width]]) / 2
-    return Aperture(cells, np.zeros(1, np.int64), (1,), *_origin_and_axes(center_ra, center_dec, angle))
+    return Aperture(cells, np.zeros(1, np.int64), (1,), *_frame_at(center_ra, center_dec, angle))
 
 
 def frame(
@@ -143,7 +143,7 @@ def frame(
         raise ValueError(f"a frame needs 0 <= width_inner < width_outer, got {width_inner} and {width_outer}")
     a, b = width_inner / 2, width_outer / 2
     cells = np.array([[-a, b, a, b], [a, b, -b, a], [-b, a, -b, -a], [-b, -a, -a, b]])
-    return Aperture(cells, np.zeros(4, np.int64), (1,), *_origin_and_axes(center_ra, center_dec, angle))
+    return Aperture(cells, np.zeros(4, np.int64), (1,), *_frame_at(center_ra, center_dec, angle))
 
 
 def shell(r_in: float, r_out: float, center_ra: float = 0, center_dec: float = 0) -> Aperture:
@@ -160,9 +160,7 @@ def shells(r_bins: ArrayLike, center_ra: float = 0, center_dec: float = 0) -> Ap
         raise ValueError(f"the radii of annuli must increase, got {edges}")
     count = edges.size - 1
     cells = np.column_stack([edges[:-1], edges[1:], np.zeros(count), np.full(count, 2 * np.pi)])
-    return Aperture(
-        cells, np.arange(count), (count,), *_origin_and_axes(center_ra, center_dec, 0), polar=True
-    )
+    return Aperture(cells, np.arange(count), (count,), *_frame_at(center_ra, center_dec, 0), polar=True)
 
 
 def grid(x_grid: ArrayLike, y_grid: ArrayLike) -> Aperture:
@@ -209,7 +207,7 @@ def scattered(
         raise ValueError(f"delta_pix, the side of each spaxel, must be positive and finite, got {delta_pix}")
     labels = np.arange(x.size) if bins is None else bin_labels(bins, x.shape)
     cells = np.column_stack([each.ravel() for each in (x, x, y, y)]) + delta_pix / 2 * np.tile([-1, 1], 2)
-    return _grouped(cells, labels, *_origin_and_axes(0, 0, 0))
+    return _grouped(cells, labels, *_frame_at(0, 0, 0))
 
 
 def bin_labels(bins: ArrayLike, shape: tuple[int, ...]) -> NDArray[np.int64]:
@@ -239,7 +237,7 @@ def _grouped(cells: Array, labels: NDArray[np.int64], origin: Array, axes: Array
     return Aperture(cells[labels >= 0], segments, (count,), origin, axes, indexes=gapped)
 
 
-def _origin_and_axes(center_ra: float, center_dec: float, angle: float) -> tuple[Array, Array]:
+def _frame_at(center_ra: float, center_dec: float, angle: float) -> tuple[Array, Array]:
     if not math.isfinite(center_ra + center_dec + angle):
         raise ValueError(f"an aperture needs a finite centre and angle, got {(center_ra, center_dec, angle)}")
     cos, sin = math.cos(angle), math.sin(angle)

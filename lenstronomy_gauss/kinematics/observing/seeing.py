@@ -40,12 +40,13 @@ class Seeing:
         return cls(tuple(widths[order].tolist()), tuple((fluxes[order] / fluxes.sum()).tolist()))
 
     @classmethod
-    def moffat(cls, fwhm: float, beta: float) -> "Seeing":
+    def moffat(cls, fwhm: float, moffat_beta: float) -> "Seeing":
         """``(1 + r**2 / a**2)**-beta``, of full width at half maximum ``fwhm`` in arcsec.
 
         That is exactly the integral over t of ``t**(beta - 1) exp(-t) exp(-t r**2 / a**2) / Gamma(beta)``,
         which the trapezoid rule in ln t turns into Gaussians.
         """
+        beta = moffat_beta
         if not 1 < beta < math.inf:
             raise ValueError(f"moffat_beta must be above 1 for the flux to be finite, got {beta}")
         a = cls.gaussian(fwhm).widths[0] * FWHM_PER_SIGMA / (2 * math.sqrt(math.expm1(math.log(2) / beta)))

@@ -146,13 +146,12 @@ class KinematicsAPI(kinematics_api.KinematicsAPI, PickledAsArguments):
             The inclination of the symmetry axis, in degrees; 90 is edge-on.
         """
         integrated = self.kinematics_backend == "galkin"
+        pairs = self._galaxies(kwargs_lens, kwargs_lens_light, r_eff, theta_E, gamma, integrated)
         values = [
             galkin._dispersion(galaxy, kwargs_anisotropy, inclination)
             if integrated
             else galkin._map(galaxy, kwargs_anisotropy, inclination, None)
-            for galkin, galaxy in self._galaxies(
-                kwargs_lens, kwargs_lens_light, r_eff, theta_E, gamma, integrated
-            )
+            for galkin, galaxy in pairs
         ]
         return self._concatenated(values, self._kappa_ext(kappa_ext, kwargs_lens, theta_E))
 
@@ -289,9 +288,8 @@ class KinematicsAPI(kinematics_api.KinematicsAPI, PickledAsArguments):
         pairs = list(zip(galkins, galaxies, strict=True))
         as_galkin = self.kinematics_backend == "galkin" or self._analytic_kinematics
         for galkin, galaxy in pairs:
-            galkin._check_pointing(
-                galaxy, strict=as_galkin and (integrated or not galkin._pointing.has_spaxels)
-            )
+            strict = as_galkin and (integrated or not galkin._pointing.has_spaxels)
+            galkin._check_pointing(galaxy, strict)
         return pairs
 
     def _warn_of_no_center(self, galkins: list[Galkin]) -> None:

@@ -1,5 +1,6 @@
 """The power-law mass and Hernquist light with which lenstronomy's approximations replace a model."""
 
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -35,9 +36,7 @@ def galaxy_selection(kind: str, models: Sequence[str], selection: Sequence[bool]
 
 def center(kwargs_list: Sequence[Kwargs] | None, selected: Sequence[bool]) -> dict[str, float]:
     """The ``center_x`` and ``center_y`` of the first selected model, where they are given."""
-    first: Kwargs = next(
-        (kwargs for kwargs, used in zip(kwargs_list or (), selected, strict=False) if used), {}
-    )
+    first: Kwargs = next(itertools.compress(kwargs_list or (), selected), {})
     return {key: first[key] for key in _CENTER if key in first}
 
 
@@ -57,10 +56,8 @@ def einstein_radius_and_slope(
     gamma: float | None,
 ) -> tuple[float, float]:
     """The Einstein radius in arcsec and the slope: as given, or else as lenstronomy estimates them."""
-    analysis, origin = (
-        LensProfileAnalysis(lens_model),
-        dict.fromkeys(_CENTER, 0.0) | center(kwargs_lens, selected),
-    )
+    analysis = LensProfileAnalysis(lens_model)
+    origin = dict.fromkeys(_CENTER, 0.0) | center(kwargs_lens, selected)
     if theta_E is None:
         theta_E = analysis.effective_einstein_radius_grid(kwargs_lens, model_bool_list=selected, **origin)
     if gamma is None:

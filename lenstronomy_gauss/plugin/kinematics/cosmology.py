@@ -40,9 +40,8 @@ def cosmological_distances(
     spans = np.diff(edges)
     one_plus_z = np.exp(edges[:2, None] + spans[:, None] * _NODES)  # in front of the lens, and behind it
     dark_energy = one_plus_z ** (3 * (1 + w0 + wa)) * np.exp(3 * wa * (1 / one_plus_z - 1))
-    expansion = (Om0 * one_plus_z + curvature) * one_plus_z**2 + (
-        1 - Om0 - curvature
-    ) * dark_energy  # (H / H0)**2
+    # (H / H0)**2
+    expansion = (Om0 * one_plus_z + curvature) * one_plus_z**2 + (1 - Om0 - curvature) * dark_energy
     if not (H0 > 0 and Om0 >= 0 and expansion.min() > 0):
         raise ImpossibleModel(
             f"no universe with H0={H0:g}, Om0={Om0:g}, Ok0={curvature:g}, w0={w0:g} and wa={wa:g} "

@@ -12,7 +12,7 @@ from ...kinematics.observing.apertures import bin_labels
 from ...mixture import Array
 from ...units import takes_quantities
 from . import migrations
-from .components import ComponentList, Kwargs
+from .components import ComponentList, Kwargs, reject_masked
 from .distances import Distances
 from .instrument import observation
 from .jeans import JeansModel, dispersions
@@ -144,8 +144,7 @@ class Galkin(PickledAsArguments):
 
         ``voronoi_bins`` numbers each spaxel of an ``IFU_grid`` with its bin; -1 or a mask leaves it out.
         There is then a value per bin, which is NaN for a number that no spaxel has. ``num_kin_sampling``,
-        ``num_psf_sampling`` and ``supersampling_factor`` are unused. The other arguments are those of
-        `dispersion`.
+        ``num_psf_sampling`` and ``supersampling_factor`` are unused. See `dispersion` for the rest.
         """
         self._reject_positional_inclination(num_kin_sampling)
         galaxy = self._galaxy(kwargs_mass, kwargs_light, black_hole_mass)
@@ -200,7 +199,8 @@ class Galkin(PickledAsArguments):
         return dispersions(binned, galaxy, self._distances, required & (np.bincount(labels[used]) > 0))
 
     def _moments(self, galaxy: Galaxy, anisotropy: Kwargs | None, inclination: float | None) -> Array:
-        return self._model.moments(galaxy, anisotropy, inclination, self._observation)
+        reject_masked(anisotropy or {})
+        return self._model.solver.moments(galaxy, anisotropy, inclination, self._observation)
 
     def _check_pointing(self, galaxy: Galaxy, strict: bool) -> None:
         self._model.notices.warn("pointing", self._pointing.warning(galaxy.center, strict))

@@ -20,10 +20,6 @@ class Builder(NamedTuple):
     """Keys that only control lenstronomy's numerics, or that are redundant."""
 
 
-def _moffat(fwhm: float, moffat_beta: float) -> Seeing:
-    return Seeing.moffat(fwhm, moffat_beta)
-
-
 def _pixel(kernel: Any, delta_pix: float) -> PixelSeeing:
     return PixelSeeing(np.array(kernel, dtype=float), float(delta_pix))
 
@@ -40,7 +36,7 @@ APERTURES = {
 }
 SEEING = {
     "GAUSSIAN": Builder(Seeing.gaussian),
-    "MOFFAT": Builder(_moffat, ("n_gauss_approx",)),
+    "MOFFAT": Builder(Seeing.moffat, ("n_gauss_approx",)),
     "MULTI_GAUSSIAN": Builder(Seeing.multi_gaussian, ("fwhm",)),
     "PIXEL": Builder(_pixel, ("supersampling_factor", "fwhm")),
 }

@@ -8,9 +8,8 @@ import numpy as np
 
 from ...kinematics.galaxy import Galaxy, PointMass, names
 from ...kinematics.jeans.solver import Solver
-from ...kinematics.observing.observation import Observation
 from ...mixture import Array, GaussianMixture, ImpossibleModel, negative_density_warning
-from .components import ComponentList, Kwargs, reject_masked
+from .components import ComponentList, Kwargs
 from .distances import Distances
 from .notices import Notices
 
@@ -45,20 +44,9 @@ class JeansModel:
             return galaxy
         return Galaxy(mass, light, [*points, PointMass("the black hole", black_hole, *galaxy.center)])
 
-    def moments(
-        self,
-        galaxy: Galaxy,
-        kwargs_anisotropy: Kwargs | None,
-        inclination: float | None,
-        observation: Observation,
-    ) -> Array:
-        """Flux, and flux times second moment in arcsec, per segment. ``inclination`` is in degrees."""
-        reject_masked(kwargs_anisotropy or {})
-        return self.solver.moments(galaxy, kwargs_anisotropy, inclination, observation)
-
 
 def dispersions(moments: Array, galaxy: Galaxy, distances: Distances, required: Any = True) -> Array:
-    """The velocity dispersion of each segment in km/s, from the two rows that `JeansModel.moments` returns.
+    """The velocity dispersion of each segment in km/s, from the two rows that `Solver.moments` returns.
 
     A segment without a valid second moment raises an error where it is ``required``, and is NaN elsewhere.
     """

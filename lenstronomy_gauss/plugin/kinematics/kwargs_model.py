@@ -80,12 +80,12 @@ def mass_options(kwargs_model: Kwargs, z_lens: float, z_source: float) -> Sequen
 
 def storable(kwargs_model: Kwargs, z_lens: float, z_source: float) -> dict[str, Any]:
     """``kwargs_model`` without its astropy cosmology, which is not portable. Haloes keep their distances."""
-    kept, models = {key: kwargs_model[key] for key in kwargs_model if key != "cosmo"}, _haloes(kwargs_model)
-    if models:
+    kept = {key: kwargs_model[key] for key in kwargs_model if key != "cosmo"}
+    if haloes := _haloes(kwargs_model):
         filled: Any = mass_options(kwargs_model, z_lens, z_source)
         given = kept.get("lens_profile_kwargs_list") or [None] * len(filled)
         kept["lens_profile_kwargs_list"] = [
-            {**(own or {}), "cosmo": filled[i]["cosmo"]} if i in models else own
+            {**(own or {}), "cosmo": filled[i]["cosmo"]} if i in haloes else own
             for i, own in enumerate(given)
         ]
     return kept
@@ -98,9 +98,8 @@ def _haloes(kwargs_model: Kwargs) -> list[int]:
 def check_redshifts(kwargs_model: Kwargs, z_lens: float, z_source: float) -> None:
     """Raise an error unless these are the redshifts for which the lens model's deflections are defined."""
     key = "z_source" if redshift(kwargs_model, "z_source_convention") is None else "z_source_convention"
-    if (convention := redshift(kwargs_model, key)) is not None and not math.isclose(
-        convention, z_source, rel_tol=1e-3
-    ):
+    convention = redshift(kwargs_model, key)
+    if convention is not None and not math.isclose(convention, z_source, rel_tol=1e-3):
         origin = " (by default, the z_source of kwargs_model)" if key == "z_source" else ""
         raise ValueError(
             f"z_source must be the z_source_convention of the masses{origin}, {convention}, got {z_source}"
@@ -128,9 +127,8 @@ def warn_of_another_cosmology(kwargs_model: Kwargs, used: Distances, z_lens: flo
     for i in _haloes(kwargs_model) if cosmo is None else ():  # their masses assume a cosmology too
         own: Any = options and options[i]
         if (own["z_lens"], own["z_source"]) == (z_lens, z_source):
-            cosmo = {
-                key: value for key, value in background(own["cosmo"], z_lens, z_source).items() if key != "H"
-            }
+            cosmo = background(own["cosmo"], z_lens, z_source)
+            del cosmo["H"]
     if cosmo is None or kwargs_model.get("cosmology_sampling"):
         return
     other = Distances.of(**angular_distances(cosmo, z_lens, z_source))

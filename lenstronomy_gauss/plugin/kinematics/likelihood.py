@@ -191,7 +191,7 @@ class KinematicLikelihood(PickledAsArguments):
         if model.notices.pending("pointing"):
             for pointing in self._pointings:
                 model.notices.warn("pointing", pointing.warning(galaxy.center))
-        moments = [model.moments(galaxy, anisotropy, inclination, each) for each in self._observations]
+        moments = [model.solver.moments(galaxy, anisotropy, inclination, each) for each in self._observations]
         values = dispersions(np.concatenate(moments, axis=1), galaxy, distances, self._needed)
         if self._has_kappa_ext:
             listed = model.mass.models, self._arguments["lens_model_kinematics_bool"], kwargs_lens

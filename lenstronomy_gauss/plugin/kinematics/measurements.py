@@ -53,10 +53,9 @@ class Measurements:
     def pulls(self, predicted: Array) -> Array:
         """The whitened residuals, model minus data, of the fitted segments (the last axis)."""
         residuals, whitening = predicted[..., self.fitted] - self._fitted_values, self._whitening
-        # einsum, unlike a matrix product, starts no threads
-        return (
-            whitening * residuals if whitening.ndim == 1 else np.einsum("ij,...j->...i", whitening, residuals)
-        )
+        if whitening.ndim == 1:
+            return whitening * residuals
+        return np.einsum("ij,...j->...i", whitening, residuals)  # unlike @, it starts no threads
 
     def _checked(self, name: str, row: Any) -> Array:
         values = np.where(self.fitted, row.data, np.nan)

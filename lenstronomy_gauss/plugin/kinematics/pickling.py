@@ -34,18 +34,16 @@ class PickledAsArguments:
     def _remember(self, arguments: State, models: Iterable[str], before: Mapping[str, Any]) -> None:
         """Record the arguments. ``models`` are lens model names; ``before``, the attributes already set."""
         self._arguments, self._profiles = arguments, users_profiles(models)
-        self._as_built = {
-            name: value
-            for name, value in vars(self).items()
-            if name != "_as_built" and (name not in before or before[name] is not value)
-        }
+        self._as_built = self._changed_since(before)
 
     def _changed_attributes(self) -> State:
-        built = self._as_built
+        return self._changed_since(self._as_built)
+
+    def _changed_since(self, before: Mapping[str, Any]) -> State:
         return {
             name: value
             for name, value in vars(self).items()
-            if name != "_as_built" and (name not in built or built[name] is not value)
+            if name != "_as_built" and (name not in before or before[name] is not value)
         }
 
     def __getstate__(self) -> State:
@@ -90,8 +88,8 @@ def users_profiles(models: Iterable[str]) -> Profiles:
 def catalogue_of(profiles: Profiles) -> Iterator[None]:
     """Inside this block, the catalogue holds only the built-in profiles and the user's ``profiles``."""
     with _CATALOGUE_LOCK:
-        present, wanted = dict(CATALOGUE), _BUILT_IN | profiles
-        _replace_catalogue(wanted)
+        present = dict(CATALOGUE)
+        _replace_catalogue(_BUILT_IN | profiles)
         try:
             yield
         finally:

@@ -71,15 +71,11 @@ def _maps(row: Any, aperture: Aperture, table: Array) -> None:
     shown = table[::2][np.isfinite(table[::2])]
     scale = {"cmap": "inferno", "clim": (shown.min(), shown.max()) if shown.size else None}
     residuals = (data - model) / errors
+    limit = _residual_limit(residuals)
     panels: list[tuple[str, Array, dict[str, Any], str]] = [
         ("data", data, scale, _DISPERSION),
         ("model", model, scale, _DISPERSION),
-        (
-            "residuals",
-            residuals,
-            {"cmap": "RdBu_r", "clim": (-_residual_limit(residuals), _residual_limit(residuals))},
-            _RESIDUAL,
-        ),
+        ("residuals", residuals, {"cmap": "RdBu_r", "clim": (-limit, limit)}, _RESIDUAL),
     ]
     for axes, (title, values, colours, label) in zip(row.subplots(1, 3), panels, strict=True):
         spaxels = PolyCollection(

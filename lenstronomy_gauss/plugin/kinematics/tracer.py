@@ -59,15 +59,13 @@ class FittedTracer:
     def parameters(self, kwargs_lens_light: Sequence[Kwargs] | None, kwargs_lens: Any) -> Sequence[Kwargs]:
         if kwargs_lens_light is None:
             raise ValueError("kwargs_lens_light is needed, since the likelihood has no fixed tracer")
-        amplitudes = (
-            self._amplitudes_from_stars(kwargs_lens_light, kwargs_lens) if self._stars else self._amplitudes
-        )
+        amplitudes = self._from_stars(kwargs_lens_light, kwargs_lens) if self._stars else self._amplitudes
         return [
             {**kwargs, "amp": amplitudes[i]} if i in amplitudes else kwargs
             for i, kwargs in enumerate(kwargs_lens_light)
         ]
 
-    def _amplitudes_from_stars(self, kwargs_lens_light: Sequence[Kwargs], kwargs_lens: Any) -> dict[int, Any]:
+    def _from_stars(self, kwargs_lens_light: Sequence[Kwargs], kwargs_lens: Any) -> dict[int, Any]:
         """Each light component's amplitude in the stellar mass model, matched by amplitude or by shape.
 
         Both are tried: lenstronomy's plots overwrite the amplitudes, and its fitting steps change the light's

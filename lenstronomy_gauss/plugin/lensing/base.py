@@ -77,18 +77,18 @@ class MixtureLens(LensProfileBase):
     def function(self, x: ArrayLike, y: ArrayLike, *args: Any, **kwargs: Any) -> Array:
         """The lensing potential, zero at the centre, in arcsec**2."""
         return _sum(
-            lensing.potential(part, x, y, self._tolerance) for part in self._lensing_mixtures(args, kwargs)
+            lensing.potential(part, x, y, self._tolerance) for part in self._for_lensing(args, kwargs)
         )
 
     def derivatives(self, x: ArrayLike, y: ArrayLike, *args: Any, **kwargs: Any) -> tuple[Array, Array]:
         """The deflection, in arcsec."""
-        return self._summed(lensing.deflection, x, y, self._lensing_mixtures(args, kwargs))
+        return self._summed(lensing.deflection, x, y, self._for_lensing(args, kwargs))
 
     def hessian(
         self, x: ArrayLike, y: ArrayLike, *args: Any, **kwargs: Any
     ) -> tuple[Array, Array, Array, Array]:
         """The second derivatives of the potential: ``f_xx``, ``f_xy``, ``f_yx`` and ``f_yy``."""
-        return self._summed(lensing.hessian, x, y, self._lensing_mixtures(args, kwargs))
+        return self._summed(lensing.hessian, x, y, self._for_lensing(args, kwargs))
 
     def density_2d(self, x: ArrayLike, y: ArrayLike, *args: Any, **kwargs: Any) -> Array:
         """The convergence at positions on the sky."""
@@ -119,16 +119,15 @@ class MixtureLens(LensProfileBase):
             warnings.warn(negative_density_warning(self._name), stacklevel=3)
         return values
 
-    def _lensing_mixtures(self, args: tuple[Any, ...], kwargs: dict[str, Any]) -> list[GaussianMixture]:
+    def _for_lensing(self, args: tuple[Any, ...], kwargs: dict[str, Any]) -> list[GaussianMixture]:
         """The `mixtures`, or the same mass in a form whose deflections are faster to compute."""
         return [self.mixture(*args, **kwargs)]
 
     def _summed(self, field: Callable[..., Any], x: ArrayLike, y: ArrayLike, parts: list[Any]) -> Any:
         total = field(parts[0], x, y, self._tolerance, self._approximate_wofz)
         for part in parts[1:]:
-            total = tuple(
-                map(operator.add, total, field(part, x, y, self._tolerance, self._approximate_wofz))
-            )
+            values = field(part, x, y, self._tolerance, self._approximate_wofz)
+            total = tuple(map(operator.add, total, values))
         return total
 
 

@@ -26,7 +26,7 @@ _DOMAINS = {
     "concentration": POSITIVE._replace(floor=1e-3),
     "nu": Domain(-1, 2, "between -1 and 2"),
 }
-_OPTIONAL = {**dict.fromkeys(GEOMETRY_LIMITS, 0.0), "gradient": 0.0}
+_OPTIONAL = {*GEOMETRY_LIMITS, "gradient"}  # zero by default
 
 
 class HaloLens(MixtureLens):
@@ -160,9 +160,8 @@ def _contracted(
     gradient: float,
 ) -> Decomposition:
     mass, stars = 10**logM / scales.solar_masses, light.mixtures(alpha_1, gradient)
+    r200 = scales.r200(mass)
     try:
-        return contraction.contracted(
-            stars, mass, r200 := scales.r200(mass), r200 / concentration, nu, tolerance
-        )
+        return contraction.contracted(stars, mass, r200, r200 / concentration, nu, tolerance)
     except ImpossibleModel as error:
         raise ImpossibleModel(f"{CONTRACTED}: at logM={logM:g} and alpha_1={alpha_1:g}, {error}") from None

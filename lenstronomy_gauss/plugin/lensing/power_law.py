@@ -54,10 +54,9 @@ class PowerLawLens(MixtureLens):
         return (dx * alpha_x + dy * alpha_y) / (3 - values[1])
 
     def derivatives(self, x: ArrayLike, y: ArrayLike, *args: Any, **kwargs: Any) -> tuple[Array, Array]:
-        out = self._series(Field.DEFLECTION, x, y, values := self._values(args, kwargs))
-        return (
-            self._summed(lensing.deflection, x, y, [_gaussians(values)]) if out is None else (out[0], out[1])
-        )
+        if (out := self._series(Field.DEFLECTION, x, y, values := self._values(args, kwargs))) is None:
+            return self._summed(lensing.deflection, x, y, [_gaussians(values)])
+        return out[0], out[1]
 
     def hessian(
         self, x: ArrayLike, y: ArrayLike, *args: Any, **kwargs: Any
@@ -81,9 +80,8 @@ class PowerLawLens(MixtureLens):
         if (terms := terms_needed(field, ellipticity, self._tolerance)) > power_law.MAX_TERMS:
             return None
         x, y, shape = flattened(x, y)
-        return power_law.evaluate(field, theta_E, gamma - 1, tuple(ellipse), x, y, terms).reshape(
-            field, *shape
-        )
+        out = power_law.evaluate(field, theta_E, gamma - 1, tuple(ellipse), x, y, terms)
+        return out.reshape(field, *shape)
 
 
 def _gaussians(values: list[float]) -> GaussianMixture:

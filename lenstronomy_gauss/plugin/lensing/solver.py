@@ -30,7 +30,7 @@ def install() -> None:
             setattr(Solver4Point, name, _around(method, wrapper))
 
 
-class _EPLAdapter:
+class _ShownAsEPL:  # pickles of a fit that uses the solver refer to this name
     """A LensModel whose first model goes by the name ``EPL``, and its ``amplitude`` by ``theta_E``."""
 
     def __init__(self, model: Any, amplitude: str) -> None:
@@ -85,7 +85,7 @@ def _init(
     **kwargs: Any,
 ) -> None:
     if (first := lens_profile(lensModel.lens_model_list[0])) is not None:
-        lensModel = _EPLAdapter(lensModel, "theta_E" if solver_type == "CUSTOM" else _amplitude(first))
+        lensModel = _ShownAsEPL(lensModel, "theta_E" if solver_type == "CUSTOM" else _amplitude(first))
     method(lensModel, solver_type, *args, **kwargs)
 
 
@@ -109,7 +109,7 @@ def _constraint_lensmodel(
     *args: Any,
     **kwargs: Any,
 ) -> Any:
-    if not isinstance(model := solver.lensModel, _EPLAdapter):
+    if not isinstance(model := solver.lensModel, _ShownAsEPL):
         return method(x_pos, y_pos, kwargs_list, *args, **kwargs)
     solved, accuracy = method(x_pos, y_pos, model.as_epl(kwargs_list), *args, **kwargs)
     return model.from_epl(solved), accuracy
@@ -118,7 +118,7 @@ def _constraint_lensmodel(
 def _add_fixed_lens(
     method: Callable[..., Any], solver: Any, kwargs_fixed_lens_list: Any, kwargs_lens_init: Any
 ) -> Any:
-    if not isinstance(model := solver.lensModel, _EPLAdapter):
+    if not isinstance(model := solver.lensModel, _ShownAsEPL):
         return method(kwargs_fixed_lens_list, kwargs_lens_init)
     return model.from_epl(method(model.as_epl(kwargs_fixed_lens_list), model.as_epl(kwargs_lens_init)))
 

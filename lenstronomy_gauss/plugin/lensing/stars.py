@@ -53,9 +53,9 @@ class StarsLens(MixtureLens):
         self._arguments = {**light, "tolerance": tolerance}
 
     def mixtures(self, *args: Any, **kwargs: Any) -> list[GaussianMixture]:
-        return self._lensing_mixtures(args, kwargs, on_lattice=False)
+        return self._for_lensing(args, kwargs, on_lattice=False)
 
-    def _lensing_mixtures(
+    def _for_lensing(
         self, args: tuple[Any, ...], kwargs: dict[str, Any], on_lattice: bool = True
     ) -> list[GaussianMixture]:
         given = self._by_name(args, kwargs)
@@ -96,12 +96,10 @@ class StarsLens(MixtureLens):
 def _cached_light(pickled: bytes, tolerance: float) -> tuple[dict[str, Any], MassFollowingLight]:
     """A private copy of the arguments, and their light. Cached, since all models of a fit share it."""
     light = plain("", pickle.loads(pickled))
-    return light, MassFollowingLight(NAME, _read_light(**light), tolerance)
+    return light, MassFollowingLight(NAME, _read(**light), tolerance)
 
 
-def _read_light(
-    light_model_list: Any, kwargs_light: Any, light_profile_kwargs_list: Any
-) -> list[GaussianMixture]:
+def _read(light_model_list: Any, kwargs_light: Any, light_profile_kwargs_list: Any) -> list[GaussianMixture]:
     if light_model_list is None or isinstance(light_model_list, str):
         raise ValueError(f"{NAME}: light_model_list must be a list of names, got {light_model_list!r}")
     count = len(light_model_list)

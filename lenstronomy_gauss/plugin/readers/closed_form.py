@@ -13,7 +13,7 @@ from .ellipses import Ellipse
 from .formula import PER_GAUSSIAN, Formula, Parts, formula
 
 _SLOPE = Domain(math.nextafter(1, 0), 3, "at least 1 and below 3")
-_DECLINING_SLOPE = Domain(1, 3, "between 1 and 3")
+_FALLING = Domain(1, 3, "between 1 and 3")
 
 
 @formula(theta_E=NOT_NEGATIVE, gamma=_SLOPE, core=NOT_NEGATIVE)
@@ -21,11 +21,8 @@ def _power_law(ellipse: Ellipse, /, theta_E: float, gamma: float, core: float = 
     """``(3 - gamma) / 2 (theta_E / sqrt(R**2 + core**2))**(gamma - 1)``."""
     if gamma == 1:  # a uniform sheet, which has no density in three dimensions
         return []
-    return [
-        ellipse.lattice(
-            *power_laws.power_law((3 - gamma) / 2 * theta_E ** (gamma - 1), (gamma - 1) / 2, core)
-        )
-    ]
+    amplitude = (3 - gamma) / 2 * theta_E ** (gamma - 1)
+    return [ellipse.lattice(*power_laws.power_law(amplitude, (gamma - 1) / 2, core))]
 
 
 power_law = _power_law.given(core=0.0)
@@ -54,7 +51,7 @@ def softened_potential(ellipse: Ellipse, /, theta_E: float, theta_c: float) -> P
     return [ellipse.lattice(*isothermal._replace(amplitudes=isothermal.amplitudes * (1 + exponent)))]
 
 
-@formula(gamma=_DECLINING_SLOPE)
+@formula(gamma=_FALLING)
 def power_law_light(ellipse: Ellipse, /, amp: float, gamma: float) -> Parts:
     """``amp R**(1 - gamma)``."""
     return [ellipse.lattice(*power_laws.power_law(amp, (gamma - 1) / 2))]
@@ -67,10 +64,7 @@ def isothermal_light(ellipse: Ellipse, /, amp: float, s_scale: float) -> Parts:
 
 
 @formula(
-    b=NOT_NEGATIVE,
-    a=_DECLINING_SLOPE,
-    a_c=Domain(NOT_NEGATIVE.lower, 3, "at least 0 and below 3"),
-    r_c=NOT_NEGATIVE,
+    b=NOT_NEGATIVE, a=_FALLING, a_c=Domain(NOT_NEGATIVE.lower, 3, "at least 0 and below 3"), r_c=NOT_NEGATIVE
 )
 def broken_power_law(ellipse: Ellipse, /, b: float, a: float, a_c: float, r_c: float) -> Parts:
     """The power law of Einstein radius ``b`` and slope ``a``, with the 3-D slope ``a_c`` inside ``r_c``."""

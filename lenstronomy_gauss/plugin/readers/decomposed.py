@@ -8,10 +8,7 @@ from typing import Any
 
 from ...decomposition.method import DEFAULT_TOLERANCE
 from ...mixture import GaussianMixture, ImpossibleModel
-from ...profiles import (
-    haloes,  # noqa: F401  (they fill the catalogue)
-    stellar,
-)
+from ...profiles import stellar
 from ...profiles.catalogue import _BUILT_IN, describe
 from ...profiles.parameters import NOT_NEGATIVE, POSITIVE, Domain, below
 from ...profiles.radial import RadialProfile

@@ -88,12 +88,8 @@ class RowReader:
                 if isinstance(part, GaussianMixture) and _is_clipped(part):
                     raise ImpossibleModel(f"{model}: the modulus of the ellipticity must be below 1")
         elif row.potential:
-            return [
-                term
-                for part in parts
-                if isinstance(part, GaussianMixture)
-                for term in potentials.convergence(part)
-            ]
+            mixtures = (part for part in parts if isinstance(part, GaussianMixture))
+            return [term for mixture in mixtures for term in potentials.convergence(mixture)]
         return parts
 
 
