@@ -158,7 +158,7 @@ def test_no_parameter_inside_the_limits_raises(name, data):
     profile = model.lens_model.func_list[0]
     kwargs = {
         key: data.draw(
-            st.floats(lower, profile.upper_limit_default[key], exclude_min=True, exclude_max=True), key
+            st.floats(lower, profile.upper_limit_default[key], exclude_min=True, exclude_max=True), label=key
         )
         for key, lower in profile.lower_limit_default.items()
     }
