@@ -24,7 +24,7 @@ from ..files import Refusal, exclusive, replace
 from ..results_folder import SETTINGS, Format, claim, differences, stored_settings
 from . import run
 from .options import Options
-from .reading.annuli import Row, read_survey
+from .reading.survey_table import Row, read_survey
 from .run import BAD_INPUT, CRASH, QUANTITIES, Summary
 
 FORMAT = Format("survey", 1)

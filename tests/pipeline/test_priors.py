@@ -17,7 +17,7 @@ from lenstronomy_gauss.pipeline.modelling.dispersions import Dispersions
 from lenstronomy_gauss.pipeline.modelling.shapes import shapes
 from lenstronomy_gauss.pipeline.options import Options
 from lenstronomy_gauss.pipeline.priors import Prior, as_text
-from lenstronomy_gauss.pipeline.reading.annuli import read_survey
+from lenstronomy_gauss.pipeline.reading.survey_table import read_survey
 from lenstronomy_gauss.pipeline.reporting.prior_influence import prior_influence
 from tests.test_docs import ROOT
 

@@ -1,14 +1,16 @@
+import csv
 from pathlib import Path
 
 import numpy as np
 import pytest
 from astropy import units as u
 from astropy.table import QTable, Table
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from lenstronomy_gauss.files import Refusal
-from lenstronomy_gauss.pipeline.reading.annuli import read_annuli, read_survey
+from lenstronomy_gauss.pipeline.reading.annuli import read_annuli
+from lenstronomy_gauss.pipeline.reading.survey_table import read_survey
 
 CLEAN = "r_inner,r_outer,v_rms,error\n0,0.5,250.5,3\n0.75,1.5,240,4.5\n"
 COLUMNS = {"r_inner": [0, 0.75], "r_outer": [0.5, 1.5], "v_rms": [250.5, 240]}
@@ -48,6 +50,52 @@ def test_any_way_of_saving_gives_the_same_annuli(
     path = tmp_path_factory.mktemp("table") / "a.csv"
     path.write_bytes((title + ending.join(map(delimiter.join, rows))).encode(encoding))
     assert_clean(read_annuli(path))
+
+
+@given(
+    size=st.integers(1, 4),
+    delimiter=st.sampled_from([",", ";", "\t", ", ", " ", "   ", " \t", " | "]),
+    comma=st.booleans(),
+    form=st.sampled_from(["{:g}", "{:.2f}", "{:.5e}"]),
+    title=st.sampled_from(["", "Données, 2024;;\n", "sep=;\n", "Covariance of 4 bins\n", "# a; b\n"]),
+    padded=st.booleans(),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),
+)
+@settings(max_examples=100)
+def test_any_way_of_saving_gives_the_same_covariance(
+    tmp_path_factory, size, delimiter, comma, form, title, padded, encoding
+):
+    matrix = np.diag([10.75, 22, 43.5, 1211][:size]) - 1.5
+    rows = [[form.format(x) for x in row] + [""] * padded for row in matrix]
+    if comma:
+        rows = [[(f'"{x}"' if x and "," in delimiter else x).replace(".", ",") for x in row] for row in rows]
+    path = tmp_path_factory.mktemp("table") / "a.csv"
+    path.write_bytes((title + "\r\n".join(map(delimiter.join, rows))).encode(encoding))
+    columns = {"r_inner": np.arange(size), "r_outer": np.arange(size) + 1, "v_rms": [250] * size}
+    assert np.array_equal(read_annuli(columns, path).covariance, matrix)
+
+
+@given(
+    name=st.sampled_from(["007", "Müller 2", "a, b; c|d", "l'œil", '5" ring', "½°", "é"]),
+    remarks=st.sampled_from(["RA", "ra, dec, epoch", "a;b", "S/N (a, b)"]),
+    delimiter=st.sampled_from(",;\t| "),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),
+)
+@settings(max_examples=100)
+def test_any_way_of_saving_gives_the_same_survey(tmp_path_factory, name, remarks, delimiter, encoding):
+    path = tmp_path_factory.mktemp("table") / "a.csv"
+    with path.open("w", encoding=encoding, newline="") as file:
+        rows = [["name", remarks, "image", "z_lens"], [name, "x, y", "a b.fits[SCI,2]", "0,25"]]
+        csv.writer(file, delimiter=delimiter).writerows(rows)
+    (row,), unknown = read_survey(path, {})
+    assert (row.name, row.options.image.name, row.options.z_lens) == (name, "a b.fits[SCI,2]", 0.25)
+    assert unknown == [remarks]
+
+
+def test_columns_may_be_aligned_by_tabs_and_blanks_at_once(save):
+    assert_clean(
+        read_annuli(save("# r_inner\tr_outer\tv_rms  error\n0\t0.5 250.5\t3\n0.75 1.5\t\t240 4.5\n"))
+    )
 
 
 def test_units_are_converted_wherever_they_are_stated(tmp_path, save):
@@ -113,6 +161,7 @@ def test_a_masked_cell_is_not_taken_for_its_hidden_value():
     [
         ("9,1,0\n1,20,0\n0,0,1", "2 x 2"),
         ("9,1\n1,20\n3,4", "2 x 2"),
+        ("9,1\n,20", r"rows have \[2, 1\] cells"),
         ("9,0\n1,20", "not symmetric"),
         ("9,15\n15,20", "not positive definite"),
         ("9e6,0\n0,2e7", "give km2/s2"),
@@ -148,6 +197,10 @@ def test_a_survey_in_ecsv(tmp_path):
     table.write(tmp_path / "a.ecsv")
     rows, _ = read_survey(tmp_path / "a.ecsv", {})
     assert [(row.name, row.options.einstein_radius) for row in rows] == [("007", 1.2), ("b c", None)]
+    table.rename_column("name", "lens")
+    table.write(tmp_path / "b.ecsv")
+    with pytest.raises(Refusal, match="no header with the columns name, image"):
+        read_survey(tmp_path / "b.ecsv", {})
 
 
 def test_a_bad_cell_spoils_only_its_row(save):

@@ -1,21 +1,22 @@
 """The cells of a CSV or ECSV file, as spreadsheets save them and people type them."""
 
-import codecs
 import csv
-import io
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import clevercsv
 import numpy as np
 from astropy import units
 from astropy.table import Table
+from charset_normalizer import from_bytes
 
 from ...files import Refusal
 
-DELIMITERS = ";\t,| "
+THOUSANDS = re.compile(r"-?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 may be a thousand times 1.234
+_ENCODINGS = ["utf_8", "utf_16", "cp1252", "latin_1"]  # by preference: a table has too few words to judge by
 _LARGEST = 2**26  # bytes
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 _COMMENT = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?]|#+[,;\t])")  # but not a spreadsheet's #DIV/0! or ####
@@ -24,8 +25,8 @@ _UNIT_SPELLINGS = {'"': "arcsec", "''": "arcsec", "arcsecs": "arcsec", "arcsecon
 
 
 @dataclass(frozen=True)
-class Sheet:
-    """A table of text."""
+class TextTable:
+    """A table whose cells are still text."""
 
     label: str  # what messages call it
     headings: list[str]  # as typed, with any unit in brackets
@@ -39,7 +40,7 @@ class Sheet:
         return found[0] if found else None
 
     def factor(self, column: int, unit: str) -> float:
-        """What brings the column's numbers to ``unit``, from the one in its heading."""
+        """The factor that converts a column from the unit in its heading to ``unit``."""
         stated = (_HEADING.fullmatch(self.headings[column])[2] or "").strip()  # type: ignore[index]
         stated = re.sub(r"(?<=arcsec)\s*/\s*pix(el)?$", "", stated.lower())
         try:
@@ -50,7 +51,7 @@ class Sheet:
             ) from None
 
     def cells(self, line: int) -> list[str]:
-        """A row, with a cell for each heading."""
+        """The row on this line, with a cell for each heading."""
         row = self.rows[line]
         if any(row[len(self.headings) :]):
             raise Refusal(
@@ -71,33 +72,43 @@ def number(cell: str) -> float | None:
     return float(cell.replace(",", ".")) if _NUMBER.fullmatch(cell) else None
 
 
-def read_sheet(path: Path, label: str, required: Sequence[str]) -> Sheet:
-    """The table under the first line that has the ``required`` headings."""
-    text = read_text(path, label)
+def read_table(path: Path, label: str, required: Sequence[str]) -> TextTable:
+    """Read the table whose header is the first line that has the ``required`` headings."""
+    text, names = read_text(path, label), set(map(key, required))
     if is_ecsv(text):
-        sheet = from_columns(read_ecsv(text, label), label)
-        if all(sheet.column(name) is not None for name in required):
-            return sheet
-    lines = list(enumerate(text.split("\n")[:200]))
-    for index, line in sorted(lines, key=lambda each: each[1].startswith("#")):  # numpy comments its header
-        for delimiter in DELIMITERS:
-            headings = next(csv.reader([_tidy(line.lstrip("# "), delimiter)], **_dialect(delimiter)), [])
-            if set(map(key, required)) <= set(map(key, headings)):
-                while not headings[-1].strip():
-                    headings.pop()
-                headings = [heading.strip() for heading in headings]
-                rows = dict(split_rows(text, delimiter, label, skip=index + 1))
-                rows = {line: row for line, row in rows.items() if row[: len(headings)] != headings}
-                if delimiter == " " and (short := [n for n in rows if len(rows[n]) != len(headings)]):
-                    raise Refusal(f"line {short[0]} of {label} does not match the header: use commas")
-                return Sheet(label, headings, rows)
+        table = from_columns(read_ecsv(text, label), label)
+        if names <= set(map(key, table.headings)):
+            return table
+        text = ""  # or a line of its YAML could pass for the header
+    lines = text.split("\n")
+    # numpy writes its header as a comment, so comments are searched too, but last.
+    for index in sorted(range(len(lines))[:200], key=lambda i: lines[i].startswith("#")):
+        header = lines[index].lstrip("# ")
+        first_rows = [line for line in lines[index + 1 : index + 20] if not _COMMENT.match(line)]
+        sniffed = sniff_delimiter([header, *first_rows], set(header) & set(";\t,|"))
+        for delimiter in (sniffed, " "):  # columns that are aligned by hand mix tabs with blanks
+            headings = [each.strip() for each in next(_reader([header], delimiter))]
+            if names <= set(map(key, headings)):
+                return _table_below(text, index + 1, headings, delimiter, label)
     raise Refusal(
-        f"{label} has no header with the columns {', '.join(required)}: add it, or mend their names"
+        f"{label} has no header with the columns {', '.join(required)}: add it, or correct their names"
     )
 
 
-def from_columns(columns: Any, label: str) -> Sheet:
-    """A sheet from an astropy Table, or a mapping of columns."""
+def _table_below(text: str, header_line: int, headings: list[str], delimiter: str, label: str) -> TextTable:
+    """The table of the rows below the header, without any repeats of the header."""
+    while not headings[-1]:
+        headings.pop()
+    rows = split_rows(text, delimiter, label, skip=header_line)
+    rows = {line: row for line, row in rows.items() if row[: len(headings)] != headings}
+    for line, row in rows.items():
+        if delimiter == " " and len(row) != len(headings):  # blanks cannot show which cell is empty
+            raise Refusal(f"line {line} of {label} does not match the header: use commas")
+    return TextTable(label, headings, rows)
+
+
+def from_columns(columns: Any, label: str) -> TextTable:
+    """The cells of an astropy Table, or of a mapping of columns."""
     try:
         columns = {name: columns[name] for name in columns.keys()}  # noqa: SIM118 (a Table iterates its rows)
         stated = {name: getattr(column, "unit", None) for name, column in columns.items()}
@@ -108,7 +119,7 @@ def from_columns(columns: Any, label: str) -> Sheet:
         rows = [["" if x is None else str(x).strip() for x in row] for row in zip(*values, strict=True)]
     except (AttributeError, TypeError, ValueError) as error:
         raise Refusal(f"{label} must be a file's name, a Table, or a mapping of equal columns") from error
-    return Sheet(label, headings, dict(enumerate(rows, 1)))
+    return TextTable(label, headings, dict(enumerate(rows, 1)))
 
 
 def read_text(path: Path, label: str) -> str:
@@ -118,51 +129,51 @@ def read_text(path: Path, label: str) -> str:
             data = file.read(_LARGEST + 1)
     except OSError as error:
         raise Refusal(f"cannot read {label}: {error.strerror}") from error
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        text = data.decode("utf-16", errors="replace")
-    else:
-        try:
-            text = data.decode("utf-8-sig")
-        except UnicodeDecodeError:
-            text = data.decode("cp1252", errors="replace")
+    decodings = from_bytes(data, cp_isolation=_ENCODINGS, threshold=np.inf, preemptive_behaviour=False)
+    text = str(min(decodings, key=lambda each: _ENCODINGS.index(each.encoding)))
     if "\0" in text or len(data) > _LARGEST:
         raise Refusal(f"{label} is not a table of text: save it as CSV, in UTF-8")
     return re.sub(r"\r+\n|\r", "\n", text).replace("\ufeff", "").rstrip("\x1a")
 
 
 def is_ecsv(text: str) -> bool:
-    """Whether this is astropy's CSV with units."""
+    """Whether the text is ECSV, astropy's CSV with units."""
     return text.startswith("# %ECSV")
 
 
 def read_ecsv(text: str, label: str) -> Table:
-    """The table, with its units."""
+    """The astropy Table that an ECSV text holds, with its units."""
     try:
         return Table.read(text.split("\n"), format="ascii.ecsv")
     except (ValueError, KeyError, TypeError) as error:
         raise Refusal(f"cannot read {label} as ECSV ({error}): write it again with astropy") from error
 
 
-def split_rows(text: str, delimiter: str, label: str, skip: int = 0) -> Iterator[tuple[int, list[str]]]:
-    """The line numbers and cells of the rows that are neither empty nor comments."""
+def sniff_delimiter(lines: Iterable[str], candidates: Iterable[str]) -> str:
+    """The delimiter of these lines: one of the ``candidates``, or a blank if they have none."""
+    filled = [line for line in lines if re.search(r"\w", line)]
+    sample = re.sub(r'\[.*?\]|\(.*?\)|".*?"', "1", "\n".join(filled))  # units and quoted text
+    sample = re.sub(r"[^;\t,|\n]+", "1", sample)  # the layout decides, whatever the cells hold
+    dialect = clevercsv.Sniffer().detect(sample, candidates, method="consistency")
+    return (dialect and dialect.delimiter) or " "
+
+
+def split_rows(text: str, delimiter: str, label: str, skip: int = 0) -> dict[int, list[str]]:
+    """The cells of each row by its line number, without empty rows, comments or the first ``skip`` lines."""
     lines = ["" if n < skip or _COMMENT.match(line) else line for n, line in enumerate(text.split("\n"))]
-    source = io.StringIO("\n".join(_tidy(line, delimiter) for line in lines))
-    reader = csv.reader(source, strict=True, **_dialect(delimiter))
-    line = 0
+    reader, rows = _reader(lines, delimiter, strict=True), {0: list[str]()}
     try:
         for row in reader:
-            line = reader.line_num
-            if any(cells := [cell.strip() for cell in row]):
-                yield line, cells
+            rows[reader.line_num] = [cell.strip() for cell in row]
     except csv.Error as error:
         raise Refusal(
-            f"line {line + 1} of {label} has a stray quote ({error}): close or remove it"
+            f"line {max(rows) + 1} of {label} has a stray quote ({error}): close or remove it"
         ) from error
+    return {line: cells for line, cells in rows.items() if any(cells)}
 
 
-def _dialect(delimiter: str) -> dict[str, Any]:
-    return {"delimiter": delimiter, "skipinitialspace": True}
-
-
-def _tidy(line: str, delimiter: str) -> str:
-    return " ".join(line.split()) if delimiter == " " else line.rstrip(" ")
+def _reader(lines: list[str], delimiter: str, strict: bool = False) -> Any:
+    tidy = (" ".join(line.split()) if delimiter == " " else line.rstrip(" ") for line in lines)
+    return csv.reader(
+        (f"{line}\n" for line in tidy), delimiter=delimiter, skipinitialspace=True, strict=strict
+    )
