@@ -108,7 +108,7 @@ def test_every_layout_gives_the_clean_arrays(layout):
     for found, clean in ((cutout.image, IMAGE), (cutout.noise, SIGMA), (cutout.psf, PSF)):
         assert found.dtype == np.dtype(float) and found.flags.c_contiguous
         np.testing.assert_allclose(found, clean, rtol=1e-6)
-    assert cutout.unmasked.all() and not cutout.noise_estimated
+    assert cutout.unmasked.all() and "estimated" not in " ".join(cutout.notes)
     np.testing.assert_allclose(cutout.pixel_matrix, sky().wcs.cd * 3600, atol=1e-6)
     np.testing.assert_allclose(cutout.origin + cutout.pixel_matrix @ [29.5, 23.5], 0, atol=1e-12)
     assert WCS(cutout.header).pixel_to_world(3, 4).separation(sky().pixel_to_world(3, 4)).arcsec < 1e-6
@@ -183,7 +183,7 @@ def test_the_estimate_finds_the_noise_under_a_galaxy(drizzled, gain):
     image = light + 100 + sigma * noise + 50 * (random.random(light.shape) < 0.001)
     image[:, :10] = 0
     cutout = read_band(image, PSF, pixel_scale=0.05)
-    assert cutout.noise_estimated and "estimated" in cutout.notes[0]
+    assert "estimated" in cutout.notes[0]
     assert np.array_equal(cutout.unmasked, image != 0)
     assert np.median(cutout.noise / sigma) == pytest.approx(1, abs=0.07)
     assert (cutout.noise / sigma)[70, 70] == pytest.approx(1, abs=0.25)
@@ -195,7 +195,7 @@ def test_weights_that_are_exposure_times_are_scaled_and_reported():
     image = galaxy(100, 100) + sigma * np.random.default_rng(3).normal(size=sigma.shape)
     cutout = read_band(write("a.fits", SCI=image, WHT=exposure), PSF)
     np.testing.assert_allclose(cutout.noise, sigma, rtol=0.07)
-    assert cutout.noise_estimated and "relative" in " ".join(cutout.notes)
+    assert "estimated" in cutout.notes[-1] and "relative" in " ".join(cutout.notes)
 
 
 def test_a_simulation_without_noise_keeps_its_map():
@@ -264,7 +264,7 @@ def test_the_stars_band_has_its_own_wcs_or_the_images_pixels():
     same = read_inputs(Options(IMAGE, PSF, pixel_scale=0.05, stars_image=2 * IMAGE, stars_psf=PSF))
     assert same.stars_band.origin == same.band.origin
     for image, other in ((blue, IMAGE), (IMAGE, red), (IMAGE, IMAGE[:40])):
-        with pytest.raises(Refusal, match="cannot be laid on"):
+        with pytest.raises(Refusal, match="cannot be aligned with"):
             read_inputs(Options(image, PSF, pixel_scale=0.05, stars_image=other, stars_psf=PSF))
 
 

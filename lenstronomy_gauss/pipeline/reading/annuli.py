@@ -14,12 +14,12 @@ from ..options import OPTIONS, is_file
 from . import tables
 from .tables import THOUSANDS, TextTable, number
 
-_ANNULI = {"r_inner": "arcsec", "r_outer": "arcsec", "v_rms": "km/s"}
+_COLUMN_UNITS = {"r_inner": "arcsec", "r_outer": "arcsec", "v_rms": "km/s"}
 
 
 @dataclass(frozen=True, eq=False)
 class Annuli:
-    """Kinematics, from the inside out: radii in arcsec, ``v_rms`` in km/s, ``covariance`` in km2/s2."""
+    """Kinematics in annuli, innermost first: radii (arcsec), ``v_rms`` (km/s) and its covariance."""
 
     r_inner: Array
     r_outer: Array
@@ -30,20 +30,21 @@ class Annuli:
 def read_annuli(kinematics: Any, covariance: Any = None) -> Annuli:
     """Read kinematics from a file, a Table or a mapping of columns, or raise `Refusal`."""
     if is_file(kinematics):
-        table = tables.read_table(Path(kinematics).expanduser(), f"kinematics {kinematics}", list(_ANNULI))
+        table = tables.read_table(
+            Path(kinematics).expanduser(), f"kinematics {kinematics}", list(_COLUMN_UNITS)
+        )
     else:
         table = tables.from_columns(kinematics, "the kinematics table")
     if not table.rows:
         raise Refusal(f"{table.label} has no rows: give one for each annulus")
-    inner, outer, v_rms = (_numbers(table, name, unit) for name, unit in _ANNULI.items())
-    error = None if table.column("error") is None else _numbers(table, "error", "km/s")
-    slowest, fastest = OPTIONS["sigma_v"].limits
+    inner, outer, v_rms = (_column(table, name, unit) for name, unit in _COLUMN_UNITS.items())
+    error = None if table.column("error") is None else _column(table, "error", "km/s")
+    lowest, highest = OPTIONS["sigma_v"].limits
+    valid_radii = (inner >= 0) & (inner < outer) & (outer <= 100)
     rules = {
-        "radii must have 0 <= r_inner < r_outer <= 100 arcsec": (inner >= 0)
-        & (inner < outer)
-        & (outer <= 100),
+        "radii must have 0 <= r_inner < r_outer <= 100 arcsec": valid_radii,
         "annuli must go outwards, and not overlap": inner >= np.append(0, outer[:-1]) * (1 - 1e-6),
-        f"v_rms must be from {slowest} to {fastest} km/s": (v_rms >= slowest) & (v_rms <= fastest),
+        f"v_rms must be from {lowest} to {highest} km/s": (v_rms >= lowest) & (v_rms <= highest),
         "error must be positive and below v_rms": True if error is None else (error > 0) & (error < v_rms),
     }
     for rule, holds in rules.items():
@@ -56,10 +57,11 @@ def read_annuli(kinematics: Any, covariance: Any = None) -> Annuli:
     return Annuli(inner, outer, v_rms, np.diag(error**2))
 
 
-def _numbers(table: TextTable, name: str, unit: str) -> Array:
+def _column(table: TextTable, name: str, unit: str) -> Array:
+    """The values of a required column, converted to ``unit``."""
     column = table.column(name)
     if column is None:
-        raise Refusal(f"{table.label} has no column named {name}: it needs {', '.join(_ANNULI)}")
+        raise Refusal(f"{table.label} has no column named {name}: it needs {', '.join(_COLUMN_UNITS)}")
     cells = {line: table.cells(line)[column] for line in table.rows}
     for line, cell in cells.items():
         if number(cell) is None:
@@ -68,7 +70,9 @@ def _numbers(table: TextTable, name: str, unit: str) -> Array:
 
 
 def _covariance(source: Any, v_rms: Array, error: Array | None) -> Array:
-    size, label = len(v_rms), f"covariance {source}" if is_file(source) else "the covariance"
+    """The covariance of ``v_rms`` in km2/s2, from a file or an array, checked against any ``error``."""
+    size = len(v_rms)
+    label = f"covariance {source}" if is_file(source) else "the covariance"
     if is_file(source):
         source = _read_matrix(Path(source).expanduser(), label, size)
     try:

@@ -11,21 +11,21 @@ from astropy.nddata import extract_array
 from ...mixture import Array
 from ...pixels import binned_kernel, block_sums, side
 
-_REACH = 5.0  # arcsec from the middle, without a hint
-_MOST_ACROSS = 240  # pixels
+_HALF_WIDTH = 5.0  # arcsec, of the fitted square if no Einstein radius is given
+_MAX_FITTED_SIDE = 240  # pixels, after binning
 _MARGIN = 4  # pixels that are masked: lenstronomy's convolution takes the sky beyond its image to be dark
 
 
 @dataclass(frozen=True, eq=False)
 class Band:
-    """An image, with all that a fit must know of it.
+    """An image in one band, with its noise, mask, PSF and coordinates.
 
     Attributes
     ----------
     image, noise
         The pixels, 0 where masked, and their standard deviation, positive and finite everywhere.
     unmasked
-        True where a pixel is usable.
+        True in the pixels that may be fitted.
     psf
         An odd, square, centred kernel whose sum is 1.
     pixel_matrix, origin
@@ -35,8 +35,6 @@ class Band:
         The WCS and BUNIT of the file, where it had them.
     notes
         Sentences for the report.
-    noise_estimated
-        Whether the noise level was measured from the image.
     original, corner, binning, sky, unit
         After `around`, the band as it was read. This image is that one from the pixel ``corner`` (row,
         column) on, less ``sky``, summed in blocks of ``binning`` pixels a side, and divided by ``unit``.
@@ -50,7 +48,6 @@ class Band:
     origin: tuple[float, float]
     header: fits.Header
     notes: tuple[str, ...] = ()
-    noise_estimated: bool = False
     original: Any = None
     corner: tuple[int, ...] = (0, 0)
     binning: int = 1
@@ -63,30 +60,32 @@ class Band:
         return side(self.pixel_matrix)
 
     def angles(self, pixel: Any) -> Any:
-        """(ra, dec) in arcsec of a (column, row), or None for None."""
+        """The (ra, dec) in arcsec of a pixel's (column, row). None is passed through."""
         return None if pixel is None else tuple(self.origin + self.pixel_matrix @ pixel)
 
     def around(self, center: tuple[float, float] | None, einstein_radius: float | None) -> "Band":
         """The square to fit, in units of its noise, about ``center`` (column, row) or else the middle."""
-        shape, pixel = np.array(self.image.shape), self.pixel_scale
+        shape = np.array(self.image.shape)
         middle = (shape - 1) / 2 if center is None else np.array(center[::-1])
-        wanted = max(_REACH, 3 * (einstein_radius or 0), 20 * pixel) / pixel
+        wanted = max(_HALF_WIDTH, 3 * (einstein_radius or 0), 20 * self.pixel_scale) / self.pixel_scale
         half = min(wanted, np.maximum(middle + 0.5, shape - 0.5 - middle).max())
-        binning = math.ceil(2 * half / _MOST_ACROSS)
-        across = 2 * math.ceil(half / binning) + 2 * _MARGIN
-        corner = np.floor(middle + 1 - across * binning / 2).astype(int)
+        binning = math.ceil(2 * half / _MAX_FITTED_SIDE)
+        n_pixels = 2 * math.ceil(half / binning) + 2 * _MARGIN
+        corner = np.floor(middle + 1 - n_pixels * binning / 2).astype(int)
 
         def binned(image: np.ndarray) -> Array:
-            return block_sums(_window(image, corner, (across * binning,) * 2, 0), binning)
+            return block_sums(_window(image, corner, (n_pixels * binning,) * 2, 0), binning)
 
         unmasked = binned(self.unmasked) == binning**2
-        unmasked &= np.pad(np.ones((across - 2 * _MARGIN,) * 2, bool), _MARGIN)
+        unmasked &= np.pad(np.ones((n_pixels - 2 * _MARGIN,) * 2, bool), _MARGIN)
         if not unmasked.any():
             raise ValueError("no pixel near the image's middle is usable")
-        image, scale = binned(self.image), float(np.median(self.noise))
+        image = binned(self.image)
+        scale = float(np.median(self.noise))  # keeps the squares in range, whatever the flux unit
         noise = scale * np.sqrt(binned((self.noise / scale) ** 2))
-        sky, unit = float(np.percentile(image[unmasked], 10)), float(np.median(noise[unmasked]))
-        kernel = binned_kernel(self.psf, binning, across // 2 - 1)
+        sky = float(np.percentile(image[unmasked], 10))
+        unit = float(np.median(noise[unmasked]))
+        kernel = binned_kernel(self.psf, binning, n_pixels // 2 - 1)
         return replace(
             self,
             image=np.where(unmasked, (image - sky) / unit, 0),
@@ -103,12 +102,12 @@ class Band:
         )
 
     def restored(self, image: Array) -> Array:
-        """An image on these pixels, in those and the unit of the `original`, without sky. NaN outside."""
+        """An image of this square, in the `original` band's pixels and unit, without sky. NaN outside."""
         fine = np.kron(image, np.full((self.binning,) * 2, self.unit / self.binning**2))
         return _window(fine, -np.array(self.corner), self.original.image.shape, np.nan)
 
     def grid(self) -> dict[str, Any]:
-        """lenstronomy's ``kwargs_pixel_grid``."""
+        """The band's coordinates as lenstronomy's ``kwargs_pixel_grid``."""
         ra, dec = self.origin
         return {"ra_at_xy_0": ra, "dec_at_xy_0": dec, "transform_pix2angle": self.pixel_matrix}
 

@@ -1,4 +1,4 @@
-"""One array out of a FITS file, an HDF5 file or memory, with what the file says about it."""
+"""One 2-D array and its metadata, from a FITS file, an HDF5 file or memory."""
 
 import warnings
 from dataclasses import dataclass, field
@@ -16,7 +16,7 @@ from ..options import is_file, split_extension
 
 MAX_SIDE = 1024  # pixels
 
-# The names of FITS extensions and HDF5 datasets, by what they hold, the most trusted first.
+# The names of FITS extensions and HDF5 datasets, by what they hold, in order of preference.
 SIGMA = ("ERR", "ERROR", "SIGMA", "RMS", "NOISE", "NOISE_MAP", "STDDEVUNCERTAINTY")
 VARIANCE = ("VAR", "VARIANCE", "VARIANCEUNCERTAINTY")
 WEIGHT = ("IVAR", "INVVAR", "INVERSEVARIANCE", "WHT", "WEIGHT")
@@ -32,7 +32,7 @@ _NOT_SCIENCE = _NAMES["noise"] + _NAMES["psf"] + _NAMES["mask"]
 
 @dataclass(frozen=True)
 class Plane:
-    """An array as it was stored, in float64, with NaN where it was masked."""
+    """A 2-D array or one number with its file's metadata, in float64, with NaN where it was masked."""
 
     values: Array
     label: str  # what messages call it
@@ -44,16 +44,16 @@ class Plane:
 
 
 def read_plane(source: Any, role: str, version: int | None = None) -> Plane:
-    """The image, noise, weight, psf or mask that ``source`` holds; of several, that of ``version``."""
+    """Read the image, noise, weight, psf or mask in ``source``. ``version`` picks among FITS EXTVERs."""
     if not is_file(source):
-        return Plane(_numbers(source, f"the {role} array"), f"the {role} array")
+        return Plane(_as_floats(source, f"the {role} array"), f"the {role} array")
     plane = _read_file(*split_extension(source), role, version, by_name=False)
     assert plane is not None
     return plane
 
 
 def read_companion(source: Any, image: Plane, role: str) -> Plane | None:
-    """The noise or PSF that the image's own file holds for it, if any."""
+    """Read the noise or PSF extension of the image's own file. None if it has none."""
     if not is_file(source):
         return None
     path, extension = split_extension(source)
@@ -67,7 +67,7 @@ def _read_file(path: Path, extension: str, role: str, version: int | None, by_na
         raise Refusal(f"cannot read {role} {path}: there is no such file")
     try:
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # of the cards that astropy mends
+            warnings.simplefilter("ignore")  # of the cards that astropy repairs
             warnings.filterwarnings("error", "File may have been truncated|Error validating header")
             read = _read_hdf5 if h5py.is_hdf5(path) else _read_fits
             return read(path, extension, role, version, by_name)
@@ -97,20 +97,21 @@ def _read_fits(path: Path, extension: str, role: str, version: int | None, by_na
         if wcs is None and role == "image" and not hdus[0].shape:
             wcs = _celestial(hdus[0].header, hdus, label)
         flags = tuple(name for name, _ in images.values() if name in _NAMES["mask"])
-        return Plane(_numbers(hdu.data, label), label, *images[chosen], dict(hdu.header), wcs, flags)
+        return Plane(_as_floats(hdu.data, label), label, *images[chosen], dict(hdu.header), wcs, flags)
 
 
 def _read_hdf5(path: Path, extension: str, role: str, version: int | None, by_name: bool) -> Plane | None:
     with h5py.File(path, "r") as file:
         datasets = {key: each for key, each in file.items() if isinstance(each, h5py.Dataset)}
-        keys, label = [key for key, each in datasets.items() if each.ndim >= 2], f"{role} {path}"
+        keys = [key for key, each in datasets.items() if each.ndim >= 2]
         images = {index: (key.upper(), 1) for index, key in enumerate(keys)}
         chosen = _choose(images, path, extension, role, None, by_name)
         if chosen is None:
             return None
-        _check_size(datasets[keys[chosen]].shape, label)
+        dataset, label = datasets[keys[chosen]], f"{role} {path}"
+        _check_size(dataset.shape, label)
         keywords = {key: each[()] for key, each in datasets.items() if each.size <= MAX_SIDE**2}
-        return Plane(_numbers(datasets[keys[chosen]][()], label), label, images[chosen][0], None, keywords)
+        return Plane(_as_floats(dataset[()], label), label, images[chosen][0], None, keywords)
 
 
 def _choose(
@@ -121,16 +122,19 @@ def _choose(
     version: int | None,
     by_name: bool,
 ) -> int | None:
-    """Which of a file's images, given as names and versions by their index, is meant."""
+    """The index of the wanted one of a file's ``images``, which are (name, version) by index.
+
+    With ``by_name``, only a name that is known for the ``role`` is accepted, and None means there is none.
+    """
     if extension:
         found = [i for i, (name, ver) in images.items() if extension in (str(i), name, f"{name},{ver}")]
     else:
         several = len({ver for _, ver in images.values()}) > 1
-        ours = {i: name for i, (name, ver) in images.items() if not several or version in (None, ver)}
-        best = next((name for name in _NAMES[role] if name in ours.values()), None)
+        candidates = {i: name for i, (name, ver) in images.items() if not several or version in (None, ver)}
+        best = next((name for name in _NAMES[role] if name in candidates.values()), None)
         if best is None and by_name:
             return None
-        found = [i for i, name in ours.items() if (name == best if best else name not in _NOT_SCIENCE)]
+        found = [i for i, name in candidates.items() if (name == best if best else name not in _NOT_SCIENCE)]
     if len(found) == 1:
         return found[0]
     if not images:
@@ -150,7 +154,7 @@ def _celestial(header: fits.Header, hdus: fits.HDUList, label: str) -> WCS | Non
     except (ValueError, KeyError, MemoryError) as error:  # wcslib raises the last for bad distortions
         cause = str(error).strip().splitlines()[-1]
         raise Refusal(
-            f"{label} has a broken WCS ({cause}): mend it, or remove it and give pixel_scale"
+            f"{label} has a broken WCS ({cause}): correct it, or remove it and give pixel_scale"
         ) from error
     return wcs if wcs.has_celestial else None
 
@@ -159,11 +163,11 @@ def _check_size(shape: tuple[int, ...], label: str) -> None:
     if max(shape, default=0) > MAX_SIDE:
         raise Refusal(
             f"{label} has {' x '.join(map(str, shape[::-1]))} pixels, and the limit is {MAX_SIDE} a side. "
-            "Cut the lens out, and its noise alike, with astropy.nddata.Cutout2D(data, (x, y), 150, wcs=wcs)"
+            "Cut out the lens and its noise map with astropy.nddata.Cutout2D(data, (x, y), 150, wcs=wcs)"
         )
 
 
-def _numbers(array: Any, label: str) -> Array:
+def _as_floats(array: Any, label: str) -> Array:
     try:
         if np.iscomplexobj(array):
             raise TypeError("it is complex")

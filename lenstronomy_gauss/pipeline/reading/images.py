@@ -1,4 +1,4 @@
-"""A cutout as the fit needs it, from files as people have them."""
+"""A `Band` from a user's image, PSF, noise map and mask, each checked against the others."""
 
 from typing import Any
 
@@ -15,6 +15,7 @@ from .image_files import SIGMA, VARIANCE, WEIGHT, Plane, read_companion, read_pl
 from .noise import Mask, estimate_noise, is_noiseless, scatter, smoothed
 
 MIN_SIDE = 16  # pixels
+_AXES = ("ra", "dec")
 _SCALE_TOLERANCE = 0.02  # people round pixel scales
 
 
@@ -41,25 +42,26 @@ def read_band(
     _check_sampling(kernel, side(matrix))
     centred = _centred(kernel, notes)
 
-    usable = np.isfinite(plane.values)
+    unmasked = np.isfinite(plane.values)
     if mask is not None:
-        usable &= ~_left_out(read_plane(mask, "mask", plane.version), plane)
+        unmasked &= ~_masked(read_plane(mask, "mask", plane.version), plane)
     elif plane.flags:
         notes.append(f"The file's {plane.flags[0]} extension was not used: give it as the mask to use it.")
 
     role, source = ("noise", noise) if weight is None else ("weight", weight)
     given = read_companion(image, plane, role) if source is None else read_plane(source, role, plane.version)
-    sigma, usable, estimated = _noise(plane, given, role, usable, notes)
+    sigma, unmasked = _noise(plane, given, role, unmasked, notes)
 
     header = fits.Header() if plane.wcs is None else plane.wcs.to_header(relax=True)
     if "BUNIT" in plane.keywords:
         header["BUNIT"] = plane.keywords["BUNIT"]
-    pixels, sigma = np.where(usable, plane.values, 0.0), np.where(usable, sigma, np.median(sigma[usable]))
-    return Band(pixels, sigma, usable, centred, matrix, origin, header, tuple(notes), estimated)
+    pixels = np.where(unmasked, plane.values, 0.0)
+    sigma = np.where(unmasked, sigma, np.median(sigma[unmasked]))
+    return Band(pixels, sigma, unmasked, centred, matrix, origin, header, tuple(notes))
 
 
 def stated_matrix(plane: Plane) -> Array | None:
-    """Arcsec to the east and north per column and row, at the image's centre, if the file says."""
+    """The file's pixel-to-angle matrix at the image's centre, in arcsec east and north, or None."""
     if "transform_pix2angle" in plane.keywords:
         cos, sin = (function(plane.keywords.get("phi_rot", 0.0)) for function in (np.cos, np.sin))
         return np.reshape(plane.keywords["transform_pix2angle"], (2, 2)) @ np.array([[cos, -sin], [sin, cos]])
@@ -72,6 +74,7 @@ def stated_matrix(plane: Plane) -> Array | None:
 
 
 def _grid(plane: Plane, pixel_scale: float | None) -> tuple[Array, tuple[float, float]]:
+    """The pixel-to-angle matrix, and the (ra, dec) of pixel [0, 0], in arcsec."""
     matrix = stated_matrix(plane)
     if matrix is None:
         if pixel_scale is None:
@@ -85,19 +88,18 @@ def _grid(plane: Plane, pixel_scale: float | None) -> tuple[Array, tuple[float, 
     if pixel_scale is not None and abs(pixel_scale / side(matrix) - 1) > _SCALE_TOLERANCE:
         raise Refusal(
             f"pixel_scale is {pixel_scale:g}, but {plane.label} states {side(matrix):.4g} arcsec: "
-            "drop pixel_scale, or mend the file"
+            "drop pixel_scale, or correct the file"
         )
-    origin = -matrix @ (np.array(plane.values.shape[::-1]) - 1) / 2
+    origin: Any = -matrix @ (np.array(plane.values.shape[::-1]) - 1) / 2
     if "ra_at_xy_0" in plane.keywords:
-        stated = plane.keywords
-        origin = np.array(
-            [stated.get(f"{a}_at_xy_0", 0) + stated.get(f"{a}_shift", 0) for a in ("ra", "dec")]
-        )
+        origin = [plane.keywords.get(f"{a}_at_xy_0", 0) + plane.keywords.get(f"{a}_shift", 0) for a in _AXES]
     return matrix, (float(origin[0]), float(origin[1]))
 
 
 def _check_sampling(kernel: Plane, pixel_scale: float) -> None:
-    keywords, matrix = kernel.keywords, stated_matrix(kernel) if kernel.values.ndim else None
+    """Raise `Refusal` if the PSF's file states a pixel scale other than the image's."""
+    keywords = kernel.keywords
+    matrix = stated_matrix(kernel) if kernel.values.ndim else None
     stated = next((keywords[key] for key in ("PIXELSCL", "PIXSCALE", "PIXSCL") if key in keywords), None)
     if matrix is not None and side(matrix) < 1000:  # a WCS that states no scale has pixels of a degree
         stated = side(matrix)
@@ -116,7 +118,7 @@ def _centred(kernel: Plane, notes: list[str]) -> Array:
     psf = kernel.values
     if psf.ndim != 2 or not np.isfinite(psf).all() or not psf.sum() > 0:
         raise Refusal(
-            f"{kernel.label} must be an image with no NaN and a positive sum: mend it, or give another"
+            f"{kernel.label} must be an image with no NaN and a positive sum: correct it, or give another"
         )
     shape = np.array(psf.shape)
     core = np.array(ndimage.center_of_mass(np.maximum(psf / psf.max() - 0.5, 0)))
@@ -136,6 +138,7 @@ def _centred(kernel: Plane, notes: list[str]) -> Array:
 
 
 def _on_grid(plane: Plane, image: Plane, advice: str) -> Array:
+    """A map of the image's shape, or one number broadcast to it."""
     if plane.values.shape not in ((), image.values.shape):
         raise Refusal(
             f"{plane.label} has the shape {plane.values.shape}, the image {image.values.shape}: {advice}"
@@ -143,9 +146,10 @@ def _on_grid(plane: Plane, image: Plane, advice: str) -> Array:
     return np.broadcast_to(plane.values, image.values.shape)
 
 
-def _left_out(mask: Plane, image: Plane) -> Mask:
+def _masked(mask: Plane, image: Plane) -> Mask:
+    """The pixels that a user's mask leaves out. A mask that seems inverted is refused."""
     convention = "a mask is nonzero in the pixels to leave out, and 0 in those to fit"
-    out = _on_grid(mask, image, f"cut them alike; {convention}") != 0
+    out = _on_grid(mask, image, f"cut both to the same pixels; {convention}") != 0
     middle = out[tuple(slice(n // 3, n - n // 3) for n in out.shape)]
     if out.mean() > 0.9 or middle.mean() > 0.8:
         raise Refusal(
@@ -156,48 +160,50 @@ def _left_out(mask: Plane, image: Plane) -> Mask:
 
 
 def _noise(
-    image: Plane, given: Plane | None, role: str, usable: Mask, notes: list[str]
-) -> tuple[Array, Mask, bool]:
-    """The sigma map, the pixels that are still usable, and whether the image had to give the level."""
+    image: Plane, given: Plane | None, role: str, unmasked: Mask, notes: list[str]
+) -> tuple[Array, Mask]:
+    """The sigma map, as given or else estimated, and the unmasked pixels in which it is valid."""
     pixels, sigma = image.values, np.ones_like(image.values)
-    is_weight = stated = False
+    is_weight = False
     with np.errstate(divide="ignore", invalid="ignore"):
         if given is not None:
-            values = _on_grid(given, image, "cut them alike")
+            values = _on_grid(given, image, "cut both to the same pixels")
             if np.array_equal(values, pixels, equal_nan=True):
                 raise Refusal(f"{given.label} is the image itself: give its own map, or none for an estimate")
             is_weight = given.name in WEIGHT or (role == "weight" and given.name not in SIGMA + VARIANCE)
-            sigma, stated = values ** (-0.5 if is_weight else 0.5 if given.name in VARIANCE else 1), True
+            exponent = -0.5 if is_weight else 0.5 if given.name in VARIANCE else 1
+            sigma = values**exponent
             if given.name in SIGMA + VARIANCE + WEIGHT:
                 notes.append(f"The noise is from the {given.name} extension.")
         elif "background_rms" in image.keywords:
             exposure = image.keywords.get("exposure_time", np.inf)
             if np.shape(exposure) not in ((), pixels.shape):
-                raise Refusal(f"{image.label} has an exposure_time of another shape than the image: mend it")
-            usable = usable & (exposure > 0)
-            poisson = np.maximum(smoothed(pixels, usable), 0) / exposure
-            sigma, stated = np.sqrt(np.float64(image.keywords["background_rms"]) ** 2 + poisson), True
+                raise Refusal(f"the exposure_time of {image.label} must be one number, or have its shape")
+            unmasked = unmasked & (exposure > 0)
+            poisson = np.maximum(smoothed(pixels, unmasked), 0) / exposure
+            sigma = np.sqrt(np.float64(image.keywords["background_rms"]) ** 2 + poisson)
         else:  # a mosaic's blank edge
-            usable = usable & ~ndimage.binary_opening(pixels == 0, np.ones((3, 3)))
-    usable = usable & np.isfinite(sigma) & (sigma > 0)
-    if usable.sum() < max(MIN_SIDE**2 / 2, 0.05 * usable.size):
+            unmasked = unmasked & ~ndimage.binary_opening(pixels == 0, np.ones((3, 3)))
+    unmasked = unmasked & np.isfinite(sigma) & (sigma > 0)
+    if unmasked.sum() < max(MIN_SIDE**2 / 2, 0.05 * unmasked.size):
         raise Refusal(
-            f"{image.label} has only {usable.sum()} usable pixels: the rest are blank, NaN or masked, "
+            f"{image.label} has only {unmasked.sum()} usable pixels: the rest are blank, NaN or masked, "
             "or have no positive noise or weight. Check the image, and its noise map"
         )
-    sigma = np.where(usable, sigma, 1.0)
-    if stated:
-        ratio, limit = scatter(pixels, usable, sigma), 2.5 if is_weight else 5
-        if not (ratio > limit or ratio < 1 / limit) or is_noiseless(pixels, usable):
-            return sigma, usable, False
+    sigma = np.where(unmasked, sigma, 1.0)
+    if given is not None or "background_rms" in image.keywords:
+        ratio = scatter(pixels, unmasked, sigma)
+        limit = 2.5 if is_weight else 5
+        if not (ratio > limit or ratio < 1 / limit) or is_noiseless(pixels, unmasked):
+            return sigma, unmasked
         finding = f"the image scatters {ratio:.3g} times as much as {(given or image).label} says"
         if not is_weight:
             raise Refusal(f"{finding}: give sigma in the image's unit, not a variance or a weight")
         notes.append(f"The weights were taken as relative, like exposure times, since {finding}.")
-    sigma = estimate_noise(pixels, usable, sigma / np.median(sigma[usable]))
-    if not np.all(sigma > 0) or is_noiseless(pixels, usable):
+    sigma = estimate_noise(pixels, unmasked, sigma / np.median(sigma[unmasked]))
+    if not np.all(sigma > 0) or is_noiseless(pixels, unmasked):
         raise Refusal(f"{image.label} shows no noise that can be measured: give noise or weight")
     notes.append(
-        f"The noise was estimated from the image: {np.median(sigma[usable]):.3g} in a typical pixel."
+        f"The noise was estimated from the image: {np.median(sigma[unmasked]):.3g} in a typical pixel."
     )
-    return sigma, usable, True
+    return sigma, unmasked

@@ -23,7 +23,7 @@ class Inputs:
 
 
 def read_inputs(options: Options) -> Inputs:
-    """Read what the options name, or raise `Refusal`."""
+    """Read the images and kinematics that the options name, or raise `Refusal`."""
     band = read_band(
         options.image, options.psf, options.noise, options.weight, options.mask, options.pixel_scale
     )
@@ -39,22 +39,22 @@ def read_inputs(options: Options) -> Inputs:
     elif options.sigma_v is not None:
         outer, v_rms = np.array([options.aperture_radius]), np.array([options.sigma_v])
         annuli = Annuli(np.zeros(1), outer, v_rms, np.array([[options.sigma_v_error]]) ** 2)
-    return Inputs(band, None if options.stars_image is None else _stars(options, band), annuli)
+    return Inputs(band, None if options.stars_image is None else _stars_band(options, band), annuli)
 
 
-def _stars(options: Options, band: Band) -> Band:
-    """The redder band. Unless both bands know their directions on the sky, they must share their pixels."""
+def _stars_band(options: Options, band: Band) -> Band:
+    """Read the band that the stars follow. Unless both bands have a WCS, they must share a pixel grid."""
     planes = [read_plane(each, "image") for each in (options.image, options.stars_image)]
-    first, second = (stated_matrix(plane) is not None for plane in planes)
-    if first != second or (not first and planes[1].values.shape != band.image.shape):
+    has_wcs, stars_have_wcs = (stated_matrix(plane) is not None for plane in planes)
+    if has_wcs != stars_have_wcs or (not has_wcs and planes[1].values.shape != band.image.shape):
         raise Refusal(
-            f"the stars' {planes[1].label} cannot be laid on {planes[0].label}: "
+            f"the stars' {planes[1].label} cannot be aligned with {planes[0].label}: "
             "give both a WCS, or neither and the same pixels"
         )
-    scale = None if first else options.pixel_scale
+    scale = None if has_wcs else options.pixel_scale
     try:
         stars = read_band(options.stars_image, options.stars_psf, options.stars_noise, pixel_scale=scale)
     except Refusal as refusal:
         raise Refusal(f"in the stars' band, {refusal}") from refusal
-    assumed = () if first else ("With no WCS, it was taken to have the image's pixels.",)
+    assumed = () if has_wcs else ("With no WCS, it was taken to have the image's pixels.",)
     return replace(stars, notes=stars.notes + assumed)

@@ -7,63 +7,67 @@ from scipy import ndimage
 from ...mixture import Array
 
 Mask = NDArray[np.bool_]
-_UNCORRELATED = 3  # pixels: drizzling does not tie pixels that lie this far apart
-_FEWEST = 50  # pixels that give a scatter
+_UNCORRELATED = 3  # pixels: drizzling does not correlate pixels that are this far apart
+_MIN_PIXELS = 50  # needed to measure a scatter
 
 
-def smoothed(image: Array, usable: Mask) -> Array:
-    """The usable pixels' mean under a Gaussian of one pixel, so that weights do not follow the noise."""
-    total = ndimage.gaussian_filter(np.where(usable, image, 0.0), 1)
-    return total / np.maximum(ndimage.gaussian_filter(usable.astype(float), 1), 1e-12)
+def smoothed(image: Array, unmasked: Mask) -> Array:
+    """The unmasked image smoothed by a Gaussian of one pixel, so that weights do not follow the noise."""
+    total = ndimage.gaussian_filter(np.where(unmasked, image, 0.0), 1)
+    return total / np.maximum(ndimage.gaussian_filter(unmasked.astype(float), 1), 1e-12)
 
 
-def scatter(image: Array, usable: Mask, sigma: Array, step: int = _UNCORRELATED) -> float:
-    """A pixel's scatter in units of ``sigma``, in the image's fainter half. NaN if too few pixels tell."""
-    light = smoothed(image, usable)
-    faint = usable & (light <= np.median(light[usable]))
-    return _robust_rms(_roughness(image, usable, step)[faint] / sigma[faint])
+def scatter(image: Array, unmasked: Mask, sigma: Array, step: int = _UNCORRELATED) -> float:
+    """The rms noise in units of ``sigma``, in the image's fainter half. NaN if it has too few pixels."""
+    light = smoothed(image, unmasked)
+    faint = unmasked & (light <= np.median(light[unmasked]))
+    return _robust_rms(_second_differences(image, unmasked, step)[faint] / sigma[faint])
 
 
-def is_noiseless(image: Array, usable: Mask) -> bool:
+def is_noiseless(image: Array, unmasked: Mask) -> bool:
     """Whether the image is smooth, as a simulation without noise is."""
-    near, far = (scatter(image, usable, np.ones_like(image), step) for step in (2, 4))
-    return not (near > 1e-6 * np.abs(image[usable]).max() and far < 3 * near)
+    near, far = (scatter(image, unmasked, np.ones_like(image), step) for step in (2, 4))
+    return not (near > 1e-6 * np.abs(image[unmasked]).max() and far < 3 * near)
 
 
-def estimate_noise(image: Array, usable: Mask, relative: Array) -> Array:
+def estimate_noise(image: Array, unmasked: Mask, relative: Array) -> Array:
     """The sigma map, in the image's unit: ``relative`` times sqrt(a + b light), with a and b measured.
 
-    Next neighbours give b / a, since the least of the galaxy leaks into their differences. Distant ones give
-    the level, since drizzling hides noise from the near ones.
+    Differences of adjacent pixels give b / a, since they hold the least of the galaxy's light. Those of
+    distant pixels give the normalisation, since drizzling correlates the noise of adjacent ones.
     """
-    light, rough = smoothed(image, usable), _roughness(image, usable, 1) / relative
-    light = np.maximum(light - np.percentile(light[usable], 25), 0)
-    known = np.isfinite(rough)
+    differences = _second_differences(image, unmasked, 1) / relative
+    light = smoothed(image, unmasked)
+    light = np.maximum(light - np.percentile(light[unmasked], 25), 0)
+    known = np.isfinite(differences)
     order = np.argsort(light[known])
-    ranked_light, ranked = light[known][order], rough[known][order]
-    sky, slopes, errors = _robust_rms(ranked[: len(order) // 2]) ** 2, [], []
-    left = len(order) // 2
-    while left >= 2 * _FEWEST and sky > 0:  # bins of the brighter half of the pixels that are left
-        part = slice(-left, -(left // 2))
+    ranked_light, ranked = light[known][order], differences[known][order]
+    n_brightest = len(order) // 2
+    sky_variance = _robust_rms(ranked[:n_brightest]) ** 2
+    slopes, errors = [], []
+    while n_brightest >= 2 * _MIN_PIXELS and sky_variance > 0:
+        part = slice(-n_brightest, -(n_brightest // 2))  # bins halve in size as they brighten
         variance, level = _robust_rms(ranked[part]) ** 2, np.median(ranked_light[part])
         if level > 0 and variance > 0:
-            slopes.append((variance / sky - 1) / level)
-            errors.append(3.5 * variance / sky / np.sqrt(left / 2) / level)  # that of a median's square
-        left //= 2
+            slopes.append((variance / sky_variance - 1) / level)
+            # The standard error of a variance that is estimated from the median absolute deviation.
+            errors.append(3.5 * variance / sky_variance / np.sqrt(n_brightest / 2) / level)
+        n_brightest //= 2
     weights = np.array(errors) ** -2.0
     significant = np.dot(weights, slopes) > 3 * np.sqrt(weights.sum())
-    shape = relative * np.sqrt(1 + light * (np.average(slopes, weights=weights) if significant else 0))
-    return shape * scatter(image, usable, shape)
+    slope = np.average(slopes, weights=weights) if significant else 0
+    shape = relative * np.sqrt(1 + light * slope)
+    return shape * scatter(image, unmasked, shape)
 
 
-def _roughness(image: Array, usable: Mask, step: int) -> Array:
+def _second_differences(image: Array, unmasked: Mask, step: int) -> Array:
     """Second differences along both axes, which cancel smooth light and keep white noise's variance."""
-    rough = np.pad(np.where(usable, image, np.nan), step, constant_values=np.nan)
+    differences = np.pad(np.where(unmasked, image, np.nan), step, constant_values=np.nan)
     for _ in range(2):
-        rough = (rough[: -2 * step] - 2 * rough[step:-step] + rough[2 * step :]).T
-    return rough / 6
+        differences = (differences[: -2 * step] - 2 * differences[step:-step] + differences[2 * step :]).T
+    return differences / 6
 
 
 def _robust_rms(values: Array) -> float:
     values = values[np.isfinite(values)]
-    return 1.4826 * float(np.median(np.abs(values))) if values.size >= _FEWEST else np.nan
+    return 1.4826 * float(np.median(np.abs(values))) if values.size >= _MIN_PIXELS else np.nan

@@ -13,10 +13,10 @@ from ..options import OPTIONS, Options
 from ..priors import as_text
 from .tables import THOUSANDS, TextTable, key, number, read_table
 
-_NOT_GIVEN = ("", "nan", "na", "n/a", "none", "null", "-", "--")
-_TRUTH = dict.fromkeys(("true", "yes", "y", "1"), True) | dict.fromkeys(("false", "no", "n", "0"), False)
-# What people call options, where that is too far from the name for a spelling check to see.
-_OTHER_NAMES = {
+_MISSING = ("", "nan", "na", "n/a", "none", "null", "-", "--")
+_BOOLEANS = dict.fromkeys(("true", "yes", "y", "1"), True) | dict.fromkeys(("false", "no", "n", "0"), False)
+# Common names of options that are too unlike ours for the spelling check to match.
+_SYNONYMS = {
     "zl": "z_lens",
     "zd": "z_lens",
     "zs": "z_source",
@@ -30,7 +30,7 @@ _OTHER_NAMES = {
 
 @dataclass(frozen=True)
 class Row:
-    """A lens of a survey: its options, or else why it has none."""
+    """One lens of a survey, with its options or else the error in its row."""
 
     name: str
     options: Options | Refusal
@@ -45,21 +45,21 @@ def read_survey(path: Path, defaults: dict[str, Any]) -> tuple[list[Row], list[s
     if not table.rows:
         raise Refusal(f"{path} has no rows: give one for each lens")
     columns = {name: index for name in OPTIONS if (index := table.column(name)) is not None}
-    names_at = table.column("name") or 0
-    unknown = [
-        each for i, each in enumerate(table.headings) if each and i not in (names_at, *columns.values())
-    ]
+    name_column = table.column("name") or 0
+    known = {name_column, *columns.values()}
+    unknown = [heading for i, heading in enumerate(table.headings) if heading and i not in known]
     for heading in unknown:
         if meant := _misspelt(heading, [name for name in OPTIONS if name not in columns]):
             raise Refusal(
                 f"{path} has the column {heading!r}: name it {meant}, or start it with # to skip it"
             )
-    rows, lines = [], dict[str, int]()
+    rows, line_of_name = [], dict[str, int]()
     for line, cells in table.rows.items():
-        name = "".join(cells[names_at : names_at + 1])
+        name = "".join(cells[name_column : name_column + 1])
         if not name:
             raise Refusal(f"line {line} of {path} has no name: give it one")
-        if (first := lines.setdefault(unicodedata.normalize("NFC", name).casefold(), line)) != line:
+        first = line_of_name.setdefault(unicodedata.normalize("NFC", name).casefold(), line)
+        if first != line:
             raise Refusal(f"lines {first} and {line} of {path} share the name {name!r}: rename one")
         try:
             rows.append(Row(name, _options(table, line, columns, path.parent, defaults)))
@@ -76,38 +76,37 @@ def _misspelt(heading: str, absent: list[str]) -> str:
     """The ``absent`` options that this heading may be a misspelling of. Empty if there are none."""
     if heading.startswith("#"):
         return ""
-    spellings, stem = {key(name): name for name in absent}, re.sub("(file|path|map)$", "", key(heading))
+    spellings = {key(name): name for name in absent}
+    stem = re.sub("(file|path|map)$", "", key(heading))
     close = [spellings[each] for each in difflib.get_close_matches(stem, spellings, cutoff=0.75)]
-    return _OTHER_NAMES[stem] if _OTHER_NAMES.get(stem) in absent else " or ".join(close)
+    return _SYNONYMS[stem] if _SYNONYMS.get(stem) in absent else " or ".join(close)
 
 
 def _options(
-    table: TextTable, line: int, columns: dict[str, int], home: Path, defaults: dict[str, Any]
+    table: TextTable, line: int, columns: dict[str, int], folder: Path, defaults: dict[str, Any]
 ) -> Options:
+    """The options of the lens on this line. Paths are relative to ``folder``."""
     cells, given = table.cells(line), dict[str, Any]()
     for name, column in columns.items():
         option, cell = OPTIONS[name], cells[column]
-        if cell.casefold() in _NOT_GIVEN:
+        if cell.casefold() in _MISSING:
             continue
         if option.kind is Path:
-            given[name] = home / Path(cell.replace("\\", "/")).expanduser()
+            given[name] = folder / Path(cell.replace("\\", "/")).expanduser()
         elif option.kind is dict:
             given[name] = cell
         elif option.kind is bool:
-            given[name] = _TRUTH.get(cell.casefold(), cell)
+            given[name] = _BOOLEANS.get(cell.casefold(), cell)
         elif option.kind is str:
             given[name] = re.sub("[ _]", "-", cell.casefold())
         elif (value := number(cell)) is None or (option.kind is int and THOUSANDS.fullmatch(cell)):
             raise Refusal(f"line {line} of {table.label}: {name} is {cell!r}, and must be a plain number")
         else:
             given[name] = value * table.factor(column, option.unit)
-    for name, value in defaults.items():  # a seeing for all is no mistake in a row without kinematics
+    for name, value in defaults.items():  # a default seeing is skipped in a row without kinematics
         if name != "priors" and (not OPTIONS[name].serves or set(OPTIONS[name].serves) & {*given, *defaults}):
             given.setdefault(name, value)
     own = Options(**given)
-    shared = {
-        name: each
-        for name, each in changes(defaults.get("priors") or "").items()
-        if name in own.priors_in_force
-    }
+    shared = changes(defaults.get("priors") or "")
+    shared = {name: prior for name, prior in shared.items() if name in own.priors_in_force}
     return replace(own, priors=as_text(shared | changes(own.priors or "")))
