@@ -1,4 +1,4 @@
-"""Files that have one writer at a time, and that no kill leaves half written."""
+"""File locks and atomic writes, so that a killed job leaves no file half written."""
 
 import os
 import shutil
@@ -11,22 +11,18 @@ import filelock
 
 
 class Refusal(ValueError):
-    """A run cannot go on with these files or workers, and has harmed nothing."""
-
-
-class InUse(Refusal):
-    """Another job holds the file."""
+    """An error in a run's input, files or workers, raised before anything is overwritten."""
 
 
 @contextmanager
-def exclusive(path: Path) -> Iterator[None]:
-    """Be the only writer of ``path``, or raise `InUse`. The system drops the lock when its process ends."""
+def exclusive(path: Path, label: object = None) -> Iterator[None]:
+    """Lock ``path`` against other writers, or raise `Refusal`. The lock ends with its process."""
     marker = path.with_name(f"{path.name}.lock")
     lock = filelock.FileLock(marker, timeout=0)
     try:
         lock.acquire()
     except filelock.Timeout:
-        raise InUse(f"another run is using {path}") from None
+        raise Refusal(f"another run is using {label or path}") from None
     except (OSError, NotImplementedError) as error:  # some clusters' file systems have no locks
         warnings.warn(f"cannot lock {path} ({error}): see that no other job writes to it", stacklevel=3)
     try:
@@ -34,12 +30,12 @@ def exclusive(path: Path) -> Iterator[None]:
     finally:
         if lock.is_locked:
             with suppress(OSError):
-                marker.unlink()  # before the release, so that no one can lock a file that is about to go
+                marker.unlink()  # before the release, or another job could lock a deleted file
             lock.release()
 
 
 def replace(path: Path, content: bytes | memoryview) -> None:
-    """Give the file this content in one step, or raise OSError and leave it as it was."""
+    """Write the file atomically, or raise OSError and leave it as it was."""
     draft = path.with_name(f"{path.name}.draft")
     try:
         draft.unlink(missing_ok=True)

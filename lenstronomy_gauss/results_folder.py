@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from .files import InUse, Refusal, exclusive, replace
+from .files import Refusal, exclusive, replace
 
 SETTINGS = "settings.json"
 _UNNAMED = "reproduce"  # its folders were the first, and do not state their kind
@@ -16,7 +16,7 @@ _UNNAMED = "reproduce"  # its folders were the first, and do not state their kin
 
 @dataclass(frozen=True)
 class Format:
-    """A kind of folder, its present version, and the settings that each earlier version had no choice of."""
+    """A kind of folder, its current format number, and the settings that earlier formats had fixed."""
 
     kind: str
     number: int
@@ -27,19 +27,19 @@ class Format:
 def claim(
     folder: Path, settings: dict[str, Any], files: list[str], defaults: dict[str, Any], format: Format
 ) -> Iterator[dict[str, Any]]:
-    """Hold ``folder`` for a run with ``settings`` that will write ``files``, or raise ``Refusal``.
+    """Lock ``folder`` for a run with ``settings`` that will write ``files``, or raise ``Refusal``.
 
-    ``defaults`` hold for a new folder only. Yields all of the folder's settings.
+    ``defaults`` apply to a new folder only. Yields all of the folder's settings.
     """
     path = folder / SETTINGS
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-        present = [name for name in files if (folder / name).exists()]
-        for name in present:
-            (folder / name).open("r+b").close()
-        with ExitStack() as stack:  # or two runs that start together could each write their settings
-            _lock(stack, folder)
+    with ExitStack() as lock:
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+            present = [name for name in files if (folder / name).exists()]
+            for name in present:
+                (folder / name).open("r+b").close()
+            lock.enter_context(exclusive(path, folder))  # or two new runs could each write their settings
             stored = stored_settings(folder, format)
             if stored is None:
                 if present:
@@ -47,22 +47,13 @@ def claim(
                 kind = {} if format.kind == _UNNAMED else {"kind": format.kind}
                 stored = {"format": format.number, **kind, **defaults, **settings}
                 replace(path, (json.dumps(stored, indent=2) + "\n").encode())
-            held = stack.pop_all()
-    except OSError as error:
-        raise Refusal(f"cannot write to the folder {folder}: {error}") from error
-    with held:
+        except OSError as error:
+            raise Refusal(f"cannot write to the folder {folder}: {error}") from error
         if changes := differences(stored, settings):
             raise Refusal(
                 f"{folder} holds a run with other settings ({changes}): repeat them, or choose another --out"
             )
         yield stored
-
-
-def _lock(stack: ExitStack, folder: Path) -> None:
-    try:
-        stack.enter_context(exclusive(folder / SETTINGS))
-    except InUse:
-        raise Refusal(f"another run is using {folder}") from None
 
 
 def stored_settings(folder: Path, format: Format) -> dict[str, Any] | None:
