@@ -12,7 +12,7 @@ _CACHED = type(functools.cache(len))
 
 
 def dumps(value: Any) -> bytes:
-    """cloudpickle's, which would send a function under ``functools.lru_cache`` only as its name."""
+    """Pickle as cloudpickle does, and also send functions under ``functools.lru_cache`` by value."""
     stream = io.BytesIO()
     _Pickler(stream).dump(value)
     return stream.getvalue()
@@ -26,10 +26,10 @@ class _Pickler(cloudpickle.Pickler):
 
 
 def _importable(function: Any) -> bool:
-    module = sys.modules.get(function.__module__)
-    found = functools.reduce(
-        lambda owner, name: getattr(owner, name, None), function.__qualname__.split("."), module
-    )
+    """Whether another process can import the function by its name."""
+    found = sys.modules.get(function.__module__)
+    for name in function.__qualname__.split("."):
+        found = getattr(found, name, None)
     return found is function and function.__module__ not in ("__main__", "__mp_main__")
 
 

@@ -14,16 +14,14 @@ from lenstronomy_gauss.inference.pool import WorkerDied, local_pool
 from lenstronomy_gauss.pipeline.options import OPTIONS, Options, checked
 
 STEPS = 2000
-TABLE_SUFFIXES = (".csv", ".ecsv", ".tsv", ".txt", ".dat", ".xlsx")  # the last is told to become CSV
+TABLE_SUFFIXES = (".csv", ".ecsv", ".tsv", ".txt", ".dat", ".xlsx")  # .xlsx only to advise saving it as CSV
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command. It returns 0 on success, 1 if a fit fails, 2 for bad input and 130 after Ctrl-C."""
     options = build_parser().parse_args(argv)
     try:
-        return options.run(
-            options
-        )  # each imports its own work, which takes seconds that --help need not wait
+        return options.run(options)  # each subcommand has its own slow imports, so that --help is fast
     except (Refusal, WorkerDied) as refusal:
         print(f"lenstronomy-gauss: error: {refusal}", file=sys.stderr)
         return 2
@@ -41,7 +39,7 @@ def _fit(options: argparse.Namespace) -> int:
     if Path(options.image).suffix.lower() in TABLE_SUFFIXES:
         return _survey(Path(given.pop("image")), given, options)
     if options.mpi:
-        raise Refusal("--mpi shares out the lenses of a table: for one lens, use --processes")
+        raise Refusal("--mpi distributes the lenses of a table: for one lens, use --processes")
     _, summary = run_lens(Options(**given), options.out, progress=True, processes=options.processes)
     print(describe(summary, options.out))
     return int(summary["status"] == "failed")
@@ -92,8 +90,12 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"%(prog)s {version('lenstronomy-gauss')}")
     commands = parser.add_subparsers(dest="command", required=True)
-    for add in (_add_fit, _add_example, _add_reproduce):
-        add(commands)
+    _add_fit(commands)
+    about = "write a simulated lens as ordinary files, and print the command that fits it"
+    example = commands.add_parser("example", help=about, description=f"{about.capitalize()}.")
+    example.set_defaults(run=_example)
+    example.add_argument("folder", type=Path, metavar="FOLDER", help="where to write")
+    _add_reproduce(commands)
     return parser
 
 
@@ -101,7 +103,7 @@ def _add_fit(commands: Any) -> None:
     command = commands.add_parser(
         "fit",
         help="model a lens from its cutout, or a table of lenses",
-        description="Find and fit the lens in a cutout, with no start to give. The same command resumes. "
+        description="Find and fit the lens in a cutout, with no initial guess. The same command resumes. "
         "'lens.fits[SCI,2]' names an extension.",
         epilog="A table has a row for each lens, a name, an image, and any other options as columns, with "
         "underscores. Its paths are relative to itself, and flags fill its empty cells.",
@@ -126,13 +128,6 @@ def _add_fit(commands: Any) -> None:
         stated = "" if default is None or option.kind is bool else f" (default: {default})"
         command.add_argument(f"--{name.replace('_', '-')}", help=option.help + stated, **form)
     _add_workers(command, "a table's lenses, or one lens's chain", "a table's lenses")
-
-
-def _add_example(commands: Any) -> None:
-    about = "write a simulated lens as ordinary files, and print the command that fits it"
-    command = commands.add_parser("example", help=about, description=f"{about.capitalize()}.")
-    command.set_defaults(run=_example)
-    command.add_argument("folder", type=Path, metavar="FOLDER", help="where to write")
 
 
 def _add_reproduce(commands: Any) -> None:
@@ -207,5 +202,5 @@ def _integer(lowest: int, highest: int) -> Callable[[str], int]:
 
 
 def _cores() -> int:
-    """The cores that this process may use, which on a cluster are fewer than the machine's."""
+    """The number of cores that this process may use, up to 8. A cluster may grant only some of a node's."""
     return min(len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1, 8)

@@ -76,16 +76,16 @@ def _options(reorder_sums: bool) -> Any:
 
 
 def _compile(function: Callable[..., Any], signature: Any, options: dict[str, Any]) -> Callable[..., Any]:
-    # numba names cache files after the kernel, so the name gets a digest. Of its subpackage, because
-    # numba misses edits to the subroutines there; and of the processor, so unlike nodes share no file.
-    part = Path(__file__).with_name(function.__module__.split(".")[1])
-    sources = sorted(part.rglob("*.py"))
+    # numba names cache files after the kernel, so the name gets a checksum. It covers the subpackage,
+    # since numba misses edits to subroutines, and the processor, so that different nodes share no file.
+    subpackage = Path(__file__).with_name(function.__module__.split(".")[1])
+    sources = sorted(subpackage.rglob("*.py"))
     processor = f"{binding.get_host_cpu_name()} {vector_width()}".encode()
     digest = zlib.crc32(b"".join([processor, *map(Path.read_bytes, sources)]))
     function.__qualname__ = f"{function.__name__}_{digest:08x}"
     for damaged in (False, True):
-        # There may be no folder to cache in, or a full one, or a file there that a crash has cut short.
-        # Unpickling that can raise anything. A fault of the kernel itself comes again below.
+        # The cache may be unwritable, full or truncated, and unpickling it can raise anything.
+        # An error in the kernel itself is raised again by the uncached compilation below.
         with contextlib.suppress(Exception):
             dispatcher = numba.njit(cache=True, **options)(function)
             if damaged:

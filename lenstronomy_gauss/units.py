@@ -1,4 +1,4 @@
-"""The one rule for astropy quantities: converted to the unit that their name calls for, or refused by it."""
+"""Conversion of astropy quantities to plain numbers, in the unit that each argument's name implies."""
 
 import functools
 import inspect
@@ -10,7 +10,7 @@ import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# By the names of arguments, keys and parameters. Any other must be a pure number.
+# The names of the arguments, keys and parameters that have each unit. Any other must be dimensionless.
 _UNITS = {
     "rad": r"angle|phi|phi_\w+|psi_ext|incli",
     "deg": r"inclination",
@@ -31,7 +31,7 @@ _BARE = frozenset({float, int, bool, str, type(None), np.float64, np.ndarray})
 
 
 def plain(name: str, value: Any) -> Any:
-    """``value`` without units, or itself if it has none. Inside a dictionary, the keys are the names."""
+    """The value as plain numbers in the unit that ``name`` implies. In a dictionary, each key is a name."""
     if type(value) in _BARE:
         return value
     if isinstance(value, list | tuple):
@@ -55,9 +55,9 @@ def _converted(name: str, value: Any, unit: Any) -> Any:
         if unit.is_equivalent(target):
             numbers = np.asarray(unit.to(target, np.array(value, dtype=float)))
             mask = np.ma.getmask(value)
-            return (
-                np.ma.array(numbers, mask=mask) if mask.any() else numbers if numbers.ndim else float(numbers)
-            )
+            if mask.any():
+                return np.ma.array(numbers, mask=mask)
+            return numbers if numbers.ndim else float(numbers)
     allowed = f"a number in {wanted}, or a quantity that converts to that" if wanted else "a pure number"
     raise ValueError(f"{name} must be {allowed}, but has the unit {unit}")
 

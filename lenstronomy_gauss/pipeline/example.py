@@ -14,9 +14,13 @@ from ..files import Refusal, replace
 from ..plugin.fitting.measuring.summary import summarize
 from ..plugin.kinematics.likelihood import KinematicLikelihood
 
-_SIDE, _PIXEL, _SKY, _EXPOSURE = 100, 0.05, 0.1, 2000.0  # pixels, arcsec, electrons a second, seconds
-_REDSHIFTS, _SEEING, _EDGES, _ERROR = (0.25, 0.9), 0.8, np.array([0, 0.3, 0.6, 1.0, 1.5]), 5.0
+_SIDE, _PIXEL = 100, 0.05  # pixels, arcsec
+_SKY, _EXPOSURE = 0.1, 2000.0  # electrons per second, seconds
+_REDSHIFTS = (0.25, 0.9)
+_SEEING, _EDGES = 0.8, np.array([0, 0.3, 0.6, 1.0, 1.5])  # arcsec
+_ERROR = 5.0  # km/s
 _CENTER = {"center_x": 0.04, "center_y": -0.03}
+_SOURCE_CENTER = {"center_x": 0.16, "center_y": 0.1}
 _GALAXY = {"w_c": 0.05, "w_t": 1.3, "e1": 0.12, "e2": 0.05, **_CENTER}
 _MODEL = {
     "lens_model_list": ["NFW_ELLIPSE_CSE", "CHAMELEON", "SHEAR"],
@@ -29,15 +33,7 @@ _LENS = [
     {"gamma1": 0.03, "gamma2": -0.02},
 ]
 _SOURCE = [
-    {
-        "amp": 14.0,
-        "R_sersic": 0.16,
-        "n_sersic": 1.0,
-        "e1": 0.1,
-        "e2": -0.25,
-        "center_x": 0.16,
-        "center_y": 0.1,
-    },
+    {"amp": 14.0, "R_sersic": 0.16, "n_sersic": 1.0, "e1": 0.1, "e2": -0.25, **_SOURCE_CENTER},
     {"amp": 30.0, "R_sersic": 0.035, "n_sersic": 0.7, "center_x": 0.07, "center_y": 0.16},
     {"amp": 22.0, "R_sersic": 0.035, "n_sersic": 0.7, "center_x": 0.27, "center_y": 0.02},
 ]
@@ -67,8 +63,9 @@ def write_example(folder: Path) -> str:
 
 
 def _files() -> dict[str, bytes]:
-    """lenstronomy's analytic profiles make the image, which has a sky, a neighbour and cosmic rays."""
-    random, middle = np.random.default_rng(0), (_SIDE - 1) / 2
+    """The example's files by name. lenstronomy simulates the image, with a neighbour and cosmic rays."""
+    random = np.random.default_rng(0)
+    middle = (_SIDE - 1) / 2
     radii = np.hypot(*np.indices((21, 21)) - 10)
     psf = np.exp(-0.5 * (radii / 0.9) ** 2) + 0.03 * (1 + (radii / 2) ** 2) ** -1.5
     psf /= psf.sum()
@@ -91,12 +88,8 @@ def _files() -> dict[str, bytes]:
     wcs.wcs.crpix, wcs.wcs.cdelt = [middle + 1] * 2, [-_PIXEL / 3600, _PIXEL / 3600]
     science = fits.ImageHDU(image.astype(np.float32), wcs.to_header(), "SCI")
     error = fits.ImageHDU(np.sqrt(clean / _EXPOSURE).astype(np.float32), name="ERR")
-    annuli = {
-        "aperture_type": "IFU_shells",
-        "r_bins": _EDGES,
-        "center_ra": _CENTER["center_x"],
-        "center_dec": _CENTER["center_y"],
-    }
+    center = {"center_ra": _CENTER["center_x"], "center_dec": _CENTER["center_y"]}
+    annuli = {"aperture_type": "IFU_shells", "r_bins": _EDGES, **center}
     v_rms = KinematicLikelihood(
         *_REDSHIFTS,
         _MODEL,
@@ -107,24 +100,21 @@ def _files() -> dict[str, bytes]:
         light_model_kinematics_bool=[True, False],
     ).predict(_LENS, _LIGHT)
     rows = zip(_EDGES[:-1], _EDGES[1:], random.normal(v_rms, _ERROR), strict=True)
+    table = "r_inner,r_outer,v_rms,error\n" + "".join(f"{a},{b},{v:.1f},{_ERROR}\n" for a, b, v in rows)
     true = summarize(_MODEL, _LENS)
     truth = {
-        "einstein_radius": true.einstein_radius,
-        "slope": true.slope,
-        "halo_fraction": true.halo_fraction(),
+        "einstein_radius": round(true.einstein_radius, 4),
+        "slope": round(true.slope, 4),
+        "halo_fraction": round(true.halo_fraction(), 4),
     }
     return {
-        "lens.fits": _bytes([fits.PrimaryHDU(), science, error]),
-        "psf.fits": _bytes([fits.PrimaryHDU(psf.astype(np.float32))]),
-        "kinematics.csv": (
-            "r_inner,r_outer,v_rms,error\n" + "".join(f"{a},{b},{v:.1f},{_ERROR}\n" for a, b, v in rows)
-        ).encode(),
-        "truth.json": (
-            json.dumps({name: round(value, 4) for name, value in truth.items()}, indent=2) + "\n"
-        ).encode(),
+        "lens.fits": _fits_bytes([fits.PrimaryHDU(), science, error]),
+        "psf.fits": _fits_bytes([fits.PrimaryHDU(psf.astype(np.float32))]),
+        "kinematics.csv": table.encode(),
+        "truth.json": (json.dumps(truth, indent=2) + "\n").encode(),
     }
 
 
-def _bytes(extensions: list[fits.ImageHDU]) -> bytes:
+def _fits_bytes(extensions: list[fits.ImageHDU]) -> bytes:
     fits.HDUList(extensions).writeto(buffer := io.BytesIO())
     return buffer.getvalue()

@@ -27,15 +27,15 @@ PIXEL_SCALES = (0.001, 2.0)  # arcsec
 
 @dataclass(frozen=True)
 class Option:
-    """What an option means, and what it may be."""
+    """The type, help text, unit and allowed values of one option."""
 
     kind: type  # Path for a file or an array; dict for priors; or float, int, bool or str
     help: str
     unit: str = ""
     limits: tuple[float, float] = (0, np.inf)  # wide: they catch a wrong unit, or -99 for "unknown"
     choices: tuple[str, ...] = ()
-    needs: tuple[str, ...] = ()  # all of these options
-    serves: tuple[str, ...] = ()  # one of these options, without which it would be ignored
+    needs: tuple[str, ...] = ()  # all of these options must be given too
+    serves: tuple[str, ...] = ()  # one of these options must be given, or this one would be ignored
 
 
 def _option(*description: Any, default: Any = None, **rules: Any) -> Any:
@@ -65,12 +65,11 @@ class Options:
     mass: str = _option(
         str, "stars and a halo, or one power law", choices=("composite", "power-law"), default="composite"
     )
-    contraction: bool = _option(bool, "let the halo contract or expand in answer to the stars", default=False)
+    contraction: bool = _option(
+        bool, "let the halo contract or expand in response to the stars", default=False
+    )
     log_photometric_mass: float | None = _option(
-        float,
-        "log10 of the stellar mass from the colours, for a Chabrier IMF",
-        "",
-        (7, 13),
+        float, "log10 of the stellar mass from the colours, for a Chabrier IMF", "", (7, 13)
     )
     log_photometric_mass_error: float | None = _option(
         float, "its error, in dex", "", (0, 1), serves=("log_photometric_mass",)
@@ -127,13 +126,10 @@ class Options:
             raise Refusal(f"z_source must exceed z_lens, but they are {self.z_source} and {self.z_lens}")
         if self.mass == "power-law" and "stars_image" in given and "seeing" not in given:
             raise Refusal("stars_image has no use in a power law without kinematics: drop it")
-        if (self.contraction or self.log_photometric_mass) and not {
-            "composite",
-            "redshifts",
-        } <= self.features:
-            name = "contraction" if self.contraction else "log_photometric_mass"
-            raise Refusal(f"{name} needs z_lens and z_source, and the composite mass")
-        self.priors_in_force  # noqa: B018 (it refuses those that have no use)
+        for name in ("contraction", "log_photometric_mass"):
+            if getattr(self, name) and not {"composite", "redshifts"} <= self.features:
+                raise Refusal(f"{name} needs z_lens and z_source, and the composite mass")
+        self.priors_in_force  # noqa: B018 (it refuses a prior that this fit would ignore)
 
     @property
     def features(self) -> set[str]:
@@ -141,21 +137,20 @@ class Options:
         found = {self.mass, "redshifts" if self.z_lens and self.z_source else "no redshifts"}
         if self.kinematics is not None or self.sigma_v is not None:
             own = of_likelihood(self.kinematics) if is_likelihood(self.kinematics) else {}
-            found |= {
-                "kinematics",
-                *(f"our {key}" for key in ("anisotropy_model", "axial_symmetry") if key not in own),
-            }
+            found.add("kinematics")
+            found |= {f"our {key}" for key in ("anisotropy_model", "axial_symmetry") if key not in own}
         return found | ({"contraction"} if self.contraction else set())
 
     @functools.cached_property
     def priors_in_force(self) -> dict[str, Prior]:
+        """The priors of this fit by name: the defaults, with the user's changes."""
         priors = priors_in_force(self.priors, self.features)
         if (error := self.log_photometric_mass_error) is not None and "halo_mass" not in (self.priors or ""):
             priors["halo_mass"] = priors["halo_mass"]._replace(width=float(np.hypot(0.31, 1.48 * error)))
         return priors
 
     def _take_from_likelihood(self, given: list[str]) -> list[str]:
-        """Its redshifts. Returns the names of the options that it stands for."""
+        """Adopt a ``KinematicLikelihood``'s redshifts, and return the names of the options it supplies."""
         check_likelihood(self.kinematics)
         for name in {"seeing", "covariance"} & {*given}:
             raise Refusal(f"{name} has no use beside a KinematicLikelihood, which has its own: drop it")
@@ -179,7 +174,7 @@ OPTIONS: dict[str, Option] = {each.name: each.metadata["option"] for each in fie
 
 
 def checked(name: str, value: Any) -> Any:
-    """One option's value, as a plain number in its unit where it is a number; or a `Refusal`."""
+    """Validate one option's value, and convert a quantity to the option's unit. Raises `Refusal`."""
     option = OPTIONS[name]
     if option.kind is Path:
         return value
@@ -218,6 +213,7 @@ def split_extension(file: Any) -> tuple[Path, str]:
 
 
 def _digest(name: str, value: Any) -> str:
+    """A checksum of an option's file, array, table or likelihood, to detect a change of the data."""
     digest, extension = hashlib.sha256(), ""
     if is_file(value):
         path, extension = split_extension(value)
@@ -239,7 +235,7 @@ def _digest(name: str, value: Any) -> str:
 
 
 def _numbers(value: Any) -> Any:
-    """An array or a distribution, for JSON. Masked entries become None."""
+    """An array's entries or a distribution's quantiles, for JSON. Masked entries become None."""
     if hasattr(value, "support"):
         return (getattr(value, "ppf", None) or value.icdf)(np.linspace(0.05, 0.95, 7)).tolist()
     return np.ma.asarray(value).tolist()

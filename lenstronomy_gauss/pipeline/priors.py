@@ -12,7 +12,7 @@ from ..files import Refusal
 
 
 class Prior(NamedTuple):
-    """A Gaussian between limits, with the methods of scipy's distributions. A width of 0 fixes the value."""
+    """A truncated Gaussian, with the methods of scipy's distributions. A width of 0 fixes the value."""
 
     mean: float
     width: float
@@ -25,34 +25,35 @@ class Prior(NamedTuple):
     def median(self) -> float:
         return float(self.ppf(0.5)) if self.width else self.mean
 
-    def ppf(self, share: Any) -> Any:
-        below, above = self._ends()
-        return self.mean + self.width * ndtri(below + share * (above - below))
+    def ppf(self, probability: Any) -> Any:
+        below, above = self._cdf_at_limits()
+        return self.mean + self.width * ndtri(below + probability * (above - below))
 
     def logpdf(self, x: Any) -> Any:
         """The logarithm of the density, up to a constant."""
         return np.where((self.lower <= x) & (x <= self.upper), -0.5 * self.pull(x) ** 2, -math.inf)
 
     def pull(self, x: Any) -> Any:
+        """The distance of ``x`` from the mean, in units of the width."""
         return (x - self.mean) / self.width
 
     def unit_normal(self, pulls: Any) -> Any:
         """The pulls, transformed to have a standard normal distribution under the truncated prior."""
         if math.isinf(self.lower) and math.isinf(self.upper):
             return pulls
-        below, above = self._ends()
+        below, above = self._cdf_at_limits()
         return ndtri(np.clip((ndtr(pulls) - below) / (above - below), 1e-9, 1 - 1e-9))
 
     def parameter(self) -> Any:
         """An entry for `parameter_lists`: the start and the limits, or else the fixed value."""
         return (self.median(), self.lower, self.upper) if self.width else self.mean
 
-    def _ends(self) -> Any:
+    def _cdf_at_limits(self) -> Any:
         return ndtr(self.pull(np.array(self.support())))
 
 
 class Default(NamedTuple):
-    """A default prior, and what it is the prior of.
+    """A default prior, with a description of its parameter.
 
     ``form`` limits what a user may give (see `_FORMS`), and ``needs`` lists the features of a fit, beyond
     those of its component, without which it has no use.
@@ -75,7 +76,7 @@ _FORMS = {
 
 
 def parsed(given: Any, defaults: Mapping[str, Default]) -> dict[str, Prior]:
-    """The priors in text such as ``"beta=0.1+-0.1 gradient=0"``, or in a mapping to numbers and pairs."""
+    """Parse priors from text such as ``"beta=0.1+-0.1 gradient=0"``, or a mapping to numbers and pairs."""
     if isinstance(given, str):
         text = given.strip().casefold()
         if _SETTING.sub("", text):
@@ -94,7 +95,8 @@ def _checked(name: str, value: Any, defaults: Mapping[str, Default]) -> Prior:
         raise Refusal(f"there is no prior named {name!r}: choose among {', '.join(defaults)}")
     default, (form, valid) = defaults[name].prior, _FORMS[defaults[name].form]
     try:
-        mean, width = (*map(float, np.ravel(value)), 0.0)[: max(np.size(value), 2)]
+        numbers = [float(x) for x in np.ravel(value)]
+        mean, width = (numbers[0], 0.0) if len(numbers) == 1 else numbers
     except (TypeError, ValueError):
         mean = width = math.nan
     if not (valid(mean, width) and width < math.inf):
@@ -107,5 +109,5 @@ def _checked(name: str, value: Any, defaults: Mapping[str, Default]) -> Prior:
 
 
 def as_text(priors: Mapping[str, Prior]) -> str:
-    """The priors in the one spelling that is stored, which `parsed` reads back."""
+    """The priors as the canonical text that is stored, which `parsed` reads back."""
     return " ".join(f"{name}={priors[name].mean!r}+-{priors[name].width!r}" for name in sorted(priors))

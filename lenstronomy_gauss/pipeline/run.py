@@ -25,11 +25,11 @@ RESULTS = [
     *("model.json", "draws.npz", "chain.h5", "fit.pickle"),
     *("model.fits", "residuals.fits", "source.fits", "fit.png"),
 ]
-QUANTITIES = (  # those that the terminal and a survey's table show
+QUANTITIES = (  # shown in the terminal and in a survey's table
     *("einstein_radius", "slope", "halo_fraction", "half_light_radius", "gradient"),
     *("log_stellar_mass", "log_m200", "concentration", "log_imf_mismatch"),
 )
-# The codes of a survey's failures that are no result, so that the next run tries again.
+# The codes of a survey's lenses whose fit did not run to its end, so that the next run tries again.
 BAD_INPUT, CRASH = "bad_input", "crash"
 _SET_BY = {"prior": "  (set by the priors)", "both": "  (set by data and priors)"}
 
@@ -70,7 +70,7 @@ def fit_lens(
     max_steps: int | None = None,
     seed: int = 0,
 ) -> "FittingSequence":
-    """Model a galaxy-scale lens from its cutout, with no start to give.
+    """Model a galaxy-scale lens from its cutout, with no initial guess.
 
     Images are arrays, FITS files or dolphin's HDF5 files; ``"lens.fits[SCI,2]"`` names an extension.
     Numbers may be astropy quantities.
@@ -84,7 +84,7 @@ def fit_lens(
     out
         A folder for the results. The same call resumes it, or loads its ``fit.pickle`` if it is finished.
     progress
-        Whether to show how far the fit is.
+        Whether to show the fit's progress.
     processes
         How many processes run the chain.
     noise, weight
@@ -101,13 +101,13 @@ def fit_lens(
     mass
         "composite", for stars and a halo, or "power-law".
     contraction
-        Let the halo contract or expand in answer to the stars.
+        Let the halo contract or expand in response to the stars.
     log_photometric_mass, log_photometric_mass_error
         log10 of the stellar mass from the galaxy's colours, for a Chabrier IMF, in solar masses; and its
         error. It gives the IMF mismatch, and the prior of the halo's mass.
     priors
-        Changes to the default priors, by name: a ``(mean, width)``, or a number to fix one. The command's
-        text will do as well.
+        Changes to the default priors, by name: a ``(mean, width)``, or a number to fix one. The text of
+        ``--priors`` is accepted too.
     kinematics, covariance
         A CSV or ECSV file, an astropy Table or a mapping, with the columns ``r_inner`` and ``r_outer``
         (arcsec), ``v_rms`` and ``error`` (km/s); and in place of ``error``, a matrix in km2/s2. Or a
@@ -118,9 +118,9 @@ def fit_lens(
     sigma_v, sigma_v_error, aperture_radius
         In place of a table, one dispersion and its error (km/s), within this radius (arcsec).
     einstein_radius
-        A hint, in arcsec.
+        An initial guess of the Einstein radius, in arcsec.
     center_x, center_y
-        A hint: the galaxy's column and row, counted from 0.
+        An initial guess of the galaxy's column and row, counted from 0.
     quick
         Run a shorter chain on the same posterior. Its errors are less precise.
     max_steps
@@ -132,8 +132,8 @@ def fit_lens(
     Returns
     -------
     FittingSequence
-        The fit, from which any step can go on. Its ``report`` is the content of ``summary.json``: look at
-        ``report["status"]``, which is "good" or "doubtful", and at ``report["reasons"]``.
+        The fit, on which further steps can be run. Its ``report`` is the content of ``summary.json``: look
+        at ``report["status"]``, which is "good" or "doubtful", and at ``report["reasons"]``.
 
     Raises
     ------
@@ -175,38 +175,34 @@ def run_lens(options: Options, folder: Path | None, progress: bool, processes: i
 def _fit(
     inputs: Inputs, options: Options, folder: Path | None, progress: bool, processes: int
 ) -> tuple[Any, Summary]:
-    from .lens import fit_inputs  # takes seconds, which bad input need not wait
+    """Fit the lens, and add the notes on its data and its settings to the summary."""
+    from .lens import fit_inputs  # a slow import, so it follows the checks of the input
 
     settings = options.settings()
     fit, summary = fit_inputs(inputs, options, folder, progress, processes)
     for name, digest in settings.items():
         if OPTIONS[name].kind is Path and (source := getattr(options, name)) is not None:
             settings[name] = {"file": os.fspath(source) if is_file(source) else None, "digest": digest}
-    stars = inputs.stars_band.notes if inputs.stars_band else ()
-    notes = [*summary.get("notes", ()), *inputs.band.notes, *(f"The stars' band: {note}" for note in stars)]
-    if (options.z_lens is None) != (options.z_source is None):  # a survey often lacks some sources'
+    notes = [*summary.get("notes", ()), *inputs.band.notes]
+    if inputs.stars_band:
+        notes += [f"The stars' band: {note}" for note in inputs.stars_band.notes]
+    if (options.z_lens is None) != (options.z_source is None):  # surveys often lack some source redshifts
         notes.append("Only one redshift was given, so none was used: masses need both z_lens and z_source.")
-    return fit, stamped({**summary, "notes": list(dict.fromkeys(notes)), "settings": settings})
+    return fit, with_versions({**summary, "notes": list(dict.fromkeys(notes)), "settings": settings})
 
 
-def stamped(summary: Summary) -> Summary:
-    """The summary with its format and versions, as strict JSON: what is not finite becomes None."""
+def with_versions(summary: Summary) -> Summary:
+    """The summary with its format and versions, as strict JSON: NaN and infinity become None."""
     versions = {name: version(name) for name in ("lenstronomy-gauss", "lenstronomy", "numpy", "scipy")}
     versions["python"] = platform.python_version()
-    return _strict({"format": FORMAT.number, **summary, "versions": versions})
-
-
-def _strict(value: Any) -> Any:
-    value = value.tolist() if hasattr(value, "tolist") else value
-    if isinstance(value, Mapping):
-        return {name: _strict(entry) for name, entry in value.items()}
-    if isinstance(value, list | tuple):
-        return [_strict(entry) for entry in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    complete = {"format": FORMAT.number, **summary, "versions": versions}
+    return json.loads(
+        json.dumps(complete, default=lambda array: array.tolist()), parse_constant=lambda _: None
+    )
 
 
 def write_summary(folder: Path, summary: Summary) -> None:
-    """Write summary.json in one step."""
+    """Write the folder's summary.json atomically."""
     replace(folder / SUMMARY, (json.dumps(summary, indent=2, allow_nan=False) + "\n").encode())
 
 
@@ -230,26 +226,22 @@ def is_result(summary: Summary) -> bool:
 
 
 def is_final(summary: Summary, options: Options) -> bool:
-    """Whether it is a result, and the options do not ask for more steps of a chain that has not converged."""
+    """Whether the fit has ended, and the options do not ask to extend a chain that has not converged."""
     unconverged = "not_converged" in summary.get("codes", ())
     steps = summary.get("chain", {}).get("steps", 0)  # the first release did not state them
     return is_result(summary) and not (unconverged and (options.max_steps or 0) > steps)
 
 
 def describe(summary: Summary, folder: Path) -> str:
-    """A lens's result, for the terminal."""
+    """The summary of a fit as text for the terminal."""
     lines = [f"{'status':19}{summary['status']}"]
     for name in QUANTITIES:
-        if summary.get(name):
-            value, error = (
-                math.nan if summary[name][x] is None else summary[name][x] for x in ("value", "error")
-            )
+        if quantity := summary.get(name):
+            value, error = (math.nan if quantity[x] is None else quantity[x] for x in ("value", "error"))
             digits = max(3, 1 - math.floor(math.log10(error))) if error > 1e-6 else 3
-            unit, origin = (
-                " arcsec" if name.endswith("radius") else "",
-                _SET_BY.get(summary[name].get("set_by"), ""),
-            )
-            lines.append(f"{name:19}{value:.{digits}f} +- {error:.{digits}f}{unit}{origin}")
+            unit = " arcsec" if name.endswith("radius") else ""
+            set_by = _SET_BY.get(quantity.get("set_by"), "")
+            lines.append(f"{name:19}{value:.{digits}f} +- {error:.{digits}f}{unit}{set_by}")
     if summary.get("chi2_per_pixel") is not None:
         lines.append(f"{'chi2_per_pixel':19}{summary['chi2_per_pixel']:.2f}")
     lines += [f"WARNING: {reason}" for reason in summary["reasons"]]

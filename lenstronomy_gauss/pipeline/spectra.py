@@ -18,17 +18,16 @@ _SETTINGS = {
 
 
 def is_likelihood(value: Any) -> bool:
-    """Whether it is a ``KinematicLikelihood``, which takes seconds to import."""
+    """Whether the value is a ``KinematicLikelihood``, without the slow import of that class."""
     return hasattr(value, "predict") and hasattr(value, "_arguments")
 
 
 def of_annuli(annuli: Any, light: dict[str, Any], seeing: Any, z_lens: Any, z_source: Any) -> dict[str, Any]:
-    """`Annuli`, about the centre of that light."""
+    """The arguments of a ``KinematicLikelihood`` for `Annuli` that are centred on the galaxy's light."""
     center = {"center_ra": light["center_x"], "center_dec": light["center_y"]}
-    runs = np.split(
-        np.arange(annuli.v_rms.size), 1 + np.flatnonzero(annuli.r_inner[1:] != annuli.r_outer[:-1])
-    )
-    edges = ([*annuli.r_inner[run], annuli.r_outer[run[-1]]] for run in runs)
+    gaps = 1 + np.flatnonzero(annuli.r_inner[1:] != annuli.r_outer[:-1])
+    contiguous = np.split(np.arange(annuli.v_rms.size), gaps)
+    edges = ([*annuli.r_inner[group], annuli.r_outer[group[-1]]] for group in contiguous)
     apertures = [{"aperture_type": "IFU_shells", "r_bins": np.array(each), **center} for each in edges]
     seeings = [{"psf_type": "GAUSSIAN", "fwhm": seeing}] * len(apertures)
     values = z_lens, z_source, apertures, seeings, annuli.v_rms, None, annuli.covariance
@@ -36,7 +35,7 @@ def of_annuli(annuli: Any, light: dict[str, Any], seeing: Any, z_lens: Any, z_so
 
 
 def of_likelihood(likelihood: Any) -> dict[str, Any]:
-    """Its data, and the settings that it was given. Its mass is the fit's to choose."""
+    """The data and the non-default settings of a ``KinematicLikelihood``, without its mass model."""
     given = likelihood._arguments
     found = {key: given[key] for key in _DATA}
     for default, keys in _SETTINGS.items():
@@ -46,7 +45,7 @@ def of_likelihood(likelihood: Any) -> dict[str, Any]:
 
 
 def check_likelihood(likelihood: Any) -> None:
-    """Refuse the settings that a fit of one image cannot keep."""
+    """Raise `Refusal` if a ``KinematicLikelihood`` has settings that `fit_lens` cannot honour."""
     from ..plugin.lensing.halo_scales import background
 
     given = likelihood._arguments
@@ -54,14 +53,11 @@ def check_likelihood(likelihood: Any) -> None:
         raise Refusal(
             "the kinematics have a kappa_ext, which the lens shares: give it among the priors instead"
         )
-    if any(
-        isinstance(each, str) for each in (given["inclination"], *(given["kwargs_anisotropy"] or {}).values())
-    ):
+    parameters = given["inclination"], *(given["kwargs_anisotropy"] or {}).values()
+    if any(isinstance(each, str) for each in parameters):
         raise Refusal("the kinematics name an entry of kwargs_special: give a number or a prior in its place")
-    ours = background(None, given["z_lens"], given["z_source"])
-    if not (
-        given["cosmo"] and all(math.isclose(x, ours[key], rel_tol=1e-3) for key, x in given["cosmo"].items())
-    ):
+    distances, default = given["cosmo"], background(None, given["z_lens"], given["z_source"])
+    if not distances or not all(math.isclose(x, default[key], rel_tol=1e-3) for key, x in distances.items()):
         raise Refusal(
             "the kinematics have distances of their own, but the fit has astropy's default cosmology: "
             "drop them, or change that with astropy.cosmology.default_cosmology.set"

@@ -1,4 +1,4 @@
-"""A table of lenses, fitted into one folder so that no failure stops the rest and no kill loses a result."""
+"""A table of lenses, fitted into one folder. A failure stops no other lens, and a killed run resumes."""
 
 import csv
 import io
@@ -44,7 +44,7 @@ class Task:
 
 Outcome = tuple[str, Summary]  # a lens's name and its summary
 Record = Callable[[Outcome], None]
-Workers = Callable[[list[Task], Record], None]  # records what `fit_task` makes of each task
+Workers = Callable[[list[Task], Record], None]  # runs `fit_task` on each task, and records the outcome
 
 
 def run_survey(table: Path, folder: Path, defaults: dict[str, Any], workers: Workers) -> str:
@@ -59,8 +59,8 @@ def run_survey(table: Path, folder: Path, defaults: dict[str, Any], workers: Wor
     with claim(folder, {}, [TABLE], {}, FORMAT):
         folders = {row.name: folder / folder_name(row.name) for row in rows}
         results = {row.name: found for row in rows if (found := _earlier_result(row, folders[row.name]))}
-        left, tasks = [row for row in rows if row.name not in results], []
-        for row in left:
+        tasks = []
+        for row in [row for row in rows if row.name not in results]:
             if isinstance(row.options, Refusal):
                 results[row.name] = _failure(folders[row.name], BAD_INPUT, str(row.options))
             else:
@@ -80,7 +80,7 @@ def run_survey(table: Path, folder: Path, defaults: dict[str, Any], workers: Wor
 
 
 def folder_name(name: str) -> str:
-    """A lens's name, with unsafe characters written as in a URL. No two names give the same."""
+    """A lens's name, with unsafe characters written as in a URL. Distinct names stay distinct."""
     return _UNSAFE.sub(lambda match: f"%{ord(match[0]):02X}", name)
 
 
@@ -90,7 +90,7 @@ def _earlier_result(row: Row, folder: Path) -> Summary | None:
         _check_inside(folder)
         stored, summary = stored_settings(folder, run.FORMAT), run.read_summary(folder)
     except (Refusal, OSError):
-        return None  # the lens will fail by itself, and say why
+        return None  # `fit_task` meets the same error, and reports it for this lens alone
     if stored is None or (summary is not None and not run.is_result(summary)):
         return None
     try:
@@ -104,11 +104,8 @@ def _earlier_result(row: Row, folder: Path) -> Summary | None:
             f"{folder} holds the lens {row.name!r} with other settings ({changes}): "
             "repeat them, delete that folder, or choose another --out"
         )
-    return (
-        summary
-        if summary and isinstance(row.options, Options) and run.is_final(summary, row.options)
-        else None
-    )
+    finished = summary and isinstance(row.options, Options) and run.is_final(summary, row.options)
+    return summary if finished else None
 
 
 def _check_inside(folder: Path) -> None:
@@ -117,13 +114,13 @@ def _check_inside(folder: Path) -> None:
 
 
 def fit_task(task: Task) -> Outcome:
-    """Fit one lens of a survey. Whatever goes wrong becomes its summary."""
+    """Fit one lens of a survey. Any error is returned as the summary of a failed fit."""
     try:
         _check_inside(task.folder)
-        _forget_failure(task)
-        from . import lens  # noqa: F401 (only libraries that are loaded can be limited)
+        _clear_failure(task)
+        from . import lens  # noqa: F401 (threadpool_limits acts only on libraries already loaded)
 
-        tqdm.set_lock(threading.RLock())  # its own would be left behind by a worker that is dismissed
+        tqdm.set_lock(threading.RLock())  # a killed worker would leak tqdm's default lock, a semaphore
         with threadpool_limits(1), warnings.catch_warnings():
             warnings.simplefilter("ignore", FitWarning)  # they are among the summary's reasons
             return task.name, run.run_lens(task.options, task.folder, progress=False, processes=1)[1]
@@ -134,8 +131,8 @@ def fit_task(task: Task) -> Outcome:
         return task.name, _failure(task.folder, CRASH, reason, traceback=traceback.format_exc())
 
 
-def _forget_failure(task: Task) -> None:
-    """Clear a failed attempt away. Its chain is kept if the settings are the same, so that it can go on."""
+def _clear_failure(task: Task) -> None:
+    """Delete a failed attempt's files. If the settings are the same, its chain is kept and resumes."""
     summary = run.read_summary(task.folder)
     if summary is None or run.is_result(summary):
         return
@@ -148,8 +145,8 @@ def _forget_failure(task: Task) -> None:
 
 
 def _failure(folder: Path, code: str, reason: str, **details: str) -> Summary:
-    """A failure's summary. It is stored too, unless the folder cannot be made or holds something else."""
-    summary = run.stamped({"status": "failed", "reasons": [reason], "codes": [code], **details})
+    """The summary of a failed fit. It is also written to the folder, unless that holds another result."""
+    summary = run.with_versions({"status": "failed", "reasons": [reason], "codes": [code], **details})
     with suppress(OSError, Refusal, UnicodeError):
         _check_inside(folder)
         folder.mkdir(exist_ok=True)
@@ -160,8 +157,8 @@ def _failure(folder: Path, code: str, reason: str, **details: str) -> Summary:
     return summary
 
 
-def on_processes(pool_of_one: Callable[[], AbstractContextManager[Any]], processes: int) -> Workers:
-    """Local workers. Each is a pool by itself, since a worker that dies takes its whole pool with it."""
+def on_processes(single_worker_pool: Callable[[], AbstractContextManager[Any]], processes: int) -> Workers:
+    """Local workers, each in a pool of its own, since a worker that dies breaks its whole pool."""
 
     def workers(tasks: list[Task], record: Record) -> None:
         waiting, idle = deque(tasks), list[Any]()
@@ -169,7 +166,8 @@ def on_processes(pool_of_one: Callable[[], AbstractContextManager[Any]], process
         with ExitStack() as pools:
             while waiting or running:
                 while waiting and len(running) < processes:
-                    pool, task = idle.pop() if idle else pools.enter_context(pool_of_one()), waiting.popleft()
+                    pool = idle.pop() if idle else pools.enter_context(single_worker_pool())
+                    task = waiting.popleft()
                     running[pool.submit(fit_task, task)] = pool, task
                 for future in wait(running, return_when=FIRST_COMPLETED).done:
                     pool, task = running.pop(future)
@@ -184,11 +182,12 @@ def on_processes(pool_of_one: Callable[[], AbstractContextManager[Any]], process
 
 
 def on_ranks(pool: Any) -> Workers:
-    """The other ranks of an MPI pool, which takes its tasks from the end of the list."""
+    """Workers on the other ranks of an MPI pool, which takes its tasks from the end of the list."""
     return lambda tasks, record: pool.map(fit_task, tasks[::-1], callback=record)
 
 
 def _write_table(path: Path, rows: Iterable[Row], results: dict[str, Summary]) -> None:
+    """Write the survey's summary.csv, with a row for each lens that has a result."""
     text = io.StringIO()
     writer = csv.writer(text)
     numbers = [f"{name}{suffix}" for name in QUANTITIES for suffix in ("", "_error")]
@@ -205,6 +204,6 @@ def _write_table(path: Path, rows: Iterable[Row], results: dict[str, Summary]) -
 
 
 def _as_text(cell: str) -> str:
-    """On one line, and with an apostrophe before what a spreadsheet would take for a formula."""
+    """The cell on one line, with a leading apostrophe if a spreadsheet would take it for a formula."""
     cell = " ".join(cell.splitlines()).strip()
     return f"'{cell}" if cell.startswith(("=", "+", "-", "@")) else cell
