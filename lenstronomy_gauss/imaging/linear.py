@@ -1,4 +1,4 @@
-"""The amplitudes of linear images. ``rows`` are the images and ``data`` the pixels, both over the noise."""
+"""Linear amplitudes. ``rows`` are model images and ``data`` the pixels, both divided by the noise."""
 
 from collections.abc import Callable, Sequence
 
@@ -9,11 +9,11 @@ from scipy.optimize import least_squares, nnls
 from ..mixture import Array
 
 _REWEIGHTINGS = 8
-_MISFIT = 0.3  # of the galaxy's light: what a first guess of its shape may leave over
+_MISFIT = 0.3  # of the galaxy's light: the residual that a first guess of its shape may leave
 
 
 def best_amplitudes(rows: Array, data: Array) -> Array:
-    """By least squares, even for a nearly singular basis, such as Gaussians wider than the image."""
+    """Least-squares amplitudes, even of a nearly singular basis such as Gaussians wider than the image."""
     if not len(rows):
         return np.empty(0)
     normal = rows @ rows.T
@@ -24,33 +24,47 @@ def best_amplitudes(rows: Array, data: Array) -> Array:
     return solution / norms
 
 
+def positive_amplitudes(free: Array, rows: Array, data: Array) -> tuple[Array, Array]:
+    """Non-negative least-squares amplitudes of ``rows``, and those of the ``free`` images, of either sign."""
+    matrix, target, norms = _projected(free, rows, data)
+    amplitudes = nnls(matrix / norms, target, maxiter=100 * target.size)[0] / norms
+    return amplitudes, best_amplitudes(free, data - amplitudes @ rows)
+
+
 def galaxy_amplitudes(
     free: Array, rows: Array, data: Array, roughness: Array, priors: Sequence[Callable[[Array], Array]] = ()
 ) -> Array | None:
     """Positive amplitudes a of ``rows``, for the light that lies beneath the arcs; None if there is none.
 
-    They are fitted beside ``free`` images of any amplitude, with the further residuals ``roughness @ ln(a)``
-    and those that the ``priors`` make of ln(a). Pixels that stand far above the model are weighted down.
+    They are fitted beside ``free`` images of any amplitude, with the prior residuals ``roughness @ ln(a)``
+    and ``prior(ln(a))`` for each of the ``priors``. Pixels far above the model are down-weighted.
     """
-    weights, first, last = np.ones(data.size), len(free), len(free) + len(rows)
+    weights = np.ones(data.size)
     for _ in range(_REWEIGHTINGS):
-        # Below the free images' rows, the triangle holds the same problem with those projected out.
-        (triangle,) = qr((np.vstack([free, rows, data]) * weights).T, mode="r", check_finite=False)
-        matrix, target = triangle[first:last, first:last], triangle[first:last, last]
-        norms = np.maximum(np.linalg.norm(matrix, axis=0), 1e-300)
-        if not (scaled := nnls(matrix / norms, target, maxiter=100 * target.size)[0]).any():
+        weighted = free * weights, rows * weights, data * weights
+        found, others = positive_amplitudes(*weighted)
+        if not found.any():
             return None
-        galaxy = (scaled / norms) @ rows
-        excess = data - galaxy - best_amplitudes(free * weights, (data - galaxy) * weights) @ free
-        weights = 1 / np.hypot(1, np.maximum(excess, 0) / (2 + _MISFIT * np.abs(galaxy)))
-    # From an equal share of the signal each, where a row that the pixels hardly see takes the typical flux.
-    start = np.log(np.linalg.norm(matrix / norms @ scaled) / len(rows) / np.maximum(norms, np.median(norms)))
-    alone = ~roughness.any(axis=0)  # nothing would keep these from zero, so they stay above their errors
+        galaxy = found @ rows
+        excess = np.maximum(data - galaxy - others @ free, 0)
+        weights = 1 / np.hypot(1, excess / (2 + _MISFIT * np.abs(galaxy)))
+    matrix, target, norms = _projected(*weighted)
+    # Each row starts with an equal share of the signal, or the typical flux if it is barely constrained.
+    start = np.log(np.linalg.norm(matrix @ found) / len(rows) / np.maximum(norms, np.median(norms)))
+    isolated = ~roughness.any(axis=0)  # no prior keeps these from zero, so a floor does
 
     def residuals(logarithms: Array) -> Array:
         amplitudes = np.exp(np.minimum(logarithms, 200))
-        floor = 1 / np.sqrt(np.maximum(amplitudes * norms, 1e-100)[alone])
-        further = (prior(np.clip(logarithms, -200, 200)) for prior in priors)
-        return np.concatenate([matrix @ amplitudes - target, roughness @ logarithms, floor, *further])
+        floor = 1 / np.sqrt(np.maximum(amplitudes * norms, 1e-100)[isolated])
+        prior_residuals = (prior(np.clip(logarithms, -200, 200)) for prior in priors)
+        return np.concatenate([matrix @ amplitudes - target, roughness @ logarithms, floor, *prior_residuals])
 
     return np.exp(start + least_squares(lambda step: residuals(start + step), 0 * start, max_nfev=200).x)
+
+
+def _projected(free: Array, rows: Array, data: Array) -> tuple[Array, Array, Array]:
+    """The triangular system for ``rows`` with ``free`` projected out: its matrix, target and column norms."""
+    (triangle,) = qr(np.vstack([free, rows, data]).T, mode="r", check_finite=False)
+    own = slice(len(free), len(free) + len(rows))
+    matrix = triangle[own, own]
+    return matrix, triangle[own, -1], np.maximum(np.linalg.norm(matrix, axis=0), 1e-300)
