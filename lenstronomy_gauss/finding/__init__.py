@@ -1,1 +1,1 @@
-"""Finding a lens in an image, with no start to give."""
+"""The search for a lens in an image, which needs no starting values."""

@@ -13,7 +13,7 @@ from ..mixture import Array
 
 
 class PowerLaw(NamedTuple):
-    """lenstronomy's parameters of ``EPL`` and ``SHEAR``."""
+    """A power law in an external shear, by lenstronomy's parameters of ``EPL`` and ``SHEAR``."""
 
     theta_E: float
     gamma: float
@@ -29,33 +29,32 @@ class PowerLaw(NamedTuple):
         return complex(self.center_x, self.center_y)
 
     def rays(self, points: np.ndarray) -> np.ndarray:
-        """Where ``x + iy`` lands in the source plane. The shear is about the lens's centre."""
+        """The source-plane position of each point ``x + iy``. The shear is about the lens's centre."""
         terms = terms_needed(Field.DEFLECTION, max(math.hypot(self.e1, self.e2), 0.3), 1e-7)
         x, y = points.real.copy(), points.imag.copy()
         alpha = power_law.evaluate(Field.DEFLECTION, self.theta_E, self.gamma - 1, self[2:6], x, y, terms)
         return points - alpha[0] - 1j * alpha[1] - complex(*self[6:]) * np.conj(points - self.center)
 
     def change_with_slope(self, points: np.ndarray) -> np.ndarray:
-        """The derivative of `rays` by ``gamma``."""
+        """The derivative of `rays` with respect to ``gamma``."""
         steeper, flatter = (self._replace(gamma=self.gamma + step).rays(points) for step in (0.01, -0.01))
         return (steeper - flatter) / 0.02
 
 
 def equivalent(points: np.ndarray, rays: np.ndarray, center: complex) -> tuple[PowerLaw, float]:
-    """The power law that has these rays but for a shift and a mass sheet; and that sheet's factor."""
-    (target, size), radius = scaled(rays), float(np.median(np.abs(points - center)))
+    """The power law that has these rays up to a shift and a mass sheet, and that sheet's scale factor."""
+    target, size = scaled(rays)
+    radius = float(np.median(np.abs(points - center)))
     start = np.array(PowerLaw(radius, 2.0, 0.0, 0.0, center.real, center.imag))
     reach = np.array([0.9 * radius, 0.7, 0.5, 0.5, 0.3, 0.3, 0.4, 0.4])
 
-    def misses(vector: Array, sheet: bool) -> Array:
+    def residuals(vector: Array, sheet: bool) -> Array:
         own = PowerLaw(*vector).rays(points)
-        miss = scaled(own)[0] - target if sheet else (own - own.mean() - rays + rays.mean()) / radius
-        return np.concatenate([miss.real, miss.imag, 0.01 * (vector - start) / reach])
+        error = scaled(own)[0] - target if sheet else (own - own.mean() - rays + rays.mean()) / radius
+        return np.concatenate([error.real, error.imag, 0.01 * (vector - start) / reach])
 
-    vector = start
+    vector, bounds = start, (start - reach, start + reach)
     for sheet in (False, True):
-        vector = least_squares(
-            misses, vector, bounds=(start - reach, start + reach), args=(sheet,), max_nfev=30
-        ).x
+        vector = least_squares(residuals, vector, bounds=bounds, args=(sheet,), max_nfev=30).x
     lens = PowerLaw(*vector.tolist())
     return lens, size / scaled(lens.rays(points))[1]

@@ -1,4 +1,4 @@
-"""What the search expects of a lens."""
+"""The search's priors on a lens."""
 
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ _NARROWEST_SLOPE = 0.05  # for a slope that the fit holds fixed
 
 
 class SearchPriors(NamedTuple):
-    """Gaussian priors. The defaults are those of real lenses, and of ``fit``.
+    """Gaussian priors on a power law. The defaults are those of real lenses, and of ``fit``.
 
     Attributes
     ----------
@@ -35,6 +35,6 @@ class SearchPriors(NamedTuple):
         return np.array(PowerLaw(1.0, self.slope[0], e1, e2, light.center_x, light.center_y))
 
     def widths(self) -> Array:
-        """The width of each parameter of a `PowerLaw`. The Einstein radius is all but free."""
+        """The width of each parameter of a `PowerLaw`. The Einstein radius is effectively free."""
         slope = max(_SLOPE_NARROWING * self.slope[1], _NARROWEST_SLOPE)
         return np.array([1e3, slope, *np.repeat([self.ellipticity, self.offset, self.shear], 2)])

@@ -1,6 +1,6 @@
 """A scan of isothermal lenses for those in which one round source accounts for the most light.
 
-Such a source is too simple to take up a neighbour as well as the arcs, so neighbours cost every lens alike.
+Such a source is too simple to fit a neighbour as well as the arcs, so neighbours penalise all lenses equally.
 """
 
 import math
@@ -16,19 +16,12 @@ from .power_law import PowerLaw
 _STEP = 0.04  # in ln(Einstein radius)
 _CELLS = 41  # of the source plane, from -1.1 to 1.1 Einstein radii
 _SIZES = np.array([0.7, 1.3, 2.4, 4.4])  # the source's standard deviation, in cells
-_SHEARS = [
-    0,
-    *(
-        size * np.exp(2j * np.pi * (k + half) / 6)
-        for size, half in ((0.06, 0), (0.11, 0.5))
-        for k in range(6)
-    ),
-]
+_SHEAR_RINGS = (0.06, 0), (0.11, 0.5)  # the strength of six shears, and their offset in steps of angle
+_SHEARS = [0, *(size * np.exp(2j * np.pi * (k + half) / 6) for size, half in _SHEAR_RINGS for k in range(6))]
 _SECTORS = 6
 _SIDES = np.array([np.ones(_SECTORS), *(np.roll([1, 1, 1, 0, 0, 0], k) for k in range(_SECTORS))], np.float32)
-_PROFILES = np.exp(
-    -np.minimum(0.5 * ((np.arange(_CELLS) - np.arange(_CELLS)[:, None]) / _SIZES[:, None, None]) ** 2, 12)
-)
+_LAGS = np.arange(_CELLS) - np.arange(_CELLS)[:, None]
+_PROFILES = np.exp(-np.minimum(0.5 * (_LAGS / _SIZES[:, None, None]) ** 2, 12))
 _KERNELS = np.array([_PROFILES, _PROFILES**2], np.float32)[:, None]
 
 
@@ -40,7 +33,7 @@ class Guess(NamedTuple):
     size: float
 
     def footprint(self, frame: Frame) -> Array:
-        """From 1 on the source's images to 0 far from them."""
+        """A weight map that falls from 1 on the source's images to 0 far from them."""
         distances = np.abs(self.lens.rays(frame.points.ravel()) - self.source).reshape(frame.image.shape)
         return ndimage.maximum_filter(np.exp(-0.5 * (distances / (2 * self.size)) ** 2), 3)
 
@@ -48,12 +41,13 @@ class Guess(NamedTuple):
 def guesses(
     frame: Frame, sky_noise: float, light: GaussianMixture, radii: tuple[float, float], count: int
 ) -> list[Guess]:
-    """The best distinct ones with Einstein radii in that range, for a frame whose galaxy has been taken off.
+    """The best distinct lenses with Einstein radii in that range, for a galaxy-subtracted frame.
 
     Half are the best by all the light that they account for. The rest are the best by what a counter-image
     adds to the light on one side of the galaxy.
     """
-    center, points = complex(light.center_x, light.center_y), frame.points[frame.unmasked]
+    center = complex(light.center_x, light.center_y)
+    points = frame.points[frame.unmasked]
     weights = (sky_noise / frame.noise[frame.unmasked]) ** 2
     # The arcsinh lets a faint counter-image compete with a bright arc.
     signal = 3 * np.arcsinh(frame.image[frame.unmasked] / (3 * sky_noise)) * weights
@@ -76,18 +70,17 @@ def guesses(
     merit = scores / np.maximum(scores.max(axis=1, keepdims=True), 1e-30) * np.where(peaks, 1, 0.4)
     chosen: list[Guess] = []
     for kind, k in sorted(best, key=lambda key: -merit[key]):
-        if merit[kind, k] > 0.1 and not any(_alike(best[kind, k], each) for each in chosen):
+        if merit[kind, k] > 0.1 and not any(_similar(best[kind, k], each) for each in chosen):
             chosen.append(best[kind, k])
     return chosen[:count]
 
 
 def _matched(rays: np.ndarray, sectors: np.ndarray, signal: Array, weights: Array) -> tuple[Array, Array]:
-    """The fall in chi**2 for a source of each size in each cell; and its excess over any one side's."""
+    """The matched filter's fall in chi**2 by source size and cell, and its excess over any one side's."""
     x, y = (np.floor(each + _CELLS / 2).astype(int) for each in (rays.real, rays.imag))
     cells = _SECTORS * _CELLS**2
-    index = np.where(
-        (x >= 0) & (x < _CELLS) & (y >= 0) & (y < _CELLS), (sectors * _CELLS + y) * _CELLS + x, cells
-    )
+    inside = (x >= 0) & (x < _CELLS) & (y >= 0) & (y < _CELLS)
+    index = np.where(inside, (sectors * _CELLS + y) * _CELLS + x, cells)
     sums = np.array([np.bincount(index, each, cells + 1)[:-1] for each in (signal, weights)], np.float32)
     sums = (_SIDES @ sums.reshape(2, _SECTORS, -1)).reshape(2, -1, 1, _CELLS, _CELLS)
     overlap, norm = _KERNELS @ sums @ _KERNELS
@@ -95,8 +88,6 @@ def _matched(rays: np.ndarray, sectors: np.ndarray, signal: Array, weights: Arra
     return falls[0], falls[0] - falls[1:].max(axis=0)
 
 
-def _alike(first: Guess, second: Guess) -> bool:
-    radius = first.lens.theta_E
-    return (
-        abs(math.log(radius / second.lens.theta_E)) < 0.1 and abs(first.source - second.source) < 0.3 * radius
-    )
+def _similar(first: Guess, second: Guess) -> bool:
+    radius, separation = first.lens.theta_E, abs(first.source - second.source)
+    return abs(math.log(radius / second.lens.theta_E)) < 0.1 and separation < 0.3 * radius

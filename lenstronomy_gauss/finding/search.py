@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..diagnostics import Diagnostic, NoLens
-from ..imaging.counter_images import agreement
+from ..imaging.counter_images import counter_image_test
 from ..imaging.frame import Frame
 from ..imaging.galaxy import Galaxy, center_of, fit_galaxy, noise_covariance
 from ..imaging.points import cosmic_rays, point_sources
@@ -22,15 +22,15 @@ from .scan import Guess, guesses
 
 _REACH = 5.0  # arcsec: how far from the galaxy the search looks, without a hint
 _RADII = (0.38, 4.0)  # arcsec
-_HINT = 1.2  # the factor by which one may be wrong
-_COARSE, _MOST_ACROSS = 0.09, 90  # arcsec, and pixels
+_HINT = 1.2  # the factor by which a hint of the Einstein radius may be wrong
+_COARSE, _MAX_ACROSS = 0.09, 90  # the binned image's pixel scale in arcsec, and its largest side in pixels
 _GUESSES = 9
-_RIVAL, _BEHIND = 35.0, 250.0  # in score
-_FAINTEST, _COUNTER_IMAGE = 7.0, 8.0  # the signal over noise of any arcs, and of a believable counter-image
+_RIVAL, _FINALIST = 35.0, 250.0  # how far a rival's score, and a finalist's, may lie above the best
+_FAINTEST, _COUNTER_IMAGE = 7.0, 8.0  # the least signal-to-noise ratio of arcs, and of a counter-image
 
 
 class Found(NamedTuple):
-    """The lens, the galaxy's light, the pixels to fit, an image of the arcs, and any doubts."""
+    """The lens, the galaxy's light, the pixels to fit, an image of the arcs, and any diagnostics."""
 
     lens: PowerLaw
     light: GaussianMixture
@@ -46,33 +46,33 @@ def find(
     priors: SearchPriors,
     report: Callable[[], object],
 ) -> Found:
-    """``center`` and ``radius`` are hints, and ``report`` is called now and then. Raises `NoLens`."""
+    """Find the lens, or raise `NoLens`. ``center`` and ``radius`` are hints; ``report`` marks progress."""
     center = center_of(whole, center)
     near = np.abs(whole.points - center) < max(_REACH, 3 * (radius or 0))
     if not (whole.unmasked & near).any():
-        raise NoLens(Diagnostic("no_galaxy", "no pixel near the galaxy counts"))
+        raise NoLens(Diagnostic("no_galaxy", "every pixel near the galaxy is masked"))
     frame, box = replace(whole, unmasked=whole.unmasked & near).cropped(4)
     frame, galaxy, noise_scale = _galaxy(frame, center)
-    found = _point_sources(frame, center)
-    binning = max(round(_COARSE / frame.pixel), math.ceil(math.sqrt(frame.unmasked.sum()) / _MOST_ACROSS), 1)
+    diagnostics = _point_sources(frame, center)
+    binning = max(round(_COARSE / frame.pixel), math.ceil(math.sqrt(frame.unmasked.sum()) / _MAX_ACROSS), 1)
     best, rivals = _best(Scene(frame, galaxy, noise_scale, binning, priors), radius, report)
-    if best is None or agreement(best.inversion, best.lens.center).arcs < _FAINTEST:
-        raise NoLens(*found, Diagnostic("no_arcs", "no arcs stand out of the noise around the galaxy"))
-    lens, rays = best.lens, best.lens.rays(frame.points.ravel()).reshape(frame.image.shape)
-    best, galaxy = _on_all_pixels(
-        frame, galaxy, noise_scale, priors, lens, frame.blur(best.inversion.source.at(rays)) / binning**2
-    )
+    if best is None or counter_image_test(best.inversion, best.lens.center).arcs < _FAINTEST:
+        raise NoLens(*diagnostics, Diagnostic("no_arcs", "no arcs are detected around the galaxy"))
+    rays = best.lens.rays(frame.points.ravel()).reshape(frame.image.shape)
+    first_arcs = frame.blur(best.inversion.source.at(rays)) / binning**2
+    best, galaxy = _on_all_pixels(frame, galaxy, noise_scale, priors, best.lens, first_arcs)
     report()
     unmasked, arcs = np.zeros(whole.image.shape, bool), np.zeros(whole.image.shape)
     unmasked[box], arcs[box] = best.scene.frame.unmasked & ~_neighbours(best), best.inversion.arcs
-    agreed = agreement(best.inversion, best.lens.center)
-    if agreed.significance < _COUNTER_IMAGE and agreed.diagnostic:  # before its mask can hide a true one
-        found.append(agreed.diagnostic)
-    return Found(best.lens, galaxy.light, unmasked, arcs, found + rivals + _unusual(best))
+    test = counter_image_test(best.inversion, best.lens.center)
+    if test.significance < _COUNTER_IMAGE and test.diagnostic:  # before the mask can hide a true one
+        diagnostics.append(test.diagnostic)
+    diagnostics += rivals + _unusual_lens(best.lens, best.prior_chi2)
+    return Found(best.lens, galaxy.light, unmasked, arcs, diagnostics)
 
 
 def _galaxy(frame: Frame, center: complex) -> tuple[Frame, Galaxy, float]:
-    """The frame without its cosmic rays, its galaxy, and the factor by which its noise map is too quiet."""
+    """The frame with cosmic rays masked, its galaxy, and the factor by which its noise is understated."""
     sky = np.percentile(frame.image[frame.unmasked], 30)
     above = frame.significance(frame.image - sky, max(2, 0.2 / frame.pixel))
     if not above[np.abs(frame.points - center) < 1 + 2 * frame.pixel].max() > 12:
@@ -87,6 +87,7 @@ def _galaxy(frame: Frame, center: complex) -> tuple[Frame, Galaxy, float]:
 
 
 def _point_sources(frame: Frame, center: complex) -> list[Diagnostic]:
+    """A diagnostic if several bright point sources lie near the galaxy."""
     if (count := np.count_nonzero(np.abs(point_sources(frame) - center) < _RADII[1])) < 2:
         return []
     sentence = f"{count} bright point sources lie near the galaxy, as a lensed quasar's images do"
@@ -106,13 +107,13 @@ def _best(
         with contextlib.suppress(ImpossibleModel):
             candidates += _refined(scene, guess, candidates)
         report()
-    # A tiny lens can pass off the galaxy's own disc as a source.
+    # A tiny lens can fit the galaxy's own disc as a source.
     lowest, highest = (radii[0], math.inf) if hint is None else (hint / _HINT**2, hint * _HINT**2)
     candidates = [each for each in candidates if lowest <= each.lens.theta_E <= highest]
     finalists: dict[Candidate, float] = {}
     for each, score in sorted(((each, each.score) for each in candidates), key=lambda pair: pair[1]):
-        close = score < min(finalists.values(), default=score) + _BEHIND
-        if close and not any(_alike(each, other) for other in finalists):
+        close = score < min(finalists.values(), default=score) + _FINALIST
+        if close and not any(_similar(each, other) for other in finalists):
             finalists[each] = score
     if len(finalists) < 2:
         return next(iter(finalists), None), []
@@ -123,27 +124,31 @@ def _best(
             each.refine(3, 0.1, 26, isothermal=False, thorough=True)
         scores[each] = each.score
         report()
-    best, *others = sorted(scores, key=scores.__getitem__)
-    for rival, radius in ((each, each.lens.theta_E) for each in others):
-        if scores[rival] < scores[best] + _RIVAL and abs(math.log(radius / best.lens.theta_E)) > 0.08:
-            sentence = (
-                f'an Einstein radius of {radius:.2f}" fits about as well as that of {best.lens.theta_E:.2f}"'
-            )
-            return best, [Diagnostic("rival_lens", sentence)]
-    return best, []
+    ranked = sorted(scores, key=scores.__getitem__)
+    return ranked[0], _rival_lens([(each.lens.theta_E, scores[each]) for each in ranked])
 
 
-def _alike(first: Candidate, second: Candidate) -> bool:
-    radius, apart = first.lens.theta_E, first.inversion.mapping.grid.center
-    apart -= second.inversion.mapping.grid.center
-    return abs(second.lens.theta_E / radius - 1) < 0.03 and abs(apart) < 0.15 * radius
+def _rival_lens(ranked: Sequence[tuple[float, float]]) -> list[Diagnostic]:
+    """A diagnostic if another Einstein radius fits about as well. ``ranked`` has each radius and score."""
+    (best_radius, best_score), *others = ranked
+    for radius, score in others:
+        if score < best_score + _RIVAL and abs(math.log(radius / best_radius)) > 0.08:
+            sentence = f'an Einstein radius of {radius:.2f}" fits about as well as that of {best_radius:.2f}"'
+            return [Diagnostic("rival_lens", sentence)]
+    return []
+
+
+def _similar(first: Candidate, second: Candidate) -> bool:
+    radius = first.lens.theta_E
+    separation = abs(first.inversion.mapping.grid.center - second.inversion.mapping.grid.center)
+    return abs(second.lens.theta_E / radius - 1) < 0.03 and separation < 0.15 * radius
 
 
 def _refined(scene: Scene, guess: Guess, others: list[Candidate]) -> list[Candidate]:
-    """Its candidate, unless that is on its way to one of the others, or far behind them."""
+    """The guess's candidate, unless it converges on one of the others, or fits far worse."""
     new = Candidate(scene, guess.lens, guess.footprint(scene.frame), 16)
     new.refine(6, 0.2, 16)
-    if any(_alike(new, other) for other in others):
+    if any(_similar(new, other) for other in others):
         return []
     new.refine(5, 0.15, 16)
     if any(new.cost > other.cost + 400 for other in others):
@@ -155,46 +160,43 @@ def _refined(scene: Scene, guess: Guess, others: list[Candidate]) -> list[Candid
 def _on_all_pixels(
     frame: Frame, galaxy: Galaxy, noise_scale: float, priors: SearchPriors, lens: PowerLaw, arcs: Array
 ) -> tuple[Candidate, Galaxy]:
-    """That lens refined without binning, inside a circle; and the galaxy fitted again, beneath its arcs."""
+    """The lens refined without binning, inside a circle; and the galaxy fitted again, beneath its arcs."""
     positive = np.maximum(arcs, 0)
     galaxy = fit_galaxy(replace(frame, image=frame.image - positive), galaxy.light, 3)
     galaxy = galaxy._replace(residual=galaxy.residual + positive)
     footprint = np.clip(ndimage.maximum_filter(arcs, 3) / (0.15 * arcs[frame.unmasked].max()), 0, 1)
     unmasked = frame.unmasked & _circle(frame, lens, footprint * frame.significant(galaxy.residual))
-    best = Candidate(
-        Scene(replace(frame, unmasked=unmasked), galaxy, noise_scale, 1, priors), lens, footprint, 20
-    )
+    scene = Scene(replace(frame, unmasked=unmasked), galaxy, noise_scale, 1, priors)
+    best = Candidate(scene, lens, footprint, 20)
     best.refine(3, 0.1, 24)
     best.refine(5, 0.07, 24, isothermal=False)
     return best, galaxy
 
 
 def _circle(frame: Frame, lens: PowerLaw, arcs: Array) -> np.ndarray:
-    """One that holds the arcs, and enough of the galaxy to show its profile."""
+    """A circular mask that holds the arcs, and enough of the galaxy to show its profile."""
     distances = np.abs(frame.points - lens.center)
     outermost = distances[arcs > 0.1 * arcs.max()].max(initial=0)
-    return distances < max(
-        2.6, 1.6 * lens.theta_E, min(outermost + 0.5, 3.5 * lens.theta_E), 15 * frame.pixel
-    )
+    around_arcs = min(outermost + 0.5, 3.5 * lens.theta_E)
+    return distances < max(2.6, 1.6 * lens.theta_E, around_arcs, 15 * frame.pixel)
 
 
 def _neighbours(best: Candidate) -> np.ndarray:
     """The pixels of whatever light is neither the galaxy's nor lensed."""
-    frame, width = best.scene.frame, max(1.3, best.scene.frame.resolution)
-    lensed = best.inversion.arcs * best.multiple
-    residual, arcs = (
-        frame.significance(each, width) for each in (best.residual + best.inversion.arcs - lensed, lensed)
-    )
-    foreign = (residual > 0.7 * arcs) & (np.abs(frame.points - best.lens.center) > 0.25 * best.lens.theta_E)
-    blobs = ndimage.binary_propagation(
-        foreign & (residual > np.maximum(6, 1.5 * arcs)), mask=foreign & (residual > 2)
-    )
+    frame = best.scene.frame
+    width = max(1.3, frame.resolution)
+    lensed = best.inversion.arcs * best.multiply_imaged
+    residual = frame.significance(best.residual + best.inversion.arcs - lensed, width)
+    arcs = frame.significance(lensed, width)
+    unlensed = (residual > 0.7 * arcs) & (np.abs(frame.points - best.lens.center) > 0.25 * best.lens.theta_E)
+    seeds = unlensed & (residual > np.maximum(6, 1.5 * arcs))
+    blobs = ndimage.binary_propagation(seeds, mask=unlensed & (residual > 2))
     return ndimage.binary_dilation(blobs, iterations=2)
 
 
-def _unusual(best: Candidate) -> list[Diagnostic]:
-    lens = best.lens
-    if best.prior_chi2 < 25:
+def _unusual_lens(lens: PowerLaw, prior_chi2: float) -> list[Diagnostic]:
+    """A diagnostic if the lens lies far from the search's priors."""
+    if prior_chi2 < 25:
         return []
     shear, ellipticity = math.hypot(*lens[6:]), math.hypot(lens.e1, lens.e2)
     sentence = (

@@ -1,1 +1,1 @@
-"""Images as arrays: their blur, their linear amplitudes, and light that is a set of Gaussians."""
+"""Images as arrays: PSF convolution, noise, the lens galaxy's light and the free source."""

@@ -7,7 +7,7 @@ from ..mixture import Array
 
 
 class Blur:
-    """Pads by half the kernel, since what wraps around is cut off, and skips the rows of the padding."""
+    """FFT convolution of images of one shape. They are padded by half the kernel, which is all that wraps."""
 
     def __init__(self, kernel: Array, shape: tuple[int, ...]) -> None:
         sizes = zip(shape, kernel.shape, strict=True)

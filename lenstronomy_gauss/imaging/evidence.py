@@ -6,62 +6,60 @@ import numpy as np
 from scipy import ndimage
 
 from ..mixture import Array, ImpossibleModel
-from .inversion import Inversion, Mapping, State
+from .inversion import ROUGH_TOLERANCE, Inversion, Mapping, State
 from .optics import Optics
 from .source import SourcePrior, node_positions
 
-_FLOOR = 0.01  # of the source's peak: the prior is never blind to a place
-_PIVOT = 0.2  # of the peak: the spread there hardly depends on the envelope's power
-_ROUGHLY = 0.05  # in chi**2
-_LENGTH = 0.25
-# For the logarithms of the block's factor and of the strength, the contrast, and the length in octaves.
+_FLOOR = 0.01  # of the source's peak: the prior allows some light everywhere
+_PIVOT = 0.2  # of the peak: the prior's width there hardly depends on the envelope's power
+_LENGTH = 0.25  # the first correlation length
+# The hyperparameters: ln(the block's factor), ln(strength), contrast, and log2(correlation length).
 _STEPS, _LOWER, _UPPER = np.array([[0.6, 0.4, 0.2, 1], [-3, -4, 0.25, -3], [1.25, 4, 1.35, 1]])
 
 
 def ray_weights(optics: Optics, arcs: Array) -> Array:
-    """For the grid's moments, from an image of the arcs. What is faint would only add noise."""
-    smooth = (
-        ndimage.gaussian_filter(arcs, 0.7)[optics.traced]
-        * ndimage.maximum_filter(optics.frame.unmasked, 3)[optics.traced]
-    )
+    """Each ray's weight in the grid's moments, from an image of the arcs. Faint pixels get none."""
+    near_unmasked = ndimage.maximum_filter(optics.frame.unmasked, 3)
+    smooth = (ndimage.gaussian_filter(arcs, 0.7) * near_unmasked)[optics.traced]
     weights = np.repeat(np.maximum(smooth - 0.05 * smooth.max(), 0), optics.supersampling**2)
     if not weights.max() > 0:
         raise ImpossibleModel("the image has no light that a source could account for")
     return weights / weights.sum()
 
 
-def first_inversion(optics: Optics, state: State, spreads: Array, arcs: Array, side: int) -> Inversion:
-    """With a prior that falls away from the middle of the rays through these arcs."""
+def first_inversion(optics: Optics, state: State, prior_widths: Array, arcs: Array, side: int) -> Inversion:
+    """A first solution, whose prior falls away from the centroid of the rays through these arcs."""
     weights = ray_weights(optics, arcs)
     brightness = weights @ np.repeat(arcs[optics.traced], optics.supersampling**2)
     envelope = np.exp(-np.abs(node_positions(side))).reshape(side, side) + _FLOOR
     prior = SourcePrior(weights, abs(brightness) * envelope, _LENGTH)
-    return Inversion(
-        Mapping(optics, state.columns, state.rays, weights, side), prior, spreads, state.data, _ROUGHLY
-    )
+    mapping = Mapping(optics, state.columns, state.rays, weights, side)
+    return Inversion(mapping, prior, prior_widths, state.data, ROUGH_TOLERANCE)
 
 
 def adapted(
     last: Inversion,
     optics: Optics,
     state: State,
-    spreads: Array,
+    prior_widths: Array,
     arcs: Array,
     side: int,
     block: slice | None = None,
     thorough: bool = True,
 ) -> Inversion:
-    """With a grid that follows these arcs, and a prior that is wide where the last source was bright.
+    """A solution whose grid follows these arcs, and whose prior is wide where the last source was bright.
 
     The evidence chooses that prior's strength and, if ``thorough``, its contrast and length too. It also
-    chooses a factor on a ``block`` of the columns' ``spreads``.
+    chooses a factor on a ``block`` of the columns' ``prior_widths``.
     """
-    mapping = Mapping(optics, state.columns, state.rays, weights := ray_weights(optics, arcs), side)
+    weights = ray_weights(optics, arcs)
+    mapping = Mapping(optics, state.columns, state.rays, weights, side)
     brightness = last.source.at(mapping.grid.rays(node_positions(side))).reshape(side, side)
-    seen = np.bincount(mapping.corners + side + 1, minlength=side**2).reshape(side, side) > 0
-    smooth = ndimage.gaussian_filter(brightness * ndimage.maximum_filter(seen, 3), side / 28, mode="constant")
-    # A source has no sky. What it holds of one is the galaxy's, and a prior that followed it would keep it.
-    smooth -= max(np.percentile(brightness[ndimage.maximum_filter(seen, 3)], 35), 0)
+    hit = np.bincount(mapping.corners + side + 1, minlength=side**2).reshape(side, side) > 0
+    constrained = ndimage.maximum_filter(hit, 3)
+    smooth = ndimage.gaussian_filter(brightness * constrained, side / 28, mode="constant")
+    # A pedestal in the source is the galaxy's light, and a prior that followed it would keep it there.
+    smooth -= max(np.percentile(brightness[constrained], 35), 0)
     if not (peak := smooth.max()) > 0:
         raise ImpossibleModel("the source has no positive brightness")
     shape = (np.maximum(smooth, 0) / peak + _FLOOR) / _PIVOT
@@ -69,13 +67,14 @@ def adapted(
     def solved(choice: Array, start: Array | None) -> Inversion:
         factor, strength, contrast, octaves = choice
         prior = SourcePrior(weights, _PIVOT * peak * math.exp(strength) * shape**contrast, 2.0**octaves)
-        scaled = spreads.copy()
+        scaled = prior_widths.copy()
         scaled[block or slice(0)] *= math.exp(factor)
-        return Inversion(mapping, prior, scaled, state.data, _ROUGHLY, start)
+        return Inversion(mapping, prior, scaled, state.data, ROUGH_TOLERANCE, start)
 
     choice = np.array([0.0, 0.0, 0.9, math.log2(last.prior.length)])
     best = solved(choice, None)
-    for step in np.diag(_STEPS)[[*([0] if block else []), 1, *([2, 3, 1] if thorough else [])]]:
+    searched = [1, 2, 3, 1] if thorough else [1]
+    for step in np.diag(_STEPS)[[0, *searched] if block else searched]:
         for direction in (-step, step):
             before = best
             while ((choice + direction >= _LOWER) & (choice + direction <= _UPPER)).all():
@@ -87,11 +86,12 @@ def adapted(
     return best
 
 
-def emphasised(model: Array, seen: Array) -> Array:
-    """An image for the grid to follow: the model's arcs, most of all where the light ``seen`` is sharp.
+def adapt_image(model: Array, observed: Array) -> Array:
+    """The image that the grid adapts to: the model's arcs, weighted to where the observed light is sharp.
 
     Faint, smooth light would stretch the grid until it lost the knots and thin arcs.
     """
     model = np.maximum(model, 0)
-    sharp = np.maximum(seen - ndimage.gaussian_filter(seen, 3), 0)
-    return (model * (np.minimum(sharp, 2.5 * model) + 0.1 * np.clip(seen, 0, model) + 0.01 * model)) ** 0.75
+    sharp = np.maximum(observed - ndimage.gaussian_filter(observed, 3), 0)
+    weight = np.minimum(sharp, 2.5 * model) + 0.1 * np.clip(observed, 0, model) + 0.01 * model
+    return (model * weight) ** 0.75

@@ -26,7 +26,7 @@ class Frame:
     psf
         A kernel of odd size, on the same pixels.
     pixel_matrix, origin
-        From steps in column and row to those in arcsec, and where the first pixel lies.
+        The matrix from steps in column and row to arcsec, and the position of the first pixel.
     """
 
     image: Array
@@ -38,12 +38,12 @@ class Frame:
 
     @property
     def pixel(self) -> float:
-        """Its side, in arcsec."""
+        """The pixel scale, in arcsec."""
         return side(self.pixel_matrix)
 
     @functools.cached_property
     def points(self) -> np.ndarray:
-        """``x + iy`` of each pixel, in arcsec."""
+        """The position ``x + iy`` of each pixel, in arcsec."""
         rows, columns = np.indices(self.image.shape)
         return self.origin + self.step(columns, rows)
 
@@ -62,29 +62,27 @@ class Frame:
         return along_row * np.asarray(columns) + along_column * np.asarray(rows)
 
     def significance(self, image: Array, width: float) -> Array:
-        """Signal over noise of a Gaussian blob of that width, in pixels, about each pixel."""
+        """The signal-to-noise ratio at each pixel, for a Gaussian matched filter of that width in pixels."""
         weights = self.unmasked / self.noise**2
         signal = ndimage.gaussian_filter(image * weights, width, mode="constant")
         variance = ndimage.gaussian_filter(weights, width / math.sqrt(2), mode="constant")
         return signal / np.sqrt(np.maximum(variance, 1e-6 * variance.max()) / (4 * math.pi * width**2))
 
     def significant(self, image: Array) -> Array:
-        """Its positive light, a little smoothed, where that stands out of the noise."""
+        """The image's positive light, slightly smoothed, where it is significant."""
         smooth = ndimage.gaussian_filter(image * self.unmasked, 0.8)
         return np.maximum(smooth, 0) * np.clip((self.significance(image, 1.2) - 2) / 3, 0, 1)
 
     def cropped(self, margin: int) -> tuple["Frame", tuple[slice, ...]]:
-        """The box around the pixels that count, with so many to spare; and where it lies."""
-        rows, columns = box = ndimage.find_objects(
-            ndimage.maximum_filter(self.unmasked, 2 * margin + 1).astype(int)
-        )[0]
+        """The frame cut to its unmasked pixels and a margin, and the slices that cut it."""
+        grown = ndimage.maximum_filter(self.unmasked, 2 * margin + 1)
+        rows, columns = box = ndimage.find_objects(grown.astype(int))[0]
         origin = complex(self.origin + self.step(columns.start, rows.start))
-        return Frame(
-            self.image[box], self.noise[box], self.unmasked[box], self.psf, self.pixel_matrix, origin
-        ), box
+        image, noise, unmasked = self.image[box], self.noise[box], self.unmasked[box]
+        return Frame(image, noise, unmasked, self.psf, self.pixel_matrix, origin), box
 
     def binned(self, factor: int) -> "Frame":
-        """With pixels so many times as wide. One counts if more than half of its parts do."""
+        """The frame binned by a factor. A bin is unmasked if more than half of its pixels are."""
         if factor == 1:
             return self
         share = block_sums(self.unmasked, factor) / factor**2

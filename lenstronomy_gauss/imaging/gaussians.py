@@ -14,7 +14,7 @@ _SUBGRID = (np.mgrid[:12, :12].reshape(2, -1) - 5.5) / 12
 def roughness(widths: Array) -> Array:
     """The matrix from ln(flux) of each Gaussian to residuals that vanish for a power law of the width.
 
-    Each is a change of slope. It is a random walk in ln(width), so the prior does not hang on the number
+    Each is a change of slope. It is a random walk in ln(width), so the prior does not depend on the number
     of Gaussians. For equal steps h, the second differences have a width of ``1.5 h**1.5``.
     """
     order = np.argsort(widths)
@@ -24,12 +24,12 @@ def roughness(widths: Array) -> Array:
 
 
 def log_normalisation(matrix: Array) -> float:
-    """Of the prior with that `roughness`, which changes if the widths are fitted."""
+    """The log-normalisation of the prior with that `roughness`, which changes if the widths are fitted."""
     return float(np.linalg.slogdet(matrix @ matrix.T)[1]) / 2
 
 
 def brightnesses(light: GaussianMixture, x: Array, y: Array, pixel: Array, cells: Array) -> Array:
-    """A row for each Gaussian on one ellipse, at points that stand for cells of an image.
+    """The surface brightness of each Gaussian, in rows, at points that sample the cells of an image.
 
     A Gaussian narrower than half a cell could fall between the points, so it is averaged over them instead.
 

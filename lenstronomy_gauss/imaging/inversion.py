@@ -1,8 +1,8 @@
 """The source and other linear images that best fit one band, and the likelihood marginalised over them.
 
-With M the whitened images, R their prior's precision and ``A = M.T @ M + R``, minus twice the logarithm of
-that likelihood is the least sum of squares, of data and prior, plus ``ln det A - ln det R``. The squares are
-exact, for the whole PSF and the correlated noise. A's determinant is that of the rough operator.
+With M the whitened images, R their prior's precision and ``A = M.T @ M + R``, ``-2 ln L`` is the minimum of
+the chi**2 of data and prior, plus ``ln det A - ln det R``. The chi**2 is exact, for the whole PSF and the
+correlated noise. A's determinant is that of the rough operator of `Optics`.
 """
 
 import copy
@@ -19,11 +19,11 @@ from .optics import Columns, Optics
 from .source import Grid, Source, SourcePrior, on_grid
 
 _ITERATIONS = 100
-_EXACT = 1e-4  # in chi**2
+_EXACT, ROUGH_TOLERANCE = 1e-4, 0.05  # in chi**2: for the likelihood, and for the choice of its priors
 
 
 class State(NamedTuple):
-    """What a lens model's parameters decide: the rays, the linear images, and the whitened pixels to fit."""
+    """All that depends on the model's parameters: the rays, the linear images and the whitened data."""
 
     rays: np.ndarray
     columns: Columns
@@ -31,49 +31,45 @@ class State(NamedTuple):
 
 
 class Mapping:
-    """From amplitudes to whitened pixels: first the source's nodes, through these rays, then the columns."""
+    """The linear map to whitened pixels from the amplitudes: the source's nodes, and then the columns'."""
 
     def __init__(self, optics: Optics, columns: Columns, rays: np.ndarray, weights: Array, side: int) -> None:
-        self.optics, self.columns, self.side, self.rays, self._grid_weights = (
-            optics,
-            columns,
-            side,
-            rays,
-            weights,
-        )
+        self.optics, self.columns = optics, columns
+        self.side, self.rays, self._grid_weights = side, rays, weights
         self.grid = Grid.of(rays, weights)
         self.positions = on_grid(self.grid.normalised(rays))
         self.corners, self.weights, self.slopes = splines.located(*self.positions, side)
 
     def moved(self, columns: Columns, rays: np.ndarray) -> "Mapping":
+        """The mapping for other columns and rays, with the same weights in the grid's moments."""
         return Mapping(self.optics, columns, rays, self._grid_weights, self.side)
 
     def through(self, pixels: np.ndarray) -> "Mapping":
-        """One in which the source is seen only in those pixels."""
+        """The mapping in which the source is imaged only in those pixels."""
         part, seen = self.moved(self.columns, self.rays), pixels[self.optics.traced]
         part.weights *= np.repeat(seen, self.rays.size // seen.size)[:, None]
         return part
 
     def arcs(self, amplitudes: Array) -> Array:
-        """The source's blurred image."""
-        brightness = np.zeros(len(self.columns.back))
+        """The PSF-convolved image of the lensed source."""
+        brightness = np.zeros(len(self.columns.back_projected))
         splines.lensed(self.corners, self.weights, self.side, amplitudes, brightness)
         return self.optics.blurred(brightness)
 
     def model(self, amplitudes: Array) -> Array:
-        """For each row."""
+        """The whitened model image of each row of amplitudes."""
         arcs = [self.optics.whitened(self.arcs(row)) for row in amplitudes]
         return arcs + amplitudes[:, self.side**2 :] @ self.columns.exact
 
-    def pull(self, residuals: Array) -> Array:
-        """The transpose of `model`."""
-        nodes = [self._gathered(self.optics.back(row)[:, None])[:, 0] for row in residuals]
+    def transposed(self, residuals: Array) -> Array:
+        """The transpose of `model`, applied to each row of residuals."""
+        nodes = [self._gathered(self.optics.transposed(row)[:, None])[:, 0] for row in residuals]
         return np.hstack([nodes, residuals @ self.columns.exact.T])
 
     @functools.cached_property
     def cross(self) -> Array:
         """The rough normal matrix between nodes and columns."""
-        return self._gathered(self.columns.back)
+        return self._gathered(self.columns.back_projected)
 
     @functools.cached_property
     def normal(self) -> Array:
@@ -95,32 +91,32 @@ class Mapping:
 class Inversion:
     """The solution for whitened ``data``, to within ``tolerance`` in chi**2.
 
-    ``spreads`` are the widths of the columns' priors, about zero, and ``start`` is a guess of the amplitudes.
+    The columns' priors are Gaussians of ``prior_widths`` about zero. ``start`` is a guess of the amplitudes.
 
     Attributes
     ----------
     residuals
-        Those of the pixels, and then of the prior.
+        The whitened residuals of the pixels, and then of the prior.
     occam
-        ``ln det A - ln det R``.
+        The Occam term, ``ln det A - ln det R``.
     """
 
     def __init__(
         self,
         mapping: Mapping,
         prior: SourcePrior,
-        spreads: Array,
+        prior_widths: Array,
         data: Array,
         tolerance: float = _EXACT,
         start: Array | None = None,
     ) -> None:
-        self.mapping, self.prior, self.spreads, self.data = mapping, prior, spreads, data
+        self.mapping, self.prior, self.prior_widths, self.data = mapping, prior, prior_widths, data
         self._count = count = prior.side**2
         matrix = mapping.normal.copy()
         matrix[:count, :count] += prior.precision
-        matrix[count:, count:] += np.diag(spreads**-2.0)
+        matrix[count:, count:] += np.diag(prior_widths**-2.0)
         self._factor, failed = lapack.dpotrf(matrix.T, clean=False, overwrite_a=True)
-        roots = np.concatenate([np.abs(np.diag(self._factor)), spreads])
+        roots = np.concatenate([np.abs(np.diag(self._factor)), prior_widths])
         self.occam = 2 * float(np.log(roots).sum()) - prior.log_determinant
         if failed or not np.isfinite(self.occam):
             raise ImpossibleModel("the source has no solution")
@@ -147,17 +143,18 @@ class Inversion:
         return self.mapping.arcs(self.amplitudes)
 
     def drawn(self) -> "Inversion":
-        """A copy whose amplitudes are one draw of their posterior. Only its images are of use."""
-        draw, units = copy.copy(self), np.random.default_rng(0).standard_normal(self.amplitudes.size)
+        """A copy whose amplitudes are one draw from their posterior. Only its images are valid."""
+        draw = copy.copy(self)
+        units = np.random.default_rng(0).standard_normal(self.amplitudes.size)
         draw.amplitudes = self.amplitudes + blas.dtrsv(self._factor, units)
         vars(draw).pop("arcs", None)
         return draw
 
     def changes(self, states: Sequence[State], sweeps: int = 2) -> tuple[Array, Array]:
-        """Of `residuals` and `occam` on the way to each of these nearby states, to first order.
+        """The first-order changes of `residuals` and `occam`, in going to each of these nearby states.
 
-        The amplitudes' answer is sought in one subspace for all, so its error is linear in the change. That
-        keeps the curvature right along a valley, where large changes cancel.
+        The amplitudes' response is solved in one subspace for all, so its error is linear in the change. That
+        keeps the curvature right along a degeneracy, where large changes cancel.
         """
         here, size = self.mapping, self.data.size
         rows, occam = np.zeros((len(states), self.residuals.size)), np.zeros(len(states))
@@ -169,68 +166,69 @@ class Inversion:
                 occam[k] += sum(slopes[:, i] @ (there.positions[i] - here.positions[i]) for i in range(2))
             if columns is not here.columns:
                 rows[k, :size] -= self.linear @ (columns.exact - here.columns.exact)
-                cross, normal = (
-                    here.moved(columns, here.rays).cross - here.cross,
-                    columns.normal - here.columns.normal,
-                )
+                cross = here.moved(columns, here.rays).cross - here.cross
+                normal = columns.normal - here.columns.normal
                 occam[k] += np.vdot(self._occam_slopes[1], np.vstack([2 * cross, normal]))
         basis = np.empty((0, rows.shape[1]))
         for _ in range(sweeps if rows.any() else 0):
             directions = _orthonormal(rows)
-            pulls = here.pull(directions[:, :size]) + self._rooted(directions[:, size:], transposed=True)
-            steps = lapack.dpotrs(self._factor, pulls.T)[0].T
+            gradients = here.transposed(directions[:, :size]) + self._rooted(directions[:, size:], True)
+            steps = lapack.dpotrs(self._factor, gradients.T)[0].T
             images = np.hstack([here.model(steps), self._rooted(steps)])
-            basis = np.vstack([basis, new := _orthonormal(images - images @ basis.T @ basis)])
+            new = _orthonormal(images - images @ basis.T @ basis)
+            basis = np.vstack([basis, new])
             rows -= rows @ new.T @ new
         return rows, occam
 
     @functools.cached_property
     def _occam_slopes(self) -> tuple[Array, Array]:
-        """In each ray's position on the grid; and the columns' part of A's inverse."""
+        """The gradient of `occam` in each ray's position on the grid, and the columns' part of A^-1."""
         mapping, optics = self.mapping, self.mapping.optics
         lower = np.tril(lapack.dpotri(self._factor)[0].T)
-        inverse, slopes = lower + np.tril(lower, -1).T, np.zeros((mapping.rays.size, 2))
-        spline, part = (
-            (mapping.corners, mapping.weights, mapping.slopes, mapping.side),
-            inverse[:, self._count :].copy(),
-        )
+        inverse = lower + np.tril(lower, -1).T
+        part = inverse[:, self._count :].copy()
+        spline = mapping.corners, mapping.weights, mapping.slopes, mapping.side
+        slopes = np.zeros((mapping.rays.size, 2))
         splines.trace_slopes(*spline, optics.pixels, optics.taps, optics.scales, inverse, slopes)
-        splines.gathered_slopes(*spline, mapping.columns.back, 2 * part, slopes)
+        splines.gathered_slopes(*spline, mapping.columns.back_projected, 2 * part, slopes)
         return slopes, part
 
     def _rooted(self, rows: Array, transposed: bool = False) -> Array:
-        """Each times the root of R."""
+        """Each row times the square root of the prior's precision R, or its transpose."""
         nodes, linear = rows[..., : self._count], rows[..., self._count :]
         root, spread = self.prior.root, self.prior.spread.ravel()
         nodes = nodes @ root / spread if transposed else nodes / spread @ root.T
-        return np.concatenate([nodes, linear / self.spreads], axis=-1)
+        return np.concatenate([nodes, linear / self.prior_widths], axis=-1)
 
     def _solved(self, start: Array | None, tolerance: float) -> tuple[Array, Array]:
-        """Amplitudes and the pixels' residuals, by conjugate gradients."""
+        """The amplitudes and the pixels' residuals, by preconditioned conjugate gradients."""
         mapping, factor, count = self.mapping, self._factor, self._count
 
-        def held_by_prior(vector: Array) -> Array:
-            return np.concatenate([self.prior.precision @ vector[:count], vector[count:] / self.spreads**2])
+        def times_precision(vector: Array) -> Array:
+            nodes, linear = vector[:count], vector[count:]
+            return np.concatenate([self.prior.precision @ nodes, linear / self.prior_widths**2])
 
         amplitudes = np.zeros(len(factor)) if start is None else start.copy()
         residuals = self.data.copy() if start is None else self.data - mapping.model(start[None])[0]
-        held, direction, last = held_by_prior(amplitudes), np.zeros(len(factor)), np.inf
+        prior_gradient = times_precision(amplitudes)
+        direction, last_fall = np.zeros(len(factor)), np.inf
         for _ in range(_ITERATIONS):
-            pull = mapping.pull(residuals[None])[0] - held
-            half = blas.dtrsv(factor, pull, trans=1)
-            direction = blas.dtrsv(factor, half) + (fall := half @ half) / last * direction
-            if fall <= tolerance:
+            downhill = mapping.transposed(residuals[None])[0] - prior_gradient
+            half = blas.dtrsv(factor, downhill, trans=1)
+            if (fall := half @ half) <= tolerance:
                 break
-            model, holding, last = mapping.model(direction[None])[0], held_by_prior(direction), fall
-            step = (direction @ pull) / (model @ model + direction @ holding)
+            direction = blas.dtrsv(factor, half) + fall / last_fall * direction
+            model, prior_change = mapping.model(direction[None])[0], times_precision(direction)
+            step = (direction @ downhill) / (model @ model + direction @ prior_change)
             amplitudes += step * direction
             residuals -= step * model
-            held += step * holding
+            prior_gradient += step * prior_change
+            last_fall = fall
         return amplitudes, residuals
 
 
 def _orthonormal(rows: Array) -> Array:
-    """Rows that span the same space, but for directions that are lost in rounding."""
+    """An orthonormal basis of the rows' span, without the directions that are lost in rounding."""
     products = rows @ rows.T
     norms = np.sqrt(np.maximum(np.diag(products), 1e-300))
     values, axes = np.linalg.eigh(products / np.outer(norms, norms))

@@ -9,53 +9,52 @@ REACH = 2  # pixels: each is regressed on the twelve earlier ones that lie so ne
 _LAGS = 2 * REACH
 _EARLIER = np.argwhere(np.ones((2 * REACH + 1,) * 2))[: 2 * REACH * (REACH + 1)] - REACH
 WHITE = np.pad([[1.0]], _LAGS)
-_FEWEST = 200  # pixels, to measure anything on
-_FLOOR = 0.03  # of the variance: no frequency is trusted to be quieter
+_FEWEST = 200  # pixels, to measure a covariance on
+_FLOOR = 0.03  # of the variance: the least power that any frequency is given
 
 
-def covariances(residuals: Array, quiet: np.ndarray) -> Array:
-    """Of an image over its noise map, by lag, measured on the ``quiet`` pixels.
+def covariances(residuals: Array, blank: np.ndarray) -> Array:
+    """The covariance by lag of residuals divided by their noise map, measured on the ``blank`` pixels.
 
-    Outliers are left out. So is what all pixels within `_LAGS` share, which is a misfit and not noise.
+    Outliers are clipped. A covariance common to all lags is subtracted, since it is model error, not noise.
     """
-    if quiet.sum() < _FEWEST:
+    if blank.sum() < _FEWEST:
         return WHITE
-    spread = 1.4826 * np.median(np.abs(residuals[quiet]))
-    quiet = quiet & ~ndimage.binary_dilation(np.abs(residuals) > 4.5 * spread)
-    if quiet.sum() < _FEWEST or spread < 1e-3:  # as in a mock with no noise
+    sigma = 1.4826 * np.median(np.abs(residuals[blank]))
+    blank = blank & ~ndimage.binary_dilation(np.abs(residuals) > 4.5 * sigma)
+    if blank.sum() < _FEWEST or sigma < 1e-3:  # as in a mock with no noise
         return WHITE
-    products, pairs = (_autocorrelation(each) for each in (residuals * quiet, quiet.astype(float)))
-    found = products / np.maximum(pairs, 1)
-    lag = np.hypot(*np.indices(found.shape) - _LAGS)
-    error = np.sqrt(np.sum(found**2) / np.maximum(pairs, 1))
-    found -= max(np.median((found - error)[lag > _LAGS - 1]), 0)
-    # Drizzling ties pixels within two of each other. Those lags are kept if the nearest are clearly tied.
-    near = np.abs(np.indices(found.shape) - _LAGS).max(axis=0) <= REACH
-    correlated = (found > 4 * error)[lag == 1].any()
-    found = np.where(
-        near & correlated, found, found * np.clip(1 - (2.5 * error / np.where(found, found, 1)) ** 2, 0, 1)
-    )
-    lowest = spectrum(found, 32).min()
-    found[_LAGS, _LAGS] += max(_FLOOR * found[_LAGS, _LAGS] - lowest, 0)
-    return found
+    products, pairs = (_autocorrelation(each) for each in (residuals * blank, blank.astype(float)))
+    covariance = products / np.maximum(pairs, 1)
+    lag = np.hypot(*np.indices(covariance.shape) - _LAGS)
+    error = np.sqrt(np.sum(covariance**2) / np.maximum(pairs, 1))
+    covariance -= max(np.median((covariance - error)[lag > _LAGS - 1]), 0)
+    # Drizzling correlates pixels up to two apart. Those lags are not shrunk if a lag of one is significant.
+    near = np.abs(np.indices(covariance.shape) - _LAGS).max(axis=0) <= REACH
+    correlated = (covariance > 4 * error)[lag == 1].any()
+    shrinkage = np.clip(1 - (2.5 * error / np.where(covariance, covariance, 1)) ** 2, 0, 1)
+    covariance = np.where(near & correlated, covariance, covariance * shrinkage)
+    lowest = spectrum(covariance, 32).min()
+    covariance[_LAGS, _LAGS] += max(_FLOOR * covariance[_LAGS, _LAGS] - lowest, 0)
+    return covariance
 
 
 def spectrum(covariance: Array, size: int) -> Array:
-    """The noise's power at each frequency of a square of that size."""
+    """The noise's power spectrum, on the frequencies of a square image of that size."""
     waves = np.exp(2j * np.pi * np.outer(np.fft.fftfreq(size), np.arange(-_LAGS, _LAGS + 1)))
     return (waves @ covariance @ waves.T).real
 
 
 def smoothed_variance(covariance: Array, width: float) -> float:
-    """That of the noise smoothed by a Gaussian of that width in pixels, over that of white noise."""
+    """The variance of the noise after Gaussian smoothing of that width in pixels, relative to white noise."""
     lags = np.hypot(*np.indices(covariance.shape) - _LAGS)
     return float(np.sum(covariance * np.exp(-((lags / (2 * width)) ** 2))))
 
 
 def whitening(unmasked: np.ndarray, noise: Array, covariance: Array) -> sparse.csr_array:
-    """The matrix from a flattened image to independent unit residuals, one for each pixel that counts.
+    """The matrix from a flattened image to independent unit residuals, one for each unmasked pixel.
 
-    Each is what a pixel's earlier neighbours do not predict, of those that count.
+    Each is the residual of a pixel's regression on its earlier, unmasked neighbours.
     """
     rows, columns = np.nonzero(unmasked)
     offsets = np.vstack([_EARLIER, [0, 0]])
@@ -69,9 +68,8 @@ def whitening(unmasked: np.ndarray, noise: Array, covariance: Array) -> sparse.c
     used = present & (weights != 0)
     pixels = (neighbours[0] * unmasked.shape[1] + neighbours[1])[used]
     starts = np.append(0, np.cumsum(used.sum(axis=1)))
-    return sparse.csr_array(
-        (weights[used] / noise.ravel()[pixels], pixels, starts), (rows.size, unmasked.size)
-    )
+    entries = weights[used] / noise.ravel()[pixels]
+    return sparse.csr_array((entries, pixels, starts), (rows.size, unmasked.size))
 
 
 def _autocorrelation(image: Array) -> Array:

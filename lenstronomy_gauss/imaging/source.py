@@ -1,9 +1,8 @@
 """A free source: the grid that follows it, and its prior.
 
-Rays are centred, scaled and made round by their moments over the arcs. So the grid has no parameter, and is
-blind to a mass sheet and to a shear of the source, by which its prior would otherwise hold the lens where
-that prior was chosen. Each coordinate u is then pressed to ``u / hypot(u, 2.5)``, so the grid covers every
-ray.
+Rays are centred, scaled and circularised by their moments over the arcs. So the grid has no parameter, and is
+invariant under a mass sheet and a shear of the source; otherwise its prior would hold the lens where that
+prior was chosen. Each coordinate u is then compressed to ``u / hypot(u, 2.5)``, so the grid covers every ray.
 """
 
 import functools
@@ -29,11 +28,12 @@ class Grid(NamedTuple):
 
     @classmethod
     def of(cls, rays: np.ndarray, weights: Array) -> "Grid":
+        """The grid with the weighted first and second moments of these rays."""
         center = complex(weights @ rays.real, weights @ rays.imag)
         x, y = rays.real - center.real, rays.imag - center.imag
         xx, yy, xy = (weights * x) @ x, (weights * y) @ y, (weights * x) @ y
         if not 0 < (trace := xx + yy) < np.inf:
-            raise ImpossibleModel(f"the rays through the arcs have a spread of {trace:g}")
+            raise ImpossibleModel(f"the rays through the arcs have a variance of {trace:g}")
         stretch = complex(xx - yy, 2 * xy) / trace
         squeeze = stretch / (1.01 + math.sqrt(1.01**2 - abs(stretch) ** 2))  # finite even for a line
         return cls(center, math.sqrt(trace * (1 + abs(squeeze) ** 2 - 2 * abs(squeeze * stretch))), squeeze)
@@ -43,49 +43,50 @@ class Grid(NamedTuple):
         return offsets - self.squeeze * offsets.conj()
 
     def rays(self, normalised: np.ndarray) -> np.ndarray:
-        """The inverse map."""
-        return self.center + self.size / (1 - abs(self.squeeze) ** 2) * (
-            normalised + self.squeeze * normalised.conj()
-        )
+        """The source-plane positions of normalised rays: the inverse of `normalised`."""
+        scale = self.size / (1 - abs(self.squeeze) ** 2)
+        return self.center + scale * (normalised + self.squeeze * normalised.conj())
 
 
 def normalised(rays: np.ndarray, weights: Array) -> np.ndarray:
+    """The rays centred, scaled and circularised by their own weighted moments."""
     return Grid.of(rays, weights).normalised(rays)
 
 
 def scaled(rays: np.ndarray) -> tuple[np.ndarray, float]:
-    """Without their mean and over their rms, which is all that a mass sheet leaves of them; and that rms."""
+    """The rays with zero mean and unit rms, which are invariant under a mass sheet; and their former rms."""
     offsets = rays - rays.mean()
-    return offsets / (size := math.sqrt(np.vdot(offsets, offsets).real / rays.size)), size
+    size = math.sqrt(np.vdot(offsets, offsets).real / rays.size)
+    return offsets / size, size
 
 
-def typical(weights: Array, count: int = 150) -> np.ndarray:
-    """The indexes of rays that are spread over the arcs, and stand for them all."""
-    shares = np.cumsum(np.sqrt(weights))
-    return np.searchsorted(shares, (np.arange(count) + 0.5) / count * shares[-1])
+def representative_rays(weights: Array, count: int = 150) -> np.ndarray:
+    """The indexes of a sample of rays, spread over the arcs that these weights trace."""
+    cumulative = np.cumsum(np.sqrt(weights))
+    return np.searchsorted(cumulative, (np.arange(count) + 0.5) / count * cumulative[-1])
 
 
 def on_grid(rays: np.ndarray) -> tuple[Array, Array]:
-    """Normalised rays in the square from -1 to 1."""
+    """The x and y of normalised rays, compressed into the square from -1 to 1."""
     x, y = rays.real, rays.imag
     return x / np.sqrt(x * x + _REACH**2), y / np.sqrt(y * y + _REACH**2)
 
 
 def node_positions(side: int) -> np.ndarray:
-    """As normalised rays. The outermost nodes lie at infinity, and are put near it."""
-    pressed = np.clip(_nodes(side), -0.995, 0.995)
-    along = _REACH * pressed / np.sqrt(1 - pressed**2)
+    """The nodes' positions as normalised rays. The outermost, at infinity, are put at a finite distance."""
+    compressed = np.clip(_nodes(side), -0.995, 0.995)
+    along = _REACH * compressed / np.sqrt(1 - compressed**2)
     return (along + 1j * along[:, None]).ravel()
 
 
 class Source(NamedTuple):
-    """The splines' amplitudes in a square, in flux per pixel."""
+    """A reconstructed source: a square of spline amplitudes, in flux per pixel, and their grid."""
 
     nodes: Array
     grid: Grid
 
     def at(self, rays: np.ndarray) -> Array:
-        """The brightness at ``x + iy`` in the source plane."""
+        """The surface brightness at ``x + iy`` in the source plane."""
         side, values = len(self.nodes), np.zeros(rays.size)
         corners, weights, _ = splines.located(*on_grid(self.grid.normalised(rays.ravel())), side)
         splines.lensed(corners, weights, side, self.nodes.ravel(), values)
@@ -94,24 +95,21 @@ class Source(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class SourcePrior:
-    """A Gaussian of covariance ``spread[i] spread[j] exp(-distance / length)`` between the nodes.
+    """A Gaussian prior of covariance ``spread[i] spread[j] exp(-distance / length)`` between the nodes.
 
     Attributes
     ----------
     weights
-        Of each ray in the grid's moments: a rough image of the arcs, of sum 1.
+        The weight of each ray in the grid's moments: a rough image of the arcs, of sum 1.
     spread
-        A square, in flux per pixel.
+        The standard deviation of each node, as a square array in flux per pixel.
     length
-        In units of half the grid's side.
+        The correlation length, in units of half the grid's side.
     """
 
     weights: Array
     spread: Array
     length: float
-
-    def __reduce__(self) -> tuple[object, ...]:
-        return SourcePrior, (self.weights, self.spread, self.length)
 
     @property
     def side(self) -> int:
@@ -124,12 +122,12 @@ class SourcePrior:
 
     @functools.cached_property
     def log_determinant(self) -> float:
-        """Of the precision."""
+        """The log-determinant of the precision matrix."""
         return 2 * float(np.log(np.diag(self.root) / self.spread.ravel()).sum())
 
     @property
     def root(self) -> Array:
-        """The matrix from the nodes over their ``spread`` to the prior's residuals."""
+        """The matrix from the nodes, divided by their ``spread``, to the prior's residuals."""
         return _correlations(self.side, self.length)[0]
 
 
@@ -139,7 +137,7 @@ def _nodes(side: int) -> Array:
 
 @functools.lru_cache(maxsize=8)
 def _correlations(side: int, length: float) -> tuple[Array, Array]:
-    """A root of their inverse, and that."""
+    """A square root of the nodes' inverse correlation matrix, and that inverse."""
     nodes = (_nodes(side) + 1j * _nodes(side)[:, None]).ravel()
     factor = np.linalg.cholesky(np.exp(-np.abs(nodes - nodes[:, None]) / length))
     root = solve_triangular(factor, np.eye(nodes.size), lower=True)

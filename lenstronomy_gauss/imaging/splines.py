@@ -1,6 +1,6 @@
 """Kernels between a square of cubic B-splines, the source, and the pixels whose rays land on it.
 
-A pixel has one ray or more, which lie together. Each touches four by four nodes: ``corners`` has the first,
+A pixel has one or more consecutive rays. Each touches four by four nodes: ``corners`` has the first,
 and a row of ``weights`` their four values along x and then the four along y.
 """
 
@@ -16,7 +16,7 @@ unsigned = np.uint64  # such an index needs no test for a negative one
 
 @kernel(REALS, REALS, INTEGER)
 def located(x: Array, y: Array, side: int) -> tuple[np.ndarray, Array, Array]:
-    """``corners``, ``weights`` and the weights' slopes, of rays in the square from -1 to 1."""
+    """The ``corners``, ``weights`` and the weights' derivatives, of rays in the square from -1 to 1."""
     corners, weights, slopes = np.zeros(x.size, np.int64), np.empty((x.size, 8)), np.empty((x.size, 8))
     half = (side - 3) / 2
     for ray in range(x.size):
@@ -27,10 +27,8 @@ def located(x: Array, y: Array, side: int) -> tuple[np.ndarray, Array, Array]:
             t, k = position - cell, 4 * axis
             u = 1 - t
             weights[ray, k], weights[ray, k + 3] = u * u * u / 6, t * t * t / 6
-            weights[ray, k + 1], weights[ray, k + 2] = (
-                2 / 3 - t * t * (1 - t / 2),
-                2 / 3 - u * u * (1 - u / 2),
-            )
+            weights[ray, k + 1] = 2 / 3 - t * t * (1 - t / 2)
+            weights[ray, k + 2] = 2 / 3 - u * u * (1 - u / 2)
             slopes[ray, k], slopes[ray, k + 3] = -half * u * u / 2, half * t * t / 2
             slopes[ray, k + 1], slopes[ray, k + 2] = half * t * (1.5 * t - 2), half * u * (2 - 1.5 * u)
     return corners, weights, slopes
@@ -154,7 +152,7 @@ def trace_slopes(
     corners: np.ndarray, weights: Array, slopes: Array, side: int, pixels: np.ndarray, taps: Array,
     scales: Array, matrix: Array, out: Array,
 ) -> None:  # fmt: skip
-    """Add to ``out`` the slopes of ``trace(matrix @ M.T @ M)`` in each ray's x and y; see `normal_matrix`."""
+    """Add to ``out`` the gradient of ``trace(matrix @ M.T @ M)`` in each ray; M is as in `normal_matrix`."""
     rays, size, slots = corners.size // (pixels.max() + 1), _TILE + taps.size - 1, np.empty(side**2, np.int64)
     for top in range(0, scales.shape[0], _TILE):
         for left in range(0, scales.shape[1], _TILE):
@@ -174,11 +172,11 @@ def trace_slopes(
 @subroutine
 def _to_rays(
     corners: np.ndarray, weights: Array, slopes: Array, side: int, rays: int, window: np.ndarray, taps: Array,
-    slots: np.ndarray, pulls: Array, out: Array,
+    slots: np.ndarray, gradients: Array, out: Array,
 ) -> None:  # fmt: skip
-    """Take ``pulls`` on the images of `_tile` back through its blur, to the positions of its rays."""
-    count = pulls.shape[1]
-    rows, across = pulls.reshape(_TILE, _TILE * count), np.empty(_TILE * count)
+    """Propagate ``gradients`` in the images of `_tile` back through its blur, to its rays' positions."""
+    count = gradients.shape[1]
+    rows, across = gradients.reshape(_TILE, _TILE * count), np.empty(_TILE * count)
     for row in range(len(window)):
         across[:] = 0
         for k in range(max(row - taps.size + 1, 0), min(row + 1, _TILE)):
@@ -205,21 +203,21 @@ def _to_rays(
 def gathered_slopes(
     corners: np.ndarray, weights: Array, slopes: Array, side: int, pixels: Array, matrix: Array, out: Array
 ) -> None:
-    """Add to ``out`` the slopes of the sum of ``matrix`` times the `gathered` pixels, in each ray."""
+    """Add to ``out`` the gradient of the sum of ``matrix`` times the `gathered` pixels, in each ray."""
     rays = corners.size // len(pixels)
     for ray in range(corners.size):
         pixel = unsigned(ray // rays)
         for j in range(4):
             for i in range(4):
-                node, pull = unsigned(corners[ray] + j * side + i), 0.0
+                node, gradient = unsigned(corners[ray] + j * side + i), 0.0
                 for k in range(pixels.shape[1]):
-                    pull += matrix[node, k] * pixels[pixel, k]
-                out[ray, 0] += pull * slopes[ray, i] * weights[ray, 4 + j] / rays
-                out[ray, 1] += pull * weights[ray, i] * slopes[ray, 4 + j] / rays
+                    gradient += matrix[node, k] * pixels[pixel, k]
+                out[ray, 0] += gradient * slopes[ray, i] * weights[ray, 4 + j] / rays
+                out[ray, 1] += gradient * weights[ray, i] * slopes[ray, 4 + j] / rays
 
 
 def padded(pixels: np.ndarray, scales: Array, reach: int) -> tuple[np.ndarray, Array]:
-    """Those two images, as `normal_matrix` takes them."""
+    """The images of pixel indexes and of scales, padded as `normal_matrix` takes them."""
     extra = [-size % _TILE for size in scales.shape]
     margins = [(reach, reach + more) for more in extra]
     return np.pad(pixels, margins, constant_values=-1), np.pad(scales, [(0, more) for more in extra])

@@ -1,4 +1,4 @@
-"""One band's linear images, rendered by lenstronomy's models with less work than it takes."""
+"""One band's linear images, rendered by lenstronomy's models but faster than lenstronomy does."""
 
 import functools
 from collections.abc import Callable, Mapping, Sequence
@@ -54,18 +54,19 @@ class Band:
         return Band, (self.model,)
 
     def frame(self, noise: Array | None = None, model: Array | None = None) -> Frame:
-        """Its pixels, with this noise, or else lenstronomy's for the ``model`` image or the data."""
+        """The band's pixels, with this noise, or else lenstronomy's for the ``model`` image or the data."""
         data = self.model.Data
         if noise is None:
             noise = np.sqrt(data.C_D_model(ndimage.uniform_filter(data.data, 3) if model is None else model))
-        noise, origin = noise * np.ones(self.mask.shape), complex(*data.map_pix2coord(0, 0))
+        noise = noise * np.ones(self.mask.shape)
+        origin = complex(*data.map_pix2coord(0, 0))
         unmasked = self.mask & np.isfinite(noise)  # a weight of zero gives infinite noise
         noise = np.where(np.isfinite(noise), noise, np.median(noise[unmasked]))
         return Frame(data.data, noise, unmasked, self._kernel, data.transform_pix2angle, origin)
 
     @functools.cached_property
     def _kernel(self) -> Array:
-        """What lenstronomy's blur makes of one pixel."""
+        """The PSF on the image's pixels: lenstronomy's convolution of one pixel."""
         convolution = self.model.ImageNumerics.convolution_class
         if convolution is None:
             return np.ones((1, 1))
@@ -73,49 +74,52 @@ class Band:
             return np.asarray(convolution._kernel, float)
         if self.supersampling > 1 and self.model.ImageNumerics._numerics_subframe._high_res_return:
             raise ValueError(
-                "a free source is blurred on the image's pixels: set supersampling_convolution to False"
+                "a free source is convolved on the image's pixels: set supersampling_convolution to False"
             )
         reach = len(self.model.PSF.kernel_point_source) // 2 + 1
         return convolution.convolution2d(np.pad([[1.0]], reach))
 
     def rays(self, lists: Lists, points: np.ndarray) -> np.ndarray:
-        """Where each ``x + iy`` lands in the source plane."""
+        """The source-plane position of each point ``x + iy``."""
         lens, mapping = self.model.select_kwargs(*lists)[0], self.model.source_mapping
         x, y = mapping.image2source(points.real.copy(), points.imag.copy(), lens, 0, lists.kwargs_special)
         return x + 1j * y
 
     def sharp(self, index: int, kwargs: Kwargs, gaussians: GaussianMixture | None) -> Array:
-        """The whole images of one lens light model, which may be these ``gaussians``, before the blur."""
+        """The whole, unconvolved images of one lens light model, which may be these ``gaussians``."""
         rows = self._split(index, kwargs) if gaussians is None else self._brightnesses(gaussians)
         complete = self.model.ImageNumerics._complete_frame
         return np.nan_to_num([complete(self._binned(row)) for row in rows]) * self.model._flux_scaling
 
     def source(self, lists: Lists) -> Array:
-        """The lensed source."""
+        """The lensed image of each linear component of the source."""
         model, special = self.model, lists.kwargs_special
         lens, source, _, _, dust = model.select_kwargs(*lists)
         lensed = model.source_mapping.image_flux_split(*self._points, lens, source, special)[0]
-        passed = model._extinction.extinction(*self._points, kwargs_extinction=dust, kwargs_special=special)
-        return self._observed([image * passed for image in lensed] if np.any(passed != 1) else lensed)
+        transmission = model._extinction.extinction(
+            *self._points, kwargs_extinction=dust, kwargs_special=special
+        )
+        return self._observed(
+            [image * transmission for image in lensed] if np.any(transmission != 1) else lensed
+        )
 
     def point_sources(self, lists: Lists) -> Array:
-        """The point sources."""
+        """The image of each linear component of the point sources."""
         lens, _, _, points, _ = self.model.select_kwargs(*lists)
         *spots, _ = self.model.point_source_linear_response_set(points, lens, lists.kwargs_special, False)
         render = self.model.ImageNumerics.point_source_rendering
         return self._unmasked([render(*spot) for spot in zip(*spots, strict=True)])
 
     def light(self, index: int, kwargs: Kwargs) -> Array:
-        """One entry of the lens light model list."""
-        shape = {key: kwargs[key] for key in kwargs if key != "amp"}
-        return self._cached(index, shape, lambda: self._observed(self._split(index, shape)))
+        """The image of each linear component of one lens light model."""
+        return self._cached(index, without_amp(kwargs), lambda: self._observed(self._split(index, kwargs)))
 
     def gaussians(self, light: GaussianMixture) -> Array:
-        """Each of these Gaussians, with its own amplitude."""
+        """The image of each of these Gaussians, with its own amplitude."""
         return self._observed(self._brightnesses(light))
 
     def summed(self, index: int, kwargs: Kwargs, read: Callable[..., Any]) -> Array:
-        """An entry that ``read`` turns into Gaussians, with its amplitudes. They are blurred as one."""
+        """The total image of a light model that ``read`` turns into Gaussians, which are convolved as one."""
 
         def render() -> Array:
             return self._observed([self._brightnesses(*read(**kwargs)).sum(axis=0)])[0]
@@ -124,7 +128,7 @@ class Band:
 
     def _split(self, index: int, kwargs: Kwargs) -> Any:
         """The brightness of each linear part of a lens light model, with unit amplitude."""
-        entries = [{key: kwargs[key] for key in kwargs if key != "amp"}] * len(self.light_indexes)
+        entries = [without_amp(kwargs)] * len(self.light_indexes)
         split = self.model.LensLightModel.functions_split
         return split(*self._points, entries, k=self.light_indexes.index(index))[0]
 
@@ -133,8 +137,8 @@ class Band:
         return brightnesses(light, x, y, self.model.Data.transform_pix2angle, self._cells)
 
     def _cached(self, name: Any, kwargs: Kwargs, render: Callable[[], Array]) -> Array:
-        key = tuple((parameter, np.asarray(value).tobytes()) for parameter, value in kwargs.items())
-        return remembered(self._recent.setdefault(name, {}), key, render, 2)  # a Jacobian goes between two
+        recent = self._recent.setdefault(name, {})
+        return lru_cached(recent, cache_key(kwargs), render, 2)  # a Jacobian alternates between two
 
     def _binned(self, brightness: Array) -> Array:
         return self.model.ImageNumerics._numerics_subframe.re_size_convolve(brightness, unconvolved=True)
@@ -152,9 +156,19 @@ class Band:
         return rows if np.isfinite(rows.sum()) else np.nan_to_num(rows)
 
 
-def remembered(recent: dict[Any, Any], key: Any, make: Callable[[], Any], most: int) -> Any:
-    """What ``make`` gives for that key, unless it is among the ``most`` recent."""
+def without_amp(kwargs: Kwargs) -> dict[str, Any]:
+    """A light model's nonlinear parameters."""
+    return {name: value for name, value in kwargs.items() if name != "amp"}
+
+
+def cache_key(kwargs: Kwargs) -> tuple[Any, ...]:
+    """The parameters in a hashable form."""
+    return tuple((name, np.asarray(value).tobytes()) for name, value in kwargs.items())
+
+
+def lru_cached(recent: dict[Any, Any], key: Any, make: Callable[[], Any], size: int) -> Any:
+    """The value of that key in a cache of the ``size`` most recently used, or else a new one by ``make``."""
     recent[key] = value = recent.pop(key) if key in recent else make()
-    if len(recent) > most:
+    if len(recent) > size:
         del recent[next(iter(recent))]
     return value

@@ -16,7 +16,7 @@ from ....imaging.optics import Columns, Optics
 from ....imaging.source import SourcePrior
 from ....mixture import Array, GaussianMixture
 from ..light.shared_light import Component
-from .band import Band, Lists, remembered
+from .band import Band, Lists, cache_key, lru_cached, without_amp
 
 SLOPE_ERROR = "slope_error"  # the name of its parameter
 _MARGIN = 8  # pixels
@@ -24,23 +24,23 @@ _CORE, _LARGEST_CORE = 0.15, 0.2  # of the arcs' distance from the galaxy; arcse
 
 
 class Settings(NamedTuple):
-    """All that ``free_source`` chooses for a band. Nothing else changes them. Images are whole.
+    """The noise model and priors that ``free_source`` alone chooses for a band. Images are uncropped.
 
     Attributes
     ----------
     noise, covariance
-        With what the model is allowed to miss; and that of the image over this noise, by lag.
+        The noise map, inflated for model error, and the covariance by lag of the image divided by it.
     galaxy, ellipse, perturbation_width
-        The lens light before the blur, its ``(e1, e2, center_x, center_y)``, and the width of the prior of
+        The unconvolved lens light, its ``(e1, e2, center_x, center_y)``, and the width of the prior of
         its `light_perturbations`.
     amplitudes
         The mean and width of the prior of each lens light model that no stars follow, by its index.
     arcs, spread, length
         The image that the source's grid follows, and the rest of its `SourcePrior`.
     start
-        The solution that they gave, from which any other is found sooner.
+        The amplitudes solved with these settings, from which later solutions start.
     missed
-        The share of the arcs' light by which the model missed them, before its last descent.
+        The model's fractional error in the arcs, before the last optimisation.
     steepening
         A `PowerLaw` and a factor, whose change with the slope is that of the rays with ``slope_error``.
     """
@@ -60,7 +60,11 @@ class Settings(NamedTuple):
 
 
 class FreeBand:
-    """``gaussians`` has the lens light models that are such, and ``followed`` those that stars follow."""
+    """A band with a free source.
+
+    ``gaussians`` has its lens light models that are sets of Gaussians, and ``followed`` those that stars
+    follow.
+    """
 
     def __init__(
         self,
@@ -77,22 +81,17 @@ class FreeBand:
         return FreeBand, (self.band, self.settings, self.gaussians, self.followed)
 
     def with_settings(self, **changes: Any) -> "FreeBand":
+        """A copy with those settings changed, which shares the cached images of the light."""
         band = FreeBand(self.band, self.settings._replace(**changes), self.gaussians, self.followed)
         band._recent = {index: self._recent.setdefault(index, {}) for index in self.band.light_indexes}
         return band
 
     def with_prior(self, arcs: Array, inversion: Inversion) -> "FreeBand":
-        """With the priors of that solution, whose grid follows these arcs."""
-        prior, perturbation_width = (
-            inversion.prior,
-            float(inversion.spreads[0]) if len(self.light_perturbations[0]) else 0.0,
-        )
+        """A copy with the priors of that solution, whose grid follows these arcs."""
+        prior, start = inversion.prior, inversion.amplitudes
+        width = float(inversion.prior_widths[0]) if self.perturbation_count else 0.0
         band = self.with_settings(
-            arcs=arcs,
-            spread=prior.spread,
-            length=prior.length,
-            start=inversion.amplitudes,
-            perturbation_width=perturbation_width,
+            arcs=arcs, spread=prior.spread, length=prior.length, start=start, perturbation_width=width
         )
         vars(band).update(
             optics=self.optics,
@@ -116,34 +115,37 @@ class FreeBand:
 
     @functools.cached_property
     def prior(self) -> SourcePrior:
-        settings = self.settings
-        return SourcePrior(
-            ray_weights(self.optics, settings.arcs[self.box]), settings.spread, settings.length
-        )
+        weights = ray_weights(self.optics, self.settings.arcs[self.box])
+        return SourcePrior(weights, self.settings.spread, self.settings.length)
 
     @functools.cached_property
     def light_perturbations(self) -> tuple[Array, Columns]:
-        """Their blurred images, and their columns, which come before those of the lens light."""
-        frame, light = self.optics.frame, GaussianMixture(np.ones(1), np.ones(1), *self.settings.ellipse)
-        sharp = light_perturbations(frame, self.settings.galaxy[self.box], light)[
-            : None if self.settings.galaxy.any() else 0
-        ]
-        if len(sharp) and "UNIFORM" not in self.band.model.LensLightModel.profile_type_list:
-            # The source has a faint floor. With no sky to cancel that, it would take the galaxy's wings.
-            sharp = np.vstack([sharp, np.full((1, *frame.image.shape), self.settings.galaxy.max())])
+        """The perturbations' convolved images, and their columns, which precede those of the lens light."""
+        frame, galaxy = self.optics.frame, self.settings.galaxy
+        ellipse = GaussianMixture(np.ones(1), np.ones(1), *self.settings.ellipse)
+        sharp = light_perturbations(frame, galaxy[self.box], ellipse)
+        if not galaxy.any():
+            sharp = sharp[:0]
+        elif "UNIFORM" not in self.band.model.LensLightModel.profile_type_list:
+            # The source has a faint floor. With no sky to cancel that, it would absorb the galaxy's wings.
+            sharp = np.vstack([sharp, np.full((1, *frame.image.shape), galaxy.max())])
         blurred = np.reshape([frame.blur(each) for each in sharp], sharp.shape)
         return blurred, self.optics.columns(sharp, blurred)
 
     @property
+    def perturbation_count(self) -> int:
+        return len(self.light_perturbations[0])
+
+    @property
     def center(self) -> complex:
-        """The galaxy's; or if the image has none, the middle of the arcs."""
+        """The centre of the galaxy or, if the image has none, of the arcs."""
         if self.settings.galaxy.any():
             return complex(*self.settings.ellipse[2:])
         return complex(self.optics.points[self.prior.weights > 0].mean())
 
     @functools.cached_property
     def points(self) -> np.ndarray:
-        """Where the rays are traced. Those in the galaxy's very core are moved out to its edge.
+        """The image-plane positions of the rays. Those in the galaxy's core are moved out to its edge.
 
         There one pixel sees all of the source plane, so its one ray would hit the source or miss it by
         chance. That would put spikes into the likelihood, and an image so demagnified holds no light.
@@ -156,35 +158,35 @@ class FreeBand:
         return np.where(np.abs(offsets) < core, edge, self.optics.points)
 
     @property
-    def spreads(self) -> Array:
-        widths = (self.settings.amplitudes[index][1] for index in self.linear)
-        return np.concatenate(
-            [np.full(len(self.light_perturbations[0]), self.settings.perturbation_width), *widths]
-        )
+    def prior_widths(self) -> Array:
+        """The width of each column's prior: the perturbations', and then the lens light's."""
+        perturbations = np.full(self.perturbation_count, self.settings.perturbation_width)
+        return np.concatenate([perturbations, *(self.settings.amplitudes[i][1] for i in self.linear)])
 
     def rays(self, lists: Lists, points: np.ndarray, steepening: np.ndarray | None) -> np.ndarray:
-        """Through those points, for which ``steepening`` is what `steepening` gives."""
+        """The rays through those points, shifted by ``slope_error`` times their `steepening`."""
         rays = self.band.rays(lists, points)
         return rays if steepening is None else rays + lists.kwargs_special[SLOPE_ERROR] * steepening
 
     def steepening(self, points: np.ndarray) -> np.ndarray | None:
+        """The derivative of those points' rays with respect to ``slope_error``, or None without one."""
         if self.settings.steepening is None:
             return None
         lens, factor = self.settings.steepening
         return factor * PowerLaw(*lens).change_with_slope(points)
 
     def light(self, lists: Lists, index: int) -> tuple[Array, Array]:
-        """The whole images of a lens light model with unit amplitudes, before the blur and after it."""
+        """The whole images of a lens light model with unit amplitudes, before and after convolution."""
         kwargs, part = lists.kwargs_lens_light[index], self.gaussians.get(index)
 
         def render() -> tuple[Array, Array]:
             sharp = self.band.sharp(index, kwargs, part and part.gaussians(kwargs))
             return sharp, np.array([self.whole.blur(each) for each in sharp])
 
-        return remembered(self._recent.setdefault(index, {}), _shape(kwargs), render, 6)
+        return lru_cached(self._recent.setdefault(index, {}), cache_key(without_amp(kwargs)), render, 6)
 
     def amplitudes(self, lists: Lists, index: int) -> Array:
-        """Those that the stars have, or else the mean of their prior."""
+        """A lens light model's amplitudes: those of the stars that follow it, or else its prior's mean."""
         if index in self.followed:
             return np.ravel(self.followed[index].kwargs(lists.kwargs_lens)["amp"])
         return self.settings.amplitudes[index][0]
@@ -198,26 +200,23 @@ class FreeBand:
         return sum(parts, np.zeros(self.whole.image.shape))
 
     def state(self, lists: Lists, rays: np.ndarray | None = None) -> State:
-        """``rays`` stand in for the lens's own."""
+        """The `State` for these parameters. If ``rays`` are given, they replace the lens's own."""
         if self.settings is None or not self.settings.amplitudes.keys() >= {*self.linear}:
             raise ValueError("the bands, or the light that stars follow, have changed: run free_source again")
-        optics = self.optics
 
         def columns() -> Columns:
-            images = (
-                (each[:, self.box[0], self.box[1]] for each in self.light(lists, index))
-                for index in self.linear
-            )
-            return sum((optics.columns(*each) for each in images), self.light_perturbations[1])
+            light = (self.optics.columns(*self._cropped_light(lists, index)) for index in self.linear)
+            return sum(light, self.light_perturbations[1])
 
-        shapes = {index: _shape(lists.kwargs_lens_light[index]) for index in self.linear}
+        shapes = tuple(cache_key(without_amp(lists.kwargs_lens_light[index])) for index in self.linear)
         return State(
             self.rays(lists, self.points, self._steepening) if rays is None else rays,
-            remembered(self._recent.setdefault("columns", {}), repr(shapes), columns, 6),
-            optics.whitened((self.whole.image - self.given_light(lists))[self.box]),
+            lru_cached(self._recent.setdefault("columns", {}), shapes, columns, 6),
+            self.optics.whitened((self.whole.image - self.given_light(lists))[self.box]),
         )
 
     def solved(self, lists: Lists) -> Inversion:
+        """The inversion for these parameters."""
         rays, columns, data = self.state(lists)
 
         def solve() -> Inversion:
@@ -225,13 +224,13 @@ class FreeBand:
             start = self.settings.start
             if start is not None and start.size != mapping.side**2 + len(columns.exact):
                 start = None  # a new mask has other perturbations
-            return Inversion(mapping, self.prior, self.spreads, data, start=start)
+            return Inversion(mapping, self.prior, self.prior_widths, data, start=start)
 
-        return remembered(self._recent.setdefault("solved", {}), (rays.tobytes(), data.tobytes()), solve, 2)
+        return lru_cached(self._recent.setdefault("solved", {}), (rays.tobytes(), data.tobytes()), solve, 2)
 
     def solved_light(self, lists: Lists) -> dict[int, Any]:
         """The ``amp`` of each lens light model that no stars follow. A set of Gaussians stays positive."""
-        changes, found = self.solved(lists).linear[len(self.light_perturbations[0]) :], {}
+        changes, found = self.solved(lists).linear[self.perturbation_count :], {}
         for index in self.linear:
             means, widths = self.settings.amplitudes[index]
             amp, changes = means + changes[: means.size], changes[means.size :]
@@ -242,11 +241,9 @@ class FreeBand:
     def images(self, lists: Lists, inversion: Inversion) -> tuple[Array, Array]:
         """The whole images of the lens light, with its solved changes, and of the arcs."""
         galaxy, arcs = self.given_light(lists), np.zeros(self.whole.image.shape)
-        changes = [
-            self.light_perturbations[0],
-            *(self.light(lists, index)[1][:, self.box[0], self.box[1]] for index in self.linear),
-        ]
-        galaxy[self.box] += np.tensordot(inversion.linear, np.vstack(changes), 1)
+        light = (self._cropped_light(lists, index)[1] for index in self.linear)
+        basis = np.vstack([self.light_perturbations[0], *light])
+        galaxy[self.box] += np.tensordot(inversion.linear, basis, 1)
         arcs[self.box] = inversion.arcs
         return galaxy, arcs
 
@@ -254,6 +251,5 @@ class FreeBand:
     def _steepening(self) -> np.ndarray | None:
         return self.steepening(self.points)
 
-
-def _shape(kwargs: Mapping[str, Any]) -> tuple[Any, ...]:
-    return tuple((name, np.asarray(value).tobytes()) for name, value in kwargs.items() if name != "amp")
+    def _cropped_light(self, lists: Lists, index: int) -> list[Array]:
+        return [images[:, self.box[0], self.box[1]] for images in self.light(lists, index)]

@@ -1,4 +1,4 @@
-"""The pixels of an image that count."""
+"""Masked arrays and likelihood masks, merged into one mask for each band."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -12,9 +12,9 @@ _ARRAYS = ("image_data", "noise_map", "exposure_time")
 def masked_bands(
     multi_band_list: Sequence[Any], masks: Sequence[Any] | None, fitted: Sequence[bool] | None
 ) -> tuple[list[Any], list[Any]]:
-    """The bands without numpy's masks, which lenstronomy drops, and the likelihood's masks with them.
+    """The bands without numpy's masks, which lenstronomy drops, and likelihood masks that include them.
 
-    A pixel that counts, but has no value or no noise, is an error.
+    An unmasked pixel with no value or no noise is an error.
     """
     bands, merged = [], []
     for index, (data, *others) in enumerate(multi_band_list):
@@ -26,9 +26,10 @@ def masked_bands(
                     f"the mask of band {index} has the shape {np.shape(given)}, not {unmasked.shape}"
                 )
             unmasked &= np.ma.filled(given, 0).astype(bool)
-        for key in (key for key in _ARRAYS if np.ndim(data.get(key)) == 2):
+        keys = [key for key in _ARRAYS if np.ndim(data.get(key)) == 2]
+        for key in keys:
             unmasked &= ~np.ma.getmaskarray(data[key])
-        for key in (key for key in _ARRAYS if np.ndim(data.get(key)) == 2):
+        for key in keys:
             values = np.asarray(np.ma.getdata(data[key]), float)
             bad = {"image_data": ~np.isfinite(values), "noise_map": ~(values > 0)}.get(key, np.isnan(values))
             if (bad & unmasked).any() and (fitted is None or fitted[index]):
@@ -46,15 +47,14 @@ def masked_bands(
 @contextmanager
 def unmasked_arrays(fit: Any) -> Iterator[None]:
     """Inside this block, lenstronomy's ``FittingSequence`` has the `masked_bands`, for its own alignment and
-    PSF iteration. What those find goes back into the bands that it was given."""
+    PSF iteration. Their results are written back into the bands that it was given."""
     given, manager = fit.multi_band_list, fit._updateManager
     if not any(np.ma.isMaskedArray(band[0].get(key)) for band in given for key in _ARRAYS):
         yield
         return
     options = manager.kwargs_likelihood
-    bands, masks = masked_bands(
-        given, options.get("image_likelihood_mask_list"), options.get("bands_compute")
-    )
+    given_masks = options.get("image_likelihood_mask_list")
+    bands, masks = masked_bands(given, given_masks, options.get("bands_compute"))
     fit.multi_band_list, manager.kwargs_likelihood = bands, {**options, "image_likelihood_mask_list": masks}
     try:
         yield

@@ -23,24 +23,21 @@ class Link(NamedTuple):
     light_indexes: Sequence[int] | None
 
     def followed(self, kwargs_model: Kwargs) -> list[int]:
-        """The indexes of its lens light models, without the sky."""
-        models, bands = (kwargs_model.get(key) for key in _LIGHT_KEYS[::2])
-        in_band = list(range(len(models or ())) if bands is None else bands[self.band])
-        if stray := set(self.light_indexes or ()) - set(in_band):
-            raise ValueError(f"light_indexes must be among {in_band}, got {sorted(stray)}")
+        """The indexes of the followed lens light models, without the sky."""
+        models = kwargs_model.get("lens_light_model_list") or ()
+        bands = kwargs_model.get("index_lens_light_model_list")
+        in_band = list(range(len(models)) if bands is None else bands[self.band])
+        if unknown := set(self.light_indexes or ()) - set(in_band):
+            raise ValueError(f"light_indexes must be among {in_band}, got {sorted(unknown)}")
         chosen = in_band if self.light_indexes is None else sorted(set(self.light_indexes))
         options = profile_options(kwargs_model, "lens_light")
-        return [i for i in chosen if light_reader(kwargs_model[_LIGHT_KEYS[0]][i], options[i]) is not None]
+        return [i for i in chosen if light_reader(models[i], options[i]) is not None]
 
     def survives(self, old: Kwargs, new: Kwargs) -> bool:
         """Whether a new ``kwargs_model`` has the same stars, and the same kinds of light."""
         own = slice(self.lens_index, self.lens_index + 1)
-        return _equal(
-            *(
-                [*map(model.get, _LIGHT_KEYS), *((model.get(key) or [])[own] for key in _LENS_KEYS)]
-                for model in (old, new)
-            )
-        )
+        same_stars = all(_equal((old.get(key) or [])[own], (new.get(key) or [])[own]) for key in _LENS_KEYS)
+        return same_stars and all(_equal(old.get(key), new.get(key)) for key in _LIGHT_KEYS)
 
 
 def profile_options(kwargs_model: Kwargs, kind: str) -> list[dict[str, Any]]:
@@ -57,8 +54,8 @@ def linked(
     band: int,
     indexes: Any,
 ) -> tuple[Link, ...]:
-    """The links, with that which ``follow_light`` was asked for. Other stars that have no light at all, and
-    could not lens, follow the rest of the light until they are told otherwise."""
+    """The links, with the one that ``follow_light`` was asked for. Any other stars without a light could
+    not lens, so they follow the remaining light until they are linked themselves."""
     stars = [i for i, name in enumerate(kwargs_model.get("lens_model_list") or []) if name == STARS]
     if lens_index is None and len(stars) == 1:
         lens_index = stars[0]
@@ -82,12 +79,12 @@ def linked(
 
 
 def following_haloes(kwargs_model: Kwargs) -> dict[int, int]:
-    """For each contracted halo that follows stars, their index."""
+    """The index of the stars that each contracted halo follows, by the halo's index."""
     return followed_stars(*(kwargs_model.get(key) or () for key in _LENS_KEYS))
 
 
 def join_haloes(manager: Any) -> None:
-    """Make lenstronomy's ``UpdateManager`` give each such halo the parameters of its stars."""
+    """Make lenstronomy's ``UpdateManager`` give each contracted halo the parameters of its stars."""
     constraints = manager.kwargs_constraints
     for halo, stars in following_haloes(manager.kwargs_model).items():
         scaled = constraints.get("mass_scaling_list") or {halo: False, stars: False}
@@ -98,16 +95,14 @@ def join_haloes(manager: Any) -> None:
             )
         joints = constraints.get("joint_lens_with_lens") or []
         if (joint := [stars, halo, [*FOLLOWED]]) not in joints:
-            manager.kwargs_constraints = constraints = {
-                **constraints,
-                "joint_lens_with_lens": [*joints, joint],
-            }
+            constraints = {**constraints, "joint_lens_with_lens": [*joints, joint]}
+            manager.kwargs_constraints = constraints
         start, fixed = manager._lens_init, manager._lens_fixed
         start[halo].update({key: {**start[stars], **fixed[stars]}.get(key, 0.0) for key in FOLLOWED})
 
 
-def lack_light(kwargs_model: Kwargs) -> list[int]:
-    """The indexes of the stars that have none."""
+def stars_without_light(kwargs_model: Kwargs) -> list[int]:
+    """The indexes in the lens model list of the stars that have no light."""
     names, options = kwargs_model.get("lens_model_list") or (), profile_options(kwargs_model, "lens")
     if len(options) != len(names):
         raise ValueError(f"lens_profile_kwargs_list needs an entry for each of {names}")
@@ -125,7 +120,7 @@ def frozen_light(links: Iterable[Link], kwargs_model: Kwargs) -> dict[int, dict[
 
 
 def with_frozen_amplitudes(kwargs_light: Any, links: Sequence[Link], kwargs_model: Kwargs) -> list[Any]:
-    """``kwargs_lens_light``, with the stars' amplitudes in place of lenstronomy's placeholders."""
+    """A copy of ``kwargs_lens_light``, with the stars' amplitudes in place of lenstronomy's placeholders."""
     entries, frozen = list(kwargs_light), frozen_light(links, kwargs_model)
     for link in (link for link in reversed(links) if link.lens_index in frozen):
         for i, own in zip(link.followed(kwargs_model), frozen[link.lens_index]["kwargs_light"], strict=False):

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ....imaging.source import normalised, typical
+from ....imaging.source import normalised, representative_rays
 from ....mixture import Array, ImpossibleModel
 from ..bands.band import Lists
 from ..bands.free_band import FreeBand
@@ -44,7 +44,7 @@ class Quadratic:
     ) -> None:
         self._band = band
         inversion, weights = band.solved(lists), band.prior.weights
-        rays, chosen = inversion.mapping.rays, typical(weights)
+        rays, chosen = inversion.mapping.rays, representative_rays(weights)
         self._points = band.points[chosen]
         self._steepening, self._light, self._origin = band.steepening(self._points), light, vector[light]
         self._logarithmic = np.arange(light.size) >= light.size - logarithms

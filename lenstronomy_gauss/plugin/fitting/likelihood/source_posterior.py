@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ....diagnostics import Diagnostic
-from ....imaging.counter_images import agreement
+from ....imaging.counter_images import counter_image_test
 from ....imaging.galaxy import MISFIT
 from ....inference.best_fit import BestFit, cholesky
 from ....inference.differences import Squares, gauss_newton, nudges
@@ -136,7 +136,9 @@ class SourcePosterior(FitPosterior):
             if (missed := band.settings.missed) > _MOST_MISSED:
                 sentence = f"the model misses the arcs of band {index} by about {missed:.0%} of their light"
                 found.append(Diagnostic("unexplained_arcs", sentence))
-        doubts = [agreement(band.solved(lists), band.center).diagnostic for band in self.bands.values()]
+        doubts = [
+            counter_image_test(band.solved(lists), band.center).diagnostic for band in self.bands.values()
+        ]
         return found + [each for each in doubts[:1] if each and all(doubts)]
 
     def _lights(self, vector: Array, amplitudes: Array | None) -> list[Array]:

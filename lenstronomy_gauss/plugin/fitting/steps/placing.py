@@ -1,4 +1,4 @@
-"""Putting a user's models where the search has found a lens."""
+"""Starting values for a user's models, from the lens that the search has found."""
 
 import copy
 from collections.abc import Mapping
@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ....finding.search import Found
-from ....imaging.source import scaled, typical
+from ....imaging.source import representative_rays, scaled
 from ....inference.least_squares import Search
 from ....mixture import Array
 from ..bands.band import Band, Lists
@@ -15,7 +15,7 @@ from ..likelihood.likelihood import Likelihood
 from ..likelihood.posterior import FitPosterior
 
 _CONCENTRIC = 0.3  # arcsec
-_CLOSE = 0.02  # arcsec: how well each typical ray is to be matched
+_RAY_ERROR = 0.02  # arcsec: the error allowed to each matched ray
 
 
 def placed(state: Mapping[str, Any], param: Any, found: Found) -> dict[str, Any]:
@@ -30,18 +30,18 @@ def placed(state: Mapping[str, Any], param: Any, found: Found) -> dict[str, Any]
             entry.update({name: getattr(light, name) for name in ("e1", "e2") if name in entry})
     lower, upper = param.param_limits()
     margin = 1e-3 * np.minimum(upper - lower, 1)
-    return param.args2kwargs(
-        np.clip(param.kwargs2args(**kwargs), lower + margin, upper - margin), bijective=True
-    )
+    vector = np.clip(param.kwargs2args(**kwargs), lower + margin, upper - margin)
+    return param.args2kwargs(vector, bijective=True)
 
 
 class RayMatching(FitPosterior):
-    """The priors of a ``likelihood`` without images, and a tie of the rays to those of the found lens."""
+    """The priors of a ``likelihood`` without images, and a term that ties the rays to the found lens's."""
 
     def __init__(self, likelihood: Likelihood, priors: Mapping[str, Any], band: Band, found: Found) -> None:
         super().__init__(likelihood, priors)
         bright = np.maximum(found.arcs - 0.1 * found.arcs.max(), 0)
-        self._band, self._points = band, band.frame().points.ravel()[typical(bright.ravel())]
+        self._band = band
+        self._points = band.frame().points.ravel()[representative_rays(bright.ravel())]
         self._target, self._size = scaled(found.lens.rays(self._points))
         self._free_sheet = False
 
@@ -56,4 +56,4 @@ class RayMatching(FitPosterior):
     def _added_terms(self, vector: Array, kwargs: Mapping[str, Any]) -> tuple[Array, float]:
         rays, size = scaled(self._band.rays(Lists.of(kwargs), self._points))
         offsets = rays * (self._size if self._free_sheet else size) - self._target * self._size
-        return offsets.view(float) / _CLOSE, 0.0
+        return offsets.view(float) / _RAY_ERROR, 0.0

@@ -15,19 +15,18 @@ from ....finding.search import Found, find
 from ....mixture import Array
 from ....units import plain
 from ..bands.free_settings import first_settings, next_settings, steepening
-from ..light.links import lack_light
+from ..light.links import stars_without_light
 from ..likelihood.posterior import FitPosterior
 from ..likelihood.source_posterior import Reconstruction, SourcePosterior
 from ..lists import parameter_lists
 from .placing import RayMatching, placed
 from .state import FitState
 
-_TOLERATED = (0.2, 0.05)  # of the arcs' light: the noise that is added in the last rounds but one
+_FIRST_ARC_ERROR, _LATER_ARC_ERROR = 0.2, 0.05  # of the arcs: the noise added in all rounds but the last
 _FIRST_ITERATIONS = 12
 _BLANK = {"image": np.zeros((2, 2)), "amp": 1, "center_x": 0, "center_y": 0, "phi_G": 0, "scale": 1}
-# How the names start of the settings that end with a parametric source; and those that a free one cannot
-# take.
-_OF_THE_SOURCE = ("joint_source", "joint_lens_with_source", "image_plane_source_list", "prior_source")
+# The prefixes of the settings that are dropped with a parametric source, and those that a free one refuses.
+_SOURCE_SETTINGS = ("joint_source", "joint_lens_with_source", "image_plane_source_list", "prior_source")
 _REFUSED = ("point_source_model_list", "optical_depth_model_list", "kwargs_pixelbased")
 _PLANES = ("source_redshift_list", "source_deflection_scaling_list", "lens_redshift_sampling_indexes")
 
@@ -48,8 +47,8 @@ class SourceSteps(FitState):
         """Find the galaxy and its arcs, and move the lens and its light there, wherever they start.
 
         It searches among power laws, and then matches the free parameters of this fit's lens to the best.
-        The band's mask loses cosmic rays, neighbours and the pixels far from the lens. Raises a ValueError
-        if there is no galaxy or no arc. Returns ``["find_lens", kwargs_result, mask]``.
+        Cosmic rays, neighbours and the pixels far from the lens are masked. Raises a ValueError if there is
+        no galaxy or no arc. Returns ``["find_lens", kwargs_result, mask]``.
 
         Parameters
         ----------
@@ -63,7 +62,8 @@ class SourceSteps(FitState):
         progress
             Whether to show a progress bar.
         """
-        self._start_from(found := self._search(band, einstein_radius, center, progress), band, follow)
+        found = self._search(band, einstein_radius, center, progress)
+        self._start_from(found, band, follow)
         return ["find_lens", self.best_fit(), found.unmasked]
 
     def free_source(
@@ -77,8 +77,8 @@ class SourceSteps(FitState):
     ) -> list[Any]:
         """Give each band a regularised source with no parameters, in place of any other, and fit the lens.
 
-        Each round chooses the source's prior and the noise's model, and then descends. They stay as the last
-        round left them until this step is run again. Returns what `least_squares` does.
+        Each round chooses the source's prior and the noise's model, and then optimises the lens. Both then
+        stay fixed until this step is run again. Returns what `least_squares` does.
 
         Parameters
         ----------
@@ -87,8 +87,8 @@ class SourceSteps(FitState):
         rounds
             The number of rounds, from 2 to 20. Two will do after `find_lens`; give more for a poor start.
         slope_error
-            A systematic error of the slope that the images show. It becomes the width of a parameter of that
-            name, by which their rays are steeper than the lens's.
+            A systematic error of the slope measured from the images. It is the prior width of a parameter
+            of that name, which is added to the lens's slope when their rays are traced.
         follow
             As in `find_lens`, for the first band.
         max_iterations, progress
@@ -100,11 +100,12 @@ class SourceSteps(FitState):
             raise ValueError(f"slope_error must be from 0 to below 1, got {slope_error}")
         with threadpool_limits(1):
             self._drop_source(follow)
-            for tolerated in [*np.repeat(_TOLERATED, [1, max(rounds - 2, 1)])[1 - rounds :], 0.0]:
-                self._choose_settings(nodes, float(tolerated), 0.0 if tolerated else slope_error)
-                result = self._peak(
-                    "free_source", False, _FIRST_ITERATIONS if tolerated else max_iterations, progress
-                )
+            for early in range(rounds - 1):
+                arc_error = _FIRST_ARC_ERROR if early == 0 and rounds > 2 else _LATER_ARC_ERROR
+                self._choose_settings(nodes, arc_error, 0.0)
+                self._peak("free_source", False, _FIRST_ITERATIONS, progress)
+            self._choose_settings(nodes, 0.0, slope_error)
+            result = self._peak("free_source", False, max_iterations, progress)
         return self._output("free_source", result)
 
     def reconstruction(self, band: int = 0) -> Reconstruction:
@@ -122,10 +123,8 @@ class SourceSteps(FitState):
         if band not in (fitted := self.likelihood_class.bands):
             raise ValueError(f"band must be one of the fitted bands, {[*fitted]}, got {band!r}")
         likelihood = self._likelihood(False, image_likelihood_mask_list=self._masks_before_search(band))
-        frame, hint = (
-            likelihood.image_likelihood.bands[band].frame(),
-            None if center is None else complex(*center),
-        )
+        frame = likelihood.image_likelihood.bands[band].frame()
+        hint = None if center is None else complex(*center)
         stated = (term._search_priors for term in self._terms() if hasattr(term, "_search_priors"))
         with threadpool_limits(1), tqdm(None, "find_lens", unit="stage", disable=not progress) as bar:
             return find(frame, hint, radius, next(stated, SearchPriors()), bar.update)
@@ -134,16 +133,15 @@ class SourceSteps(FitState):
         """The second half of `find_lens`: take that search's mask, and move the models to its lens."""
         manager, masks = self._updateManager, self._masks_before_search(band)
         pixels = self._likelihood(False, image_likelihood_mask_list=masks).image_likelihood.bands[band]
-        self._searched, masks[band] = {**self._searched, band: (masks[band], found.unmasked)}, found.unmasked
+        self._searched = {**self._searched, band: (masks[band], found.unmasked)}
+        masks[band] = found.unmasked
         manager.kwargs_likelihood = manager.kwargs_likelihood | {"image_likelihood_mask_list": masks}
         self._result, self._doubts = None, tuple(found.diagnostics)
         with threadpool_limits(1):
             self.update_state(placed(manager.parameter_state, manager.param_class, found))
             self._follow(follow, band)
-            likelihood, start = (
-                self._likelihood(True, image_likelihood=False),
-                self._start(self._source_posterior()),
-            )
+            likelihood = self._likelihood(True, image_likelihood=False)
+            start = self._start(self._source_posterior())
             posterior = RayMatching(likelihood, self._priors(), pixels, found)
             self._adopt(posterior, posterior.matched(start))
         warn(*self._doubts)
@@ -165,7 +163,7 @@ class SourceSteps(FitState):
             self._show_solution(posterior, vector)
 
     def _show_solution(self, posterior: SourcePosterior, vector: Array) -> None:
-        """Keep what the linear solve gives there, for `best_fit`. The first band's light counts."""
+        """Store the solved sources and light for `best_fit`. A light in several bands is the first one's."""
         self._show_sources({i: posterior.reconstruction(i, vector).source for i in posterior.bands})
         lights = [band.solved_light(posterior.lists(vector)) for band in posterior.bands.values()]
         followed = {i for band in posterior.bands.values() for i in band.followed}
@@ -185,13 +183,14 @@ class SourceSteps(FitState):
         manager._kwargs_temp = {**manager._kwargs_temp, "kwargs_source": [*map(dict, start)]}
 
     def _follow(self, options: Mapping[str, Any] | None, band: int) -> None:
-        lacking = lack_light(self.kwargs_model)
+        """Link stars to a light as ``options`` ask or, if some have no light, to this band's."""
+        lacking = stars_without_light(self.kwargs_model)
         if options is not None or lacking:
             default: Any = {"lens_index": next(iter(lacking), None), "band": band, "light_indexes": None}
             self._link(**default | dict(options or {}))
 
     def _drop_source(self, follow: Mapping[str, Any] | None) -> None:
-        """Refuse what a free source cannot do, and take away the source that there was."""
+        """Refuse the settings that a free source does not support, and remove the present source."""
         manager, likelihood = self._updateManager, self.likelihood_class
         given = self.kwargs_model | manager.kwargs_likelihood | manager.kwargs_constraints
         if refused := [key for key in (*_REFUSED, *_PLANES) if given.get(key)]:
@@ -201,26 +200,27 @@ class SourceSteps(FitState):
         if self._one_solve:
             raise ValueError("each band has a free source of its own: give multi_band_type 'multi-linear'")
         for band in likelihood.image_likelihood.bands.values():
-            band.frame()  # which refuses a blur that it cannot follow
+            band.frame()  # which refuses a supersampled convolution
         self._result, self._sources, self._slope_error = None, {}, 0.0
         self._follow(follow, min(likelihood.bands))
         manager.kwargs_constraints, manager.kwargs_likelihood = (
-            {key: value for key, value in options.items() if not key.startswith(_OF_THE_SOURCE)}
+            {key: value for key, value in options.items() if not key.startswith(_SOURCE_SETTINGS)}
             for options in (manager.kwargs_constraints, manager.kwargs_likelihood)
         )
         self._show_sources({})
 
-    def _choose_settings(self, nodes: int, tolerated: float, slope_error: float) -> None:
+    def _choose_settings(self, nodes: int, arc_error: float, slope_error: float) -> None:
+        """Choose each band's noise model and source prior, for the present lens."""
         posterior, chosen = self._source_posterior(), {}
-        lists, images = posterior.lists(self._start(posterior)), posterior.likelihood.image_likelihood
+        lists = posterior.lists(self._start(posterior))
+        images = posterior.likelihood.image_likelihood
         for index in images.bands:
             if last := images.sources.get(index):
-                band = next_settings(last, lists, last.solved(lists), nodes, tolerated)
+                band = next_settings(last, lists, last.solved(lists), nodes, arc_error)
             else:
-                band, inversion = first_settings(images.free_band(index), lists, nodes, tolerated)
-                if tolerated < _TOLERATED[0]:  # the lens is good enough for its source to shape the prior
-                    band = next_settings(band, lists, inversion, nodes, tolerated)
-            chosen[index] = band.settings._replace(
-                steepening=steepening(band, lists) if slope_error else None
-            )
+                band, inversion = first_settings(images.free_band(index), lists, nodes, arc_error)
+                if arc_error < _FIRST_ARC_ERROR:  # the lens is good enough for its source to shape the prior
+                    band = next_settings(band, lists, inversion, nodes, arc_error)
+            equivalent = steepening(band, lists) if slope_error else None
+            chosen[index] = band.settings._replace(steepening=equivalent)
         self._sources, self._slope_error = chosen, slope_error
