@@ -82,6 +82,13 @@ def test_the_likelihood_has_no_history_and_its_expansion_is_that_of_its_values(f
     assert fit.likelihood_class.logL(start + steps[0]) == pytest.approx(above[0], abs=1e-6)
 
 
+@pytest.mark.parametrize(("error", "expected"), [(0.21, ["unexplained_arcs"]), (0.19, [])])
+def test_arcs_with_an_error_of_over_a_fifth_are_unexplained(fit, error, expected):
+    best = fit._result.best
+    fit._sources = {0: fit._sources[0]._replace(missed=error)}
+    assert [each.code for each in fit._posterior().diagnostics(best)] == expected
+
+
 def test_the_mask_can_change_under_a_free_source(fit, stored):
     mask = np.hypot(*np.indices((70, 70)) - 34.5) < 27
     mask[:, 40] = False

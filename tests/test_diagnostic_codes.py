@@ -1,0 +1,301 @@
+"""Each diagnostic is raised just beyond its threshold, and not just short of it."""
+
+import warnings
+
+import numpy as np
+import pytest
+from scipy.stats import chi2, norm
+
+from lenstronomy_gauss import FittingSequence, FitWarning, parameter_lists
+from lenstronomy_gauss.diagnostics import NoLens
+from lenstronomy_gauss.finding import search
+from lenstronomy_gauss.finding.power_law import PowerLaw
+from lenstronomy_gauss.finding.priors import SearchPriors
+from lenstronomy_gauss.imaging.counter_images import CounterImageTest, counter_image_test
+from lenstronomy_gauss.imaging.frame import Frame
+from lenstronomy_gauss.imaging.inversion import Inversion
+from lenstronomy_gauss.inference.best_fit import BestFit
+from lenstronomy_gauss.inference.posterior import DataSet, badly_fitted
+from lenstronomy_gauss.mixture import ImpossibleModel
+from lenstronomy_gauss.pipeline import lens as pipeline
+from lenstronomy_gauss.pipeline.priors import Prior
+from lenstronomy_gauss.pipeline.reporting import status
+from lenstronomy_gauss.plugin.fitting.likelihood.posterior import _unexplained_arcs
+from lenstronomy_gauss.plugin.fitting.likelihood.residuals import Entry
+
+from .fitting import test_priors as kinematic
+from .fitting.lens import CENTER, PSF, band, settings, vector, without_image
+from .imaging.test_inversion import GAUSSIAN, Case
+
+WIDE = (-50, 50)
+
+
+def codes(diagnostics):
+    return [each.code for each in diagnostics if each is not None]
+
+
+def warned(step, *arguments, **options):
+    """The codes of the warnings that a step gives."""
+    with warnings.catch_warnings(record=True) as given:
+        warnings.simplefilter("always", FitWarning)
+        step(*arguments, **options)
+    return codes(each.message.diagnostic for each in given if each.category is FitWarning)
+
+
+def unit_gaussian(x):
+    return -0.5 * np.sum((x - 3) ** 2)
+
+
+def frame(image):
+    """A square image about the origin, with pixels of 0.1 arcsec and a noise map of 1."""
+    ones, corner = np.ones(image.shape), -0.05 * (len(image) - 1)
+    return Frame(image, ones, ones > 0, PSF["kernel_point_source"], 0.1 * np.eye(2), complex(corner, corner))
+
+
+# The fit to the data
+
+
+@pytest.mark.parametrize(
+    ("value", "size", "raised"),
+    [
+        (1510, 1000, True),
+        (1490, 1000, False),
+        (chi2.isf(0.9e-3, 3), 3, True),
+        (chi2.isf(1.1e-3, 3), 3, False),
+    ],
+)
+def test_bad_fit(value, size, raised):
+    assert codes(badly_fitted([DataSet("the data", value, size)])) == ["bad_fit"] * raised
+
+
+@pytest.mark.parametrize(("fraction", "raised"), [(0.55, True), (0.47, False)])
+def test_unexplained_arcs(fraction, raised):
+    """Half of the arcs' brightness is a quarter of their chi**2."""
+    radii = np.hypot(*np.indices((60, 60)) - 29.5)
+    arcs = 20 * np.exp(-0.5 * ((radii - 15) / 3) ** 2).ravel()
+    residuals = fraction * arcs + np.random.default_rng(0).standard_normal(arcs.size)
+    image = Entry("the image", residuals, np.ones(radii.shape, bool), arcs)
+    assert codes(_unexplained_arcs(image)) == ["unexplained_arcs"] * raised
+
+
+@pytest.mark.parametrize(("flux", "raised"), [(-0.001, True), (0.001, False)])
+def test_penalty(flux, raised):
+    """The light's best amplitude has the sign of the image's flux."""
+    data, psf, numerics = band(pixels=10)
+    data["image_data"] = np.full((10, 10), flux)
+    fit = FittingSequence(
+        {"multi_band_list": [[data, psf, numerics]], "multi_band_type": "single-band"},
+        {"lens_model_list": ["SIS"], "lens_light_model_list": ["GAUSSIAN"]},
+        {},
+        {"check_positive_flux": True, "prior_lens": [[0, "theta_E", 1.0, 0.1]]},
+        {
+            "lens_model": parameter_lists({"theta_E": (1.1, 0, 2), **CENTER}),
+            "lens_light_model": parameter_lists({"sigma": 9.0, **CENTER}),
+        },
+        verbose=False,
+    )
+    assert warned(fit.least_squares).count("penalty") == raised
+
+
+@pytest.mark.parametrize(("scatter", "raised"), [(0.33, True), (0.27, False)])
+def test_outer_light(scatter, raised):
+    """The amplitudes vary together, so their total has the scatter of each."""
+    fit = FittingSequence(**settings("STARS_GAUSS_DEC"))
+    fit._link(None, 0, None)
+    light = fit._posterior().param.shared
+    covariance = np.log1p(scatter) ** 2 * (np.ones((light.size, light.size)) + 1e-6 * np.eye(light.size))
+    limits = np.full(light.size, np.inf)
+    best = BestFit(light.names, np.zeros(light.size), covariance, -limits, limits)
+    assert codes(light.diagnostics(best)) == ["outer_light"] * raised
+
+
+# The optimiser and the sampler
+
+
+@pytest.mark.parametrize(("limit", "raised"), [(2.99, True), (2.96, False)])
+def test_on_bound(limit, raised):
+    fit = without_image(unit_gaussian, (4, 2, 2), [(limit, 50), WIDE, WIDE])
+    assert warned(fit.least_squares) == ["on_bound"] * raised
+
+
+@pytest.mark.parametrize(("weight", "raised"), [(0, True), (1e-4, False)])
+def test_unused_parameter(weight, raised):
+    fit = without_image(lambda x: unit_gaussian(x[:2]) + weight * unit_gaussian(x[2]))
+    assert warned(fit.least_squares).count("unused_parameter") == raised
+
+
+def test_iteration_limit():
+    """It is raised until the iterations are enough to reach the peak, and no longer."""
+    for iterations in range(1, 30):
+        fit = without_image(unit_gaussian, (10, -10, 20))
+        if not (found := warned(fit.least_squares, max_iterations=iterations)):
+            break
+        assert found == ["iteration_limit"]
+    assert iterations > 1 and not found
+    assert vector(fit) == pytest.approx([3, 3, 3], abs=0.05)
+
+
+@pytest.mark.parametrize(("edge", "raised"), [(0.8, True), (1.2, False)])
+def test_stalled(edge, raised):
+    """No model exists beyond the edge, which lies a little more or less than 2 sigma short of the peak."""
+    fit = without_image(lambda x: -np.inf if x[0] > edge else unit_gaussian(x), (0.5, 3, 3))
+    assert warned(fit.least_squares) == ["stalled"] * raised
+
+
+@pytest.mark.parametrize(("impossible", "raised"), [(0.35, True), (0.15, False)])
+def test_not_gaussian(impossible, raised):
+    """That fraction of the Gaussian about the peak holds models that cannot exist."""
+    edge = 3 + norm.isf(impossible)
+    fit = without_image(lambda x: -np.inf if x[1] > edge else unit_gaussian(x), (3, 3, 3))
+    fit.least_squares()
+    assert warned(fit.draws, 200) == ["not_gaussian"] * raised
+
+
+@pytest.mark.parametrize(("height", "raised"), [(3.1, True), (2.9, False)])
+def test_higher_peak(height, raised):
+    """A plateau of that height in ln p begins 1 sigma from the peak."""
+    fit = without_image(lambda x: height if x[1] > 4 else unit_gaussian(x), (3, 3, 3))
+    assert warned(fit.sample, 10, progress=False).count("higher_peak") == raised
+
+
+# The steps' settings
+
+
+@pytest.mark.parametrize(("changed", "raised"), [(0, True), (1, False)])
+def test_not_followed(changed, raised):
+    """Either the stars or the halo beside them become another model."""
+    fit = FittingSequence(**settings("STARS_GAUSS_DEC"))
+    fit._link(None, 0, None)
+    options = [dict(each) for each in fit.kwargs_model["lens_profile_kwargs_list"]]
+    options[changed]["n_comp"] = 25
+    found = warned(fit.update_settings, {"lens_profile_kwargs_list": options})
+    assert found == ["not_followed"] * raised
+
+
+@pytest.mark.parametrize(("beta", "raised"), [(norm(0, 0.3), True), (0.0, False)])
+def test_held_parameters(beta, raised):
+    fit = FittingSequence(*kinematic.arguments(kinematic.term(kwargs_anisotropy={"beta": beta})))
+    step = ["emcee", {"n_burn": 0, "n_run": 1, "n_walkers": 4, "progress": False}]
+    assert warned(fit.fit_sequence, [step]) == ["held_parameters"] * raised
+
+
+# The search
+
+
+def blob(signal_to_noise):
+    """A frame with a Gaussian of 2 pixels, which has that significance in its matched filter."""
+    radii = np.hypot(*np.indices((41, 41)) - 20)
+    return frame(signal_to_noise / (2 * np.sqrt(np.pi)) * np.exp(-0.5 * (radii / 2) ** 2))
+
+
+def refusal(image, radius=None):
+    with pytest.raises(NoLens) as raised:
+        search.find(image, None, radius, SearchPriors(), lambda: None)
+    return codes(raised.value.args)
+
+
+@pytest.mark.parametrize(("signal_to_noise", "code"), [(11.5, "no_galaxy"), (12.5, "no_arcs")])
+def test_no_galaxy_and_a_galaxy_with_no_arcs(signal_to_noise, code):
+    assert refusal(blob(signal_to_noise), 1.0) == [code]
+
+
+@pytest.mark.parametrize(
+    ("changes", "expected"),
+    [
+        ({}, []),
+        ({"arcs": 13.9}, ["no_arcs"]),
+        ({"arcs": 14.1}, []),
+        ({"significance": 8.9, "arcs": 21.9}, ["no_arcs"]),
+        ({"significance": 8.9}, ["no_counter_image"]),
+        ({"amplitude": 1.26}, ["no_counter_image"]),
+        ({"amplitude": 0.74}, ["no_counter_image"]),
+        ({"amplitude": 0.76}, []),
+        ({"correlation": 0.92}, ["no_counter_image"]),
+    ],
+)
+def test_no_arcs_and_no_counter_image(changes, expected):
+    barely = CounterImageTest(gain=0, amplitude=1.24, significance=9.1, correlation=0.94, arcs=22.1)
+    assert codes([barely._replace(**changes).diagnostic]) == expected
+
+
+@pytest.mark.parametrize(("dimming", "raised"), [(0.45, True), (0.1, False)])
+def test_no_counter_image_where_it_is_fainter_than_the_lens_predicts(dimming, raised):
+    case = Case(GAUSSIAN)
+    true, far_side = case.solved(), case.optics.frame.points.real < 0
+    data = true.data - dimming * case.optics.whitened(true.arcs * far_side)
+    dimmed = Inversion(true.mapping, true.prior, true.prior_widths, data)
+    assert codes([counter_image_test(dimmed, 0j).diagnostic]) == ["no_counter_image"] * raised
+
+
+@pytest.mark.parametrize(("distance", "raised"), [(3.9, True), (4.1, False)])
+def test_point_sources(distance, raised):
+    """One star lies 1 arcsec from the galaxy, and a second one at that distance."""
+    stars = np.zeros((101, 101))
+    stars[40, 50] = stars[50, 50 + round(10 * distance)] = 3000
+    image = frame(frame(stars).blur(stars))
+    assert codes(search._point_sources(image, 0j)) == ["point_sources"] * raised
+
+
+@pytest.mark.parametrize(
+    ("radius", "score", "raised"), [(1.09, 34, True), (0.92, 34, True), (1.08, 34, False), (1.09, 36, False)]
+)
+def test_rival_lens(radius, score, raised):
+    """The runner-up is the best lens again, and must not hide the third."""
+    ranked = [(1.0, 0.0), (1.01, 1.0), (radius, score)]
+    assert codes(search._rival_lens(ranked)) == ["rival_lens"] * raised
+
+
+@pytest.mark.parametrize(("sigmas", "raised"), [(5.1, True), (4.9, False)])
+def test_unusual_lens_in_the_search(sigmas, raised):
+    lens = PowerLaw(1.0, 2.0, 0.0, 0.0, 0.0, 0.0, gamma1=sigmas * SearchPriors().shear)
+    assert codes(search._unusual_lens(lens, sigmas**2)) == ["unusual_lens"] * raised
+
+
+# The status of the command's fit
+
+
+@pytest.mark.parametrize(
+    ("slope", "priors", "raised"),
+    [
+        (1.54, {}, True),
+        (1.56, {}, False),
+        (2.61, {}, True),
+        (2.59, {}, False),
+        (2.61, {"slope": Prior(2.1, 0.25)}, False),
+        (2.59, {"slope": Prior(2.0, 0.01)}, False),
+    ],
+)
+def test_unusual_lens_by_its_slope(slope, priors, raised):
+    assert codes(status.unusual_slope(slope, priors)) == ["unusual_lens"] * raised
+
+
+@pytest.mark.parametrize(("ratio", "raised"), [(1.051, True), (1.049, False), (0.949, True), (0.951, False)])
+def test_moved_radius(ratio, raised):
+    assert codes(status.moved_radius(1.4, 1.4 * ratio)) == ["moved_radius"] * raised
+
+
+@pytest.mark.parametrize(("sigmas", "raised"), [(3.1, True), (2.9, False), (-3.1, True), (-2.9, False)])
+def test_disagreement(sigmas, raised):
+    in_level = status.tensions((1 + 0.04 * sigmas, 0.04), 0.0, 0.1)
+    in_slope = status.tensions((1.0, 0.04), 0.1 * sigmas, 0.1)
+    for found in (in_level, in_slope):
+        assert codes(found.reasons) == ["disagreement"] * raised
+        assert len(found.notes) == (not raised)
+
+
+def fit_that_raises(error, monkeypatch):
+    def fitted(*_):
+        raise error
+
+    monkeypatch.setattr(pipeline, "_fitted", fitted)
+    return pipeline.fit_inputs(None, None, None, False, 1)
+
+
+def test_no_model(monkeypatch):
+    fit, summary = fit_that_raises(ImpossibleModel("a negative mass"), monkeypatch)
+    assert fit is None and summary["status"] == "failed" and summary["codes"] == ["no_model"]
+
+
+def test_no_model_does_not_hide_another_error(monkeypatch):
+    with pytest.raises(ValueError, match="a mistake"):
+        fit_that_raises(ValueError("a mistake"), monkeypatch)
