@@ -11,16 +11,16 @@ _PACKAGE = __name__.partition(".")[0] + "."
 # Each code's meaning, and what to try. Codes are public: add to them, and never rename one.
 CATALOGUE = {
     "bad_fit": (
-        "a data set's chi2 is over 1.5 a point, which chance does not explain",
+        "a data set's chi2 is over 1.5 per point, which chance does not explain",
         "Look at its residuals and check its errors. Start nearer, search with PSO, or free more of the "
         "model",
     ),
     "unexplained_arcs": (
-        "an image's residuals hold a pattern with a good part of the signal of the model's arcs",
+        "an image's residuals show a pattern with much of the signal of the model's arcs",
         "Look at the residuals. Start nearer, search with PSO, free the source, or mask what is not lensed",
     ),
     "penalty": (
-        "the fit bears one of lenstronomy's flat penalties, from which no gradient leads away",
+        "the fit incurs one of lenstronomy's constant penalties, which have no gradient",
         "Start from a model without it, or search with PSO",
     ),
     "on_bound": (
@@ -34,14 +34,20 @@ CATALOGUE = {
         "Start elsewhere, or search with PSO",
     ),
     "outer_light": (
-        "the image leaves the stars' total light uncertain by over 30%, which kinematics and masses feel",
+        "the image leaves the stars' total light uncertain by over 30%, which affects kinematics and masses",
         "Narrow the widest Gaussian, or fix the sky",
     ),
-    "not_gaussian": ("the curvature cannot give draws that fit the data", "Take them from sample"),
-    "not_converged": ("the chain has not converged", "Do not quote it: run it for more steps"),
+    "not_gaussian": (
+        "the Laplace approximation gives too few draws that fit the data",
+        "Take them from sample",
+    ),
+    "not_converged": (
+        "the chain has not converged",
+        "Do not quote it. Continue it with a larger max_steps, which is --max-steps in the command",
+    ),
     "higher_peak": ("the chain found a higher peak than the best fit", "Fit from several starts"),
     "chain_replaced": (
-        "a checkpoint of an earlier release sampled a posterior that is no longer ours",
+        "a checkpoint of an earlier release sampled a posterior that has since been corrected",
         "Take results from the new chain",
     ),
     "no_galaxy": (
@@ -53,7 +59,7 @@ CATALOGUE = {
         "Try a bluer or deeper image, or give the Einstein radius as a hint",
     ),
     "no_model": (
-        "the fit has come to a model that cannot exist, or that is no strong lens",
+        "the fit has reached a model that cannot exist, or that is no strong lens",
         "Check the redshifts and the kinematics. Try a power law, a hint or a mask",
     ),
     "point_sources": (
@@ -79,13 +85,14 @@ CATALOGUE = {
         "Fit a power law, and compare the residuals",
     ),
     "disagreement": (
-        "the image and the kinematics ask for different galaxies, by over three errors",
+        "the image and the kinematics disagree by over 3 sigma",
         "Check the redshifts, the seeing and the dispersions' template. Look for a group around the lens, "
         "and give its kappa_ext",
     ),
     "poor_approximation": (
-        "the exact likelihood bears out under a tenth of the draws from a free source's quadratic one",
-        "Do not quote the errors. Fix what the image does not constrain",
+        "a free source's surrogate is poor: the effective sample size of its weighted draws is below 35%",
+        "Do not quote the errors, which are probably too small. Try a full fit, or fix a parameter that "
+        "the image does not constrain",
     ),
     "not_followed": ("the stars no longer follow the fitted light", "Run follow_light again, if they should"),
     "held_parameters": (

@@ -1,7 +1,10 @@
 """Each diagnostic is raised just beyond its threshold, and not just short of it."""
 
+import shutil
 import warnings
+from types import SimpleNamespace
 
+import h5py
 import numpy as np
 import pytest
 from scipy.stats import chi2, norm
@@ -15,6 +18,8 @@ from lenstronomy_gauss.imaging.counter_images import CounterImageTest, counter_i
 from lenstronomy_gauss.imaging.frame import Frame
 from lenstronomy_gauss.imaging.inversion import Inversion
 from lenstronomy_gauss.inference.best_fit import BestFit
+from lenstronomy_gauss.inference.chain import Chain
+from lenstronomy_gauss.inference.checkpoint import open_checkpoint
 from lenstronomy_gauss.inference.posterior import DataSet, badly_fitted
 from lenstronomy_gauss.mixture import ImpossibleModel
 from lenstronomy_gauss.pipeline import lens as pipeline
@@ -22,10 +27,12 @@ from lenstronomy_gauss.pipeline.priors import Prior
 from lenstronomy_gauss.pipeline.reporting import status
 from lenstronomy_gauss.plugin.fitting.likelihood.posterior import _unexplained_arcs
 from lenstronomy_gauss.plugin.fitting.likelihood.residuals import Entry
+from lenstronomy_gauss.plugin.fitting.steps.sampling import poor_approximation
 
 from .fitting import test_priors as kinematic
 from .fitting.lens import CENTER, PSF, band, settings, vector, without_image
 from .imaging.test_inversion import GAUSSIAN, Case
+from .test_stored import STORED
 
 WIDE = (-50, 50)
 
@@ -299,3 +306,30 @@ def test_no_model(monkeypatch):
 def test_no_model_does_not_hide_another_error(monkeypatch):
     with pytest.raises(ValueError, match="a mistake"):
         fit_that_raises(ValueError("a mistake"), monkeypatch)
+
+
+# The chain
+
+
+@pytest.mark.parametrize(("length", "raised"), [(0.98, True), (1.02, False)])
+def test_not_converged_is_a_chain_shorter_than_50_autocorrelation_times(length, raised, monkeypatch):
+    monkeypatch.setattr(Chain, "autocorrelation_times", np.full(3, 160 / (50 * length)))
+    fit = without_image(unit_gaussian, (2, 2, 2), 3 * [(-5, 11)])
+    assert warned(fit.sample, 200, progress=False) == raised * ["not_converged"]
+
+
+@pytest.mark.parametrize(("effective", "raised"), [(55, True), (57, False)])
+def test_poor_approximation_is_an_effective_sample_size_below_35_percent(effective, raised):
+    assert codes(poor_approximation(effective, 160)) == raised * ["poor_approximation"]
+
+
+@pytest.mark.parametrize("raised", [True, False])
+def test_chain_replaced_is_a_first_format_chain_of_a_posterior_that_has_since_changed(raised, tmp_path):
+    path = shutil.copy(STORED / "version2" / "chain_frozen_light.h5", tmp_path)
+    with h5py.File(path) as file:
+        (lower, upper), values = file["mcmc"].attrs["limits"], file["mcmc/log_prob"][4]
+    names = [f"x{k}" for k in range(lower.size)]
+    posterior = SimpleNamespace(names=names, lower=lower, upper=upper, log_probability=lambda _: values)
+    with open_checkpoint(path) as store:
+        assert codes(store.bind(posterior, lower.size if raised else None)) == raised * ["chain_replaced"]
+        assert store.iteration == (0 if raised else 5)

@@ -1,8 +1,7 @@
 """A chain after its burn-in, and whether it can be trusted."""
 
 import functools
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import emcee
@@ -10,17 +9,17 @@ import numpy as np
 
 from ..diagnostics import Diagnostic, printed
 from ..mixture import Array
+from .importance import WeightedDraws
 
 BURN_IN = 0.2  # the fraction of a run that is discarded
 CONVERGED_LENGTH = 50  # autocorrelation times: emcee's condition for trusting its estimate of them
-_CHECKED = 200
-_SPREADING = 3.5
-_DISAGREEMENT = 1.05  # walkers that mix give 1.01 at that length
+_SPREADING = 3.5  # in sigma
+_DISAGREEMENT = 1.05  # in R-hat: walkers that mix give 1.01 at that length, and 1.03 at 15
 
 
 @dataclass(frozen=True, eq=False)
 class Chain:
-    """The walk of an ensemble. Printing it gives its diagnostics.
+    """The samples of an ensemble of walkers. Printing it gives its convergence diagnostics.
 
     Attributes
     ----------
@@ -29,12 +28,11 @@ class Chain:
     names
         lenstronomy's name for each of its parameters, then those that were given as priors.
     light
-        The walk of the logarithms of the light's amplitudes, if stars follow it. It too must converge.
+        The chain of the logarithms of the light's amplitudes, if stars follow it. It too must converge.
     diagnostics
         The reasons not to trust the peak that it explored.
     borne_out
-        If it sampled an approximation: the effective number of some of its draws once the exact likelihood
-        has weighted them, and how many those were.
+        Another name for `importance_ess`.
     """
 
     samples: Array
@@ -42,9 +40,31 @@ class Chain:
     light: "Chain | None" = None
     diagnostics: tuple[Diagnostic, ...] = ()
     borne_out: tuple[float, int] | None = None
+    _weighted: WeightedDraws | None = field(default=None, repr=False)
+    _length: int = field(default=CONVERGED_LENGTH, repr=False)  # that it needs, in autocorrelation times
+    _burn_in: int = field(default=0, repr=False)  # the steps before its samples
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Chain, (self.samples, self.names, self.light, self.diagnostics, self.borne_out)
+        arguments = self.samples, self.names, self.light, self.diagnostics, self.borne_out
+        weighted = self._weighted and tuple(self._weighted)
+        return Chain, arguments, {"_weighted": weighted, "_length": self._length, "_burn_in": self._burn_in}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _weighted=state["_weighted"] and WeightedDraws(*state["_weighted"]))
+
+    @property
+    def importance_ess(self) -> tuple[float, int] | None:
+        """The effective sample size of the draws that the exact likelihood has weighted, and their number.
+
+        It is None unless the chain ran on a surrogate, as that of a free source does.
+        """
+        return self.borne_out
+
+    def _draws(self, count: int, random: np.random.Generator) -> Array:
+        """Vectors from the exact posterior."""
+        if self._weighted is not None:
+            return self._weighted.resampled(count, random)
+        return random.choice(self.vectors, count, replace=count > len(self.vectors))
 
     @functools.cached_property
     def vectors(self) -> Array:
@@ -91,7 +111,7 @@ class Chain:
 
     @property
     def converged(self) -> bool:
-        """Whether every parameter has run for 50 autocorrelation times, and the walkers have settled."""
+        """Whether the chain is stationary, and 50 autocorrelation times long (15 for a quick fit)."""
         return self.fault is None
 
     @property
@@ -100,9 +120,9 @@ class Chain:
         times = np.maximum(self.autocorrelation_times, 1)
         if np.isnan(times).any():
             return "a walker has never moved"
-        if len(self.samples) < CONVERGED_LENGTH * times.max():
+        if len(self.samples) < self._length * times.max():
             length, name = len(self.samples) / times.max(), self.names[times.argmax()]
-            return f"{name} has run for {length:.0f} autocorrelation times, and needs {CONVERGED_LENGTH}"
+            return f"{name} has run for {length:.0f} autocorrelation times, and needs {self._length}"
         if self.r_hat.max() > _DISAGREEMENT:
             return f"the walkers disagree on {self.names[self.r_hat.argmax()]} (R-hat {self.r_hat.max():.2f})"
         early, late = (half.std(axis=(0, 1)) for half in np.array_split(self.samples, 2))
@@ -110,14 +130,6 @@ class Chain:
         if growth.max() > _SPREADING:
             return f"the walkers are still spreading in {self.names[growth.argmax()]}"
         return self.light.fault if self.light else None
-
-    @property
-    def doubt(self) -> list[Diagnostic]:
-        """A diagnostic, if it has sampled too poor an approximation."""
-        if self.borne_out is None or self.borne_out[0] >= 0.1 * self.borne_out[1]:
-            return []
-        sentence = "the exact likelihood bears out only {:.0f} of {} draws".format(*self.borne_out)
-        return [Diagnostic("poor_approximation", sentence)]
 
     def __str__(self) -> str:
         steps, walkers, _ = self.samples.shape
@@ -128,15 +140,7 @@ class Chain:
                 f"autocorrelation times: {times.min():.1f} to {times.max():.1f} steps",
                 f"effective sample sizes: {sizes.min():.0f} to {sizes.max():.0f}",
             ]
-        if self.borne_out:
-            lines.append("the exact likelihood bears out {:.0f} of {} draws".format(*self.borne_out))
+        if ess := self.importance_ess:
+            lines.append("importance sampling: effective sample size {:.0f} of {}".format(*ess))
         verdict = f"WARNING: the chain has not converged: {self.fault}" if self.fault else "converged"
         return "\n".join([*lines, verdict, *printed(self.diagnostics)])
-
-
-def checked_by(exact: Callable[[Array], Array], chain: Chain, values: Array) -> Chain:
-    """The chain with its ``borne_out``. ``values`` are the log-probabilities that it gave its `vectors`."""
-    chosen = np.random.default_rng(0).choice(values.size, min(_CHECKED, values.size), replace=False)
-    gains = exact(chain.vectors[chosen]) - values[chosen]
-    weights = np.exp(gains - max(gains.max(), -1e300))
-    return replace(chain, borne_out=(float(weights.sum() ** 2 / max(weights @ weights, 1)), chosen.size))

@@ -6,7 +6,7 @@ import os
 import tempfile
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -24,7 +24,10 @@ from . import signals
 from .posterior import Posterior
 
 _GROUP = "mcmc"  # emcee's default name. Whatever else the file holds is kept
-_FORMAT = 2  # format 1 has neither this number nor the names, and held the stars' light fixed
+# Format 1 has neither this number nor the names, and held the stars' light fixed. Format 2 has no surrogate.
+_FORMAT = 3
+_SURROGATE = "surrogate"  # a group inside the chain's
+_SURROGATE_ERROR = 2.0  # in ln p
 _PATIENCE = 50  # the time between two copies, over the time that one takes
 
 
@@ -48,12 +51,19 @@ def open_checkpoint(path: str | os.PathLike[str] | None) -> Iterator["Checkpoint
 
 
 class Checkpoint(Backend):
-    """emcee's store of a chain, which starts from the file at ``path`` if there is one."""
+    """emcee's store of a chain, which starts from the file at ``path`` if there is one.
+
+    Attributes
+    ----------
+    surrogate
+        If the chain runs on a surrogate, the arrays from which that is built.
+    """
 
     def __init__(self, path: Path | None) -> None:
         super().__init__()
         self._path, self._due, self._failing = path, 0.0, False
         self.iteration = self._saved = 0
+        self.surrogate: Mapping[str, Any] = {}
         self._limits: Array | None = None
         self._names: list[str] | None = None
         self._set_aside: str | None = None  # the group that the file's chain is to move to
@@ -106,6 +116,9 @@ class Checkpoint(Backend):
         group.attrs.update(version=emcee.__version__, nwalkers=self.nwalkers, ndim=self.ndim, has_blobs=False)
         group.attrs.update(iteration=self.iteration, limits=self._limits, format=_FORMAT)
         group.attrs.create("names", self._names, dtype=h5py.string_dtype())
+        if not kept or _SURROGATE not in group:
+            group.pop(_SURROGATE, None)
+            group.create_group(_SURROGATE).update(self.surrogate)
 
     def _load(self) -> None:
         stored = HDFBackend(str(self._path), _GROUP, read_only=True)
@@ -118,6 +131,7 @@ class Checkpoint(Backend):
                     raise Refusal(f"the chain {self._path} has format {version}: upgrade to resume it")
                 self._limits = attributes.get("limits")  # the first release stored none
                 self._names = list(attributes["names"]) if version > 1 else None
+                self.surrogate = {name: each[()] for name, each in file[_GROUP].get(_SURROGATE, {}).items()}
             self.reset(*stored.shape)
             self.chain, self.log_prob = stored.get_chain(), stored.get_log_prob()
             self.accepted, self.random_state = stored.accepted, stored.random_state
@@ -126,11 +140,12 @@ class Checkpoint(Backend):
             raise Refusal(message) from error
         self.iteration = self._saved = len(self.chain)
 
-    def bind(self, posterior: Posterior, then_sampled: int | None) -> list[Diagnostic]:
+    def bind(self, posterior: Posterior, then_sampled: int | None, rebuilt: bool = False) -> list[Diagnostic]:
         """Take this posterior for the chain's, or refuse a stored chain that sampled another.
 
         ``then_sampled`` is how many parameters format 1 had, if it sampled this fit with another posterior.
-        Such a chain is set aside, and a new one starts from its walkers.
+        Such a chain is set aside, and a new one starts from its walkers. A surrogate that had to be
+        ``rebuilt`` without the chain's own anchor need only be close to the one that it sampled.
         """
         names, limits = self._names, self._limits
         self._names, self._limits = posterior.names, np.array([posterior.lower, posterior.upper])
@@ -139,16 +154,22 @@ class Checkpoint(Backend):
         last, outdated = self.get_last_sample(), names is None and self.ndim == then_sampled
         if names not in (None, posterior.names):
             fault = f"another likelihood, of {', '.join(names or ())}"
-        elif not outdated and (
-            self.ndim != len(posterior.names)
-            or not np.allclose(posterior.log_probability(last.coords), last.log_prob, rtol=0, atol=0.1)
-        ):
+        elif not outdated and (self.ndim != len(posterior.names) or not self._continues(posterior, rebuilt)):
             fault = "another likelihood"
         elif limits is not None and not np.array_equal(limits, self._limits[:, : self.ndim]):
             fault = "between other limits"
         else:
             return [self._supersede(last.coords)] if outdated else []
         raise Refusal(f"the chain {self._path} sampled {fault}: move it away to start it again")
+
+    def _continues(self, posterior: Posterior, rebuilt: bool) -> bool:
+        """Whether the posterior gives the last walkers their stored log-probabilities."""
+        last = self.get_last_sample()
+        values = posterior.log_probability(last.coords)
+        if not rebuilt:
+            return np.allclose(values, last.log_prob, rtol=0, atol=0.1)
+        self.log_prob[self.iteration - 1] = values  # the next step compares its proposals with these
+        return bool(np.isfinite(values).all() and np.median(abs(values - last.log_prob)) < _SURROGATE_ERROR)
 
     def _supersede(self, walkers: Array) -> Diagnostic:
         groups = (f"{_GROUP}_format1{n * '_'}" for n in itertools.count())

@@ -1,5 +1,6 @@
 """Second-order expansion, by finite differences, of a log-posterior that is mostly a sum of squares."""
 
+import contextlib
 import itertools
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -73,9 +74,13 @@ def gauss_newton(
 ) -> Expansion:
     """The Gauss-Newton expansion, from the Jacobian of each part of `Squares` (one row per parameter)."""
 
-    def probe(point: Array) -> tuple[float, Array]:
-        there = _comparable(squares, here)(point)
-        return -there.log_probability, data @ (there.data - here.data)
+    def probe(points: Array) -> tuple[Array, Array]:
+        values, pulls = np.full(len(points), np.inf), np.zeros(points.shape)
+        for k, point in enumerate(points):
+            with contextlib.suppress(ImpossibleModel):
+                there = _comparable(squares, here)(point)
+                values[k], pulls[k] = -there.log_probability, data @ (there.data - here.data)
+        return values, pulls
 
     data_hessian, gradient = data @ data.T, data @ here.data + priors @ here.priors - rest
     return Expansion(-here.log_probability, gradient, data_hessian + priors @ priors.T, data_hessian, probe)

@@ -5,7 +5,7 @@ that the data pull on it, through the peak's own slopes, as they would if the mo
 draws get no weights, so they spread only as the curvature says.
 """
 
-import itertools
+import copy
 import math
 from collections.abc import Iterator
 
@@ -13,7 +13,7 @@ import numpy as np
 from scipy.stats import truncnorm
 
 from ..diagnostics import Diagnostic
-from ..mixture import Array, ImpossibleModel
+from ..mixture import Array
 from .best_fit import BestFit, cholesky, inverse, precision_of_limits
 from .posterior import Expansion, Posterior, natural_scales
 from .straightening import Straightening
@@ -55,6 +55,12 @@ class Curvature:
         if errors[-1] < _LOOSE:
             self._compliance[stiff] = inverse(self._precision[stiff])
 
+    def widened(self, factor: float) -> "Curvature":
+        """A copy whose draws spread that many times further, along the same valleys."""
+        other = copy.copy(self)
+        other._covariance = factor**2 * self._covariance
+        return other
+
     def gaussian(self, count: int, random: np.random.Generator) -> Array:
         """Draws of the straightened coordinates, inside the limits."""
         best, errors = self.best, np.sqrt(np.diag(self._covariance))
@@ -73,17 +79,27 @@ class Curvature:
     def draws(self, count: int, random: np.random.Generator) -> tuple[Array, list[Diagnostic]]:
         """Vectors that fit the data, or else the best there are; and a diagnostic if many did not."""
         kept, missed, bent = list[Array](), list[tuple[float, Array]](), False
-        for straight, vector in itertools.islice(self._candidates(count, random), 5 * count + 500):
-            if bent or missed or len(kept) < _TRIALS:
-                value, vector, moved = self._bend(straight, vector, _CLOSE)
-                bent |= moved
-                if value - self._expected(straight) > _SLACK + random.exponential():
-                    missed.append((value, vector))
+        for straight, vectors in self._candidates(count, random):
+            while len(straight) and len(kept) < count and len(kept) + len(missed) < 5 * count + 500:
+                evaluated = bent or bool(missed) or len(kept) < _TRIALS
+                size = min(
+                    count - len(kept), count if bent or missed or not evaluated else _TRIALS - len(kept)
+                )
+                targets, chosen, straight, vectors = (
+                    straight[:size],
+                    vectors[:size],
+                    straight[size:],
+                    vectors[size:],
+                )
+                if not evaluated:
+                    kept += [*chosen[self.best.allows(chosen)]]
                     continue
-            elif not self.best.allows(vector):
-                continue
-            kept.append(vector)
-            if len(kept) == count:
+                values, chosen, moved = self._bend(targets, chosen, _CLOSE)
+                bent |= moved
+                misses = values - self._expected(targets) > _SLACK + random.exponential(size=values.size)
+                kept += [*chosen[~misses]]
+                missed += zip(values[misses], chosen[misses], strict=True)
+            if len(straight):
                 break
         if len(kept) == count and len(missed) < _MOST_MISSED * (len(missed) + count) + 3:
             return np.array(kept), []
@@ -99,49 +115,51 @@ class Curvature:
             room = np.nanmin(np.abs((np.where(step > 0, best.upper, best.lower) - best.vector) / step))
         for share in min(1, 0.99 * room) / 2.0 ** np.arange(4):
             straight = best.vector + share * step
-            yield self._bend(straight, self.straightening.backward(straight[None])[0], 0.01)[1]
+            yield self._bend(straight[None], self.straightening.backward(straight[None]), 0.01)[1][0]
 
-    def _expected(self, straight: Array) -> float:
-        offset, expansion = straight - self.best.vector, self._expansion
-        return expansion.value + offset @ (
-            expansion.gradient * self.best.on_bound + self._precision @ offset / 2
-        )
+    def _expected(self, straight: Array) -> Array:
+        """Minus the log-probability of each row, if the posterior were Gaussian in these coordinates."""
+        offsets, expansion = straight - self.best.vector, self._expansion
+        slopes = expansion.gradient * self.best.on_bound + offsets @ self._precision / 2
+        return expansion.value + (offsets * slopes).sum(axis=1)
 
     def _candidates(self, count: int, random: np.random.Generator) -> Iterator[tuple[Array, Array]]:
+        """Batches of Gaussian draws, in the straightened coordinates and as parameter vectors."""
         for _ in range(20):
             straight = self.gaussian(count + 100, random)
-            pairs = zip(straight, self.straightening.backward(straight), strict=True)
-            yield from (pair for pair in pairs if np.isfinite(pair[1]).all())
+            vectors = self.straightening.backward(straight)
+            finite = np.isfinite(vectors).all(axis=1)
+            yield straight[finite], vectors[finite]
 
-    def _bend(self, target: Array, vector: Array, close: float) -> tuple[float, Array, bool]:
-        """Minus the log-probability of a draw, the draw, and whether it had to be moved."""
-        best, expansion, straight = self.best, self._expansion, target
-        wanted, priors = self._precision @ (target - best.vector), self._precision - expansion.data_hessian
-        lowest, steps, ends = (math.inf, vector), list[Array](), list[Array]()
-        for _ in range(_BENDS):
-            if not best.allows(vector):
+    def _bend(self, targets: Array, vectors: Array, close: float) -> tuple[Array, Array, bool]:
+        """Minus the log-probability of each draw, the draws, and whether any had to be moved."""
+        best, expansion = self.best, self._expansion
+        wanted, priors = (targets - best.vector) @ self._precision, self._precision - expansion.data_hessian
+        lowest, found = np.full(len(targets), math.inf), vectors.copy()
+        steps, ends = np.zeros((2, len(targets), _BENDS, best.vector.size))
+        active, straight, moved = np.arange(len(targets)), targets, False
+        for k in range(_BENDS):
+            values, pulls = np.full(active.size, math.inf), np.zeros(vectors.shape)
+            if (inside := best.allows(vectors)).any():
+                values[inside], pulls[inside] = expansion.probe(vectors[inside])
+            miss = pulls + (vectors - best.vector) @ priors - wanted[active]
+            step = -miss @ self._compliance
+            arrived = (values < math.inf) & (-(step * miss).sum(axis=1) < close)
+            better = arrived | (values < lowest[active])
+            lowest[active[better]], found[active[better]] = values[better], vectors[better]
+            steps[active, k], ends[active, k], moved = step, straight + step, moved or not arrived.all()
+            if not (active := active[(values < math.inf) & ~arrived]).size:
                 break
-            try:
-                value, pull = expansion.probe(vector)
-            except ImpossibleModel:
-                break
-            miss = pull + priors @ (vector - best.vector) - wanted
-            step = -self._compliance @ miss
-            if -step @ miss < close:
-                return value, vector, bool(steps)
-            lowest = min(lowest, (value, vector), key=lambda each: each[0])
-            steps.append(step)
-            ends.append(straight + step)
-            straight = self._extrapolated(np.array(steps), np.array(ends))
-            (vector,) = self.straightening.backward(straight[None])
-        return *lowest, True
+            straight = self._extrapolated(steps[active, : k + 1], ends[active, : k + 1])
+            vectors = self.straightening.backward(straight)
+        return lowest, found, moved
 
     def _extrapolated(self, steps: Array, ends: Array) -> Array:
-        """Anderson's acceleration: the mean of the steps' ends for which the mean step is least."""
-        changes = steps[:-1] - steps[-1]
+        """Anderson's acceleration: for each draw, the mean of its steps' ends whose mean step is least."""
+        changes = steps[:, :-1] - steps[:, -1:]
         weighted = changes @ self._precision
-        weights = np.linalg.lstsq(weighted @ changes.T, -weighted @ steps[-1], rcond=1e-10)[0]
-        return ends[-1] + weights @ (ends[:-1] - ends[-1])
+        weights = -np.linalg.pinv(weighted @ changes.mT, 1e-10) @ weighted @ steps[:, -1:].mT
+        return ends[:, -1] + (weights.mT @ (ends[:, :-1] - ends[:, -1:]))[:, 0]
 
 
 def _between(

@@ -21,16 +21,16 @@ class Expansion(NamedTuple):
     hessian: Array
     data_hessian: Array
     """The part of the Hessian that comes from the data."""
-    probe: Callable[[Array], tuple[float, Array]]
-    """For one evaluation at another point: its value, and how much the data's gradient has changed there,
-    had the model kept its present slopes. May raise `ImpossibleModel`."""
+    probe: Callable[[Array], tuple[Array, Array]]
+    """For other points in rows, at one evaluation each: the value, which is infinite for an impossible model;
+    and how much the data's gradient has changed there, had the model kept its present slopes."""
 
     def plus(self, other: "Expansion") -> "Expansion":
         """That of the product of two probabilities."""
 
-        def probe(point: Array) -> tuple[float, Array]:
-            (value, pull), (more, further) = self.probe(point), other.probe(point)
-            return value + more, pull + further
+        def probe(points: Array) -> tuple[Array, Array]:
+            (values, pulls), (other_values, other_pulls) = self.probe(points), other.probe(points)
+            return values + other_values, pulls + other_pulls
 
         matrices = self.hessian + other.hessian, self.data_hessian + other.data_hessian
         return Expansion(self.value + other.value, self.gradient + other.gradient, *matrices, probe)

@@ -14,12 +14,12 @@ from ..mixture import Array
 
 
 class Straightening(NamedTuple):
-    """The map, for vectors along the last axis. Without amplitudes it does nothing."""
+    """The map, for vectors along the last axis. Without amplitudes it is the identity."""
 
     peak: Array
-    """Of the logarithms, which end the vector."""
+    """The logarithms at the peak. They end the vector."""
     mixing: Array
-    """``C G``, in their columns."""
+    """The logarithms' columns of ``C G``."""
 
     @classmethod
     def of(cls, vector: Array, covariance: Array, data_hessian: Array, count: int) -> "Straightening":
@@ -48,7 +48,7 @@ class Straightening(NamedTuple):
         return straight - (np.expm1(offsets) - offsets) @ self.mixing.T
 
     def log_jacobian(self, vectors: Array) -> Array:
-        """Of `forward`."""
+        """The logarithm of the determinant of `forward`'s Jacobian."""
         return np.linalg.slogdet(self._slopes(self._offsets(vectors)))[1]
 
     def _offsets(self, vectors: Array) -> Array:

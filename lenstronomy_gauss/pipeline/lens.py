@@ -1,5 +1,6 @@
 """The fit of one lens: search, free source, kinematics and posterior."""
 
+import dataclasses
 import warnings
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,6 @@ from ..plugin.fitting.steps.sequence import FittingSequence
 from . import spectra
 from .components.light import SHAPE
 from .modelling.dispersions import Dispersions
-from .modelling.peaks import completed, descend
 from .modelling.stars_band import pixel_in, stars_light
 from .modelling.system import LensSystem
 from .options import Options
@@ -21,7 +21,6 @@ from .reporting.prior_influence import PriorsOfDraws
 from .reporting.result import Checks, Result
 from .reporting.summary import failure, summary_of
 
-_DRAWS, _QUICK_DRAWS = 1000, 200
 _PREDICTIVE_DRAWS, _TRACER_DRAWS = 60, 40  # of the fit to the image alone
 _MOST_STEPS = 5000
 
@@ -38,7 +37,7 @@ def fit_inputs(
         except NoLens as nothing:
             return None, failure(nothing.args)
         except ImpossibleModel as error:
-            sentence = f"the fit has come to a model that cannot exist: {error}"
+            sentence = f"the fit has reached a model that cannot exist: {error}"
             return None, failure([Diagnostic("no_model", sentence)])
         priors = PriorsOfDraws(result)
         summary = summary_of(result, priors, options)
@@ -52,21 +51,18 @@ def _fitted(inputs: Inputs, options: Options, folder: Path | None, progress: boo
     system, fit = _located(inputs, options, progress)
     checks = Checks(summarize(fit.kwargs_model, fit.best_fit()).einstein_radius)
     fit.free_source(rounds=2, slope_error=system.priors["slope_error"].width, progress=progress)
-    terms = system.prior_terms(fit.kwargs_model, normalised=not options.quick)
+    terms = system.prior_terms(fit.kwargs_model)
     if "kinematics" in options.features:
-        draws = fit.draws(_PREDICTIVE_DRAWS, options.seed)
+        draws = fit.draws(_PREDICTIVE_DRAWS)
         terms["kinematics"] = term = _kinematics(system, fit, draws, inputs, options)
-        checks = checks._replace(observed_over_predicted=term.observed_over_predicted(draws, options.seed))
-    peaks = descend(fit, terms, options, progress) if "kinematics" in terms or not options.quick else []
-    if not options.quick:
-        checkpoint = None if folder is None else folder / "chain.h5"
-        fit.sample(
-            None, options.max_steps or _MOST_STEPS, None, checkpoint, processes, options.seed, progress
-        )
-    draws = fit.draws(_QUICK_DRAWS if options.quick else _DRAWS, options.seed)
-    if peaks:
-        draws = completed(draws, peaks, terms["kinematics"], options.seed)
-    return Result(system, fit, draws, terms, checks)
+        checks = checks._replace(observed_over_predicted=term.observed_over_predicted(draws))
+        fit.update_settings(kwargs_likelihood={"custom_logL_addition": [*terms.values()]})
+        fit.least_squares(progress=progress)
+    terms["lens"] = dataclasses.replace(terms["lens"], normalised=True)
+    fit._replace_terms([*terms.values()])
+    checkpoint, steps = folder and folder / "chain.h5", options.max_steps or _MOST_STEPS
+    _, sampled = fit._sample(None, steps, None, checkpoint, processes, options.seed, progress, options.quick)
+    return Result(system, fit, fit.draws(), terms, dict(zip(terms, sampled, strict=True)), checks)
 
 
 def _located(inputs: Inputs, options: Options, progress: bool) -> tuple[LensSystem, FittingSequence]:

@@ -62,6 +62,11 @@ class MassFollowingLight:
                 self._latest = (gradient, parts, mean)  # a likelihood asks several times
         return [part.scaled(alpha_1 / mean) for part in parts]
 
+    def normalisation(self, gradient: float) -> float:
+        """The mean of the light times ``R**-gradient`` inside 1 arcsec, which ``alpha_1`` is divided by."""
+        self.mixtures(1.0, gradient)
+        return self._latest[2] if gradient else self._mean
+
     @functools.cached_property
     def _lattices(self) -> list[GaussianMixture]:
         return [

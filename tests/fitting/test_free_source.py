@@ -13,6 +13,8 @@ from lenstronomy.Util.class_creator import create_image_model
 from scipy.stats import norm
 
 from lenstronomy_gauss import FittingSequence, FitWarning, KinematicLikelihood, parameter_lists, summarize
+from lenstronomy_gauss.plugin.fitting.steps import sequence
+from lenstronomy_gauss.plugin.fitting.surrogate.quadratic import Quadratic
 
 from .galaxies import SMALL, mock
 
@@ -99,15 +101,48 @@ def test_the_mask_can_change_under_a_free_source(fit, stored):
 
 
 @pytest.mark.slow
-def test_a_chain_says_how_many_draws_the_exact_likelihood_bears_out_and_resumes(fit, stored, tmp_path):
+def test_a_chain_states_its_importance_sampling_and_resumes(fit, stored, tmp_path):
     options = {"checkpoint": tmp_path / "chain.h5", "progress": False}
     with pytest.warns(FitWarning, match="not converged"):
         first = fit.sample(10, **options)[1]
-    effective, count = fit.chain.borne_out
-    assert 0.5 * count < effective <= count and f"bears out {effective:.0f} of {count}" in str(fit.chain)
+    effective, count = fit.chain.importance_ess
+    assert 0.5 * count < effective <= count and f"sample size {effective:.0f} of {count}" in str(fit.chain)
     for again in (fit, pickle.loads(stored[0])):
         with pytest.warns(FitWarning, match="not converged"):
             assert (again.sample(10, **options)[1] == first).all()
+
+
+@pytest.fixture
+def misplaced(fit, monkeypatch):
+    """The fit, whose surrogates have a false slope of 2.5 per sigma in the Einstein radius."""
+    best, exact = fit._result.best, Quadratic.squares
+
+    def squares(self, vectors, *others):
+        residuals, rest = exact(self, vectors, *others)
+        return residuals, rest + 2.5 * (vectors[..., 0] - best.vector[0]) / best.errors[0]
+
+    monkeypatch.setattr(Quadratic, "squares", squares)
+    return fit
+
+
+@pytest.mark.slow
+def test_a_poor_surrogate_is_rebuilt_and_its_chain_resumes(misplaced, stored, tmp_path):
+    best, checkpoint = misplaced._result.best, tmp_path / "chain.h5"
+    misplaced._sample(checkpoint=checkpoint, progress=False, quick=True)
+    (effective, count), draws = misplaced.chain.importance_ess, misplaced.draws()
+    radii = [draw["kwargs_lens"][0]["theta_E"] for draw in draws]
+    assert effective > 0.6 * count and not misplaced.diagnostics
+    assert np.mean(radii) == pytest.approx(best.vector[0], abs=0.5 * best.errors[0])
+    again = pickle.loads(stored[0])
+    again._sample(checkpoint=checkpoint, progress=False, quick=True)
+    assert (again.chain.samples == misplaced.chain.samples).all()
+
+
+def test_a_chain_of_fixed_length_on_a_poor_surrogate_is_doubtful(misplaced, monkeypatch):
+    monkeypatch.setattr(sequence, "_FULL", (50, 40))
+    with pytest.warns(FitWarning):
+        misplaced.sample(5, progress=False)
+    assert {each.code for each in misplaced.diagnostics} >= {"poor_approximation", "not_converged"}
 
 
 @pytest.mark.parametrize(
@@ -216,7 +251,7 @@ def test_stars_and_a_halo_are_sampled_with_kinematics_on_two_processes():
     fit.sample(threadCount=2, progress=False)
     fractions = check(fit, true, 0.05).halo_fraction()
     assert fractions.mean() == pytest.approx(true.halo_fraction(), abs=3 * fractions.std())
-    assert fit.chain.converged and fit.chain.borne_out[0] > 100
+    assert fit.chain.converged and fit.chain.importance_ess[0] > 200
 
 
 @pytest.mark.slow

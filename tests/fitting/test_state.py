@@ -15,6 +15,7 @@ from lenstronomy.Workflow.fitting_sequence import FittingSequence as Stock
 from numpy.testing import assert_allclose
 
 from lenstronomy_gauss import FittingSequence, FitWarning, parameter_lists
+from lenstronomy_gauss.inference.sampler import Ensemble
 from lenstronomy_gauss.plugin.fitting.steps import descent
 
 from .lens import TRUTH, band, errors, settings, vector, without_image
@@ -38,20 +39,28 @@ def test_the_same_cell_run_twice_resumes_its_chain(tmp_path):
     assert np.array_equal(samples, cell(mock(), 6, "unbroken.h5")[1])
     assert names == Stock(**arguments).param_class.num_param()[1] and samples.shape[1] == len(names)
     with HDFBackend(tmp_path / "chain.h5").open() as file:
-        assert file["mcmc"].attrs["format"] == 2 and list(file["mcmc"].attrs["names"][: len(names)]) == names
+        assert file["mcmc"].attrs["format"] == 3 and list(file["mcmc"].attrs["names"][: len(names)]) == names
 
 
-def test_a_released_chain_that_held_the_light_is_kept_and_continued(tmp_path):
+def test_a_released_chain_that_held_the_light_is_kept_and_continued(tmp_path, monkeypatch):
     stored = HDFBackend(
         Path(__file__).parents[1] / "stored" / "version2" / "chain_frozen_light.h5", read_only=True
     )
     path, fit = shutil.copy(stored.filename, tmp_path), followed(settings("STARS_GAUSS_DEC"))
+    starts, state = [], Ensemble._state
+
+    def recorded(self, vectors, stream):
+        starts.append(vectors.copy())
+        return state(self, vectors, stream)
+
+    monkeypatch.setattr(Ensemble, "_state", recorded)
     with pytest.warns(FitWarning, match="5 steps are kept.*'mcmc_format1'.*starts from its walkers"):
         fit.sample(n_steps=2, checkpoint=path, progress=False)
     fit.sample(n_steps=3, checkpoint=path, progress=False)
     assert np.array_equal(HDFBackend(path, name="mcmc_format1").get_chain(), stored.get_chain())
     new, last = HDFBackend(path).get_chain(), stored.get_chain()[-1]
-    assert len(new) == 3 and (new[0, :, : last.shape[1]] == last).all(axis=1).mean() > 0.2  # one step later
+    assert len(new) == 3 and len(starts) == 1
+    assert np.array_equal(starts[0][:, : last.shape[1]], last)
 
 
 def test_a_pickle_keeps_all_that_lenstronomys_keeps():

@@ -7,7 +7,7 @@ from lenstronomy_gauss.inference.checkpoint import Checkpoint
 from lenstronomy_gauss.inference.differences import Squares, expand
 from lenstronomy_gauss.inference.draws import Curvature
 from lenstronomy_gauss.inference.least_squares import Search
-from lenstronomy_gauss.inference.sampler import Ensemble
+from lenstronomy_gauss.inference.sampler import Ensemble, Peak, Schedule
 
 
 class TwoAmplitudes:
@@ -26,16 +26,15 @@ class TwoAmplitudes:
         return expand(self, self.squares, None, vector, free)
 
 
-def test_the_straightened_moves_keep_the_posterior():
+@pytest.mark.parametrize("vectorised", [False, True])
+def test_the_straightened_moves_keep_the_posterior(vectorised):
     posterior = TwoAmplitudes()
     search = Search(posterior, np.array([-1.0, 2.0]), 300, lambda _: None)
     search.descend(search.vector)
     best, diagnostics = search.result()
-    chain = (
-        Ensemble(posterior, posterior.log_probability, best, Curvature(posterior, best), Checkpoint(None))
-        .walk(24, 600, False, 0, False)
-        .light
-    )
+    peak = Peak(Curvature(posterior, best))
+    ensemble = Ensemble(posterior, posterior.log_probability, [peak], Checkpoint(None), vectorised)
+    chain = ensemble.walk(Schedule(24, 600, until_converged=False)).light
     assert chain.converged and not diagnostics
     # ln(a + b) and ln(b / a) have a unit Jacobian with the logarithms.
     total, ratio = np.meshgrid(np.linspace(2.9, 3.1, 101), np.linspace(-6, 6, 601))

@@ -3,12 +3,14 @@
 import csv
 import functools
 import json
+import pickle
 import shlex
 from pathlib import Path
 
 import numpy as np
 import pytest
 from astropy.io import fits
+from emcee.backends import HDFBackend
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from lenstronomy.Util.class_creator import create_image_model
@@ -20,6 +22,8 @@ from lenstronomy_gauss import FittingSequence, KinematicLikelihood, fit_lens, pa
 from lenstronomy_gauss.cli import main
 from lenstronomy_gauss.pipeline import example
 from lenstronomy_gauss.pipeline.reading.images import read_band
+from lenstronomy_gauss.plugin.fitting.surrogate.noncentred import NonCentred
+from lenstronomy_gauss.plugin.fitting.surrogate.surrogate import Anchor, Surrogate, VectorisedSurrogate
 
 from . import population
 
@@ -54,16 +58,38 @@ def without_arcs(monkeypatch):
     return example._files()["lens.fits"]
 
 
+def check_surrogates(fit):
+    """The vectorised surrogate is the row-wise one, and the non-centred one has the right Jacobian."""
+    vectors, plain = fit.chain.vectors[::100], Surrogate(fit._posterior(), Anchor.about(fit._result.best))
+    vectorised, values = (
+        pickle.loads(pickle.dumps(VectorisedSurrogate(plain))),
+        plain.log_probability(vectors),
+    )
+    assert vectorised.log_probability(vectors) == pytest.approx(values, abs=1e-3)
+    other = NonCentred(vectorised)
+    new, log_jacobians = other.forward(vectors)
+    assert other.backward(new)[0] == pytest.approx(vectors) and np.ptp(log_jacobians) > 0.1
+    assert other.log_probability(new) + log_jacobians == pytest.approx(values, abs=1e-3)
+    slopes = (other.forward(vectors[0] + 1e-7 * np.eye(new.shape[1]))[0] - new[0]) / 1e-7
+    assert np.linalg.slogdet(slopes)[1] == pytest.approx(log_jacobians[0], abs=1e-4)
+
+
 def test_the_printed_command_recovers_the_example_and_its_files_agree(files, truth):
     folder, command = files
     assert main(shlex.split(command)[1:]) == 0
     results = folder / "results"
     summary, draws = json.loads((results / "summary.json").read_text()), np.load(results / "draws.npz")
     assert (summary["status"], summary["reasons"]) == ("good", [])
-    assert summary["chi2_per_pixel"] == pytest.approx(1, abs=0.06) and "approximate" in summary["notes"][0]
+    assert summary["chi2_per_pixel"] == pytest.approx(1, abs=0.06)
     for name, most in (("einstein_radius", 0.025), ("slope", 0.07), ("halo_fraction", 0.07)):
         assert abs(summary[name]["value"] - truth[name]) < 2 * summary[name]["error"] < 2 * most
         assert summary[name]["value"] == np.median(draws[name])
+    fit, chain = pickle.loads((results / "fit.pickle").read_bytes()), summary["chain"]
+    assert [draw["kwargs_lens"][1]["alpha_1"] for draw in fit.draws()] == [*draws["alpha_1_lens1"]]
+    assert np.isin(draws["alpha_1_lens1"], fit.chain.samples).all()
+    assert chain["converged"] and chain["importance_ess"] == chain["borne_out"] == [*fit.chain.importance_ess]
+    assert chain["steps"] == HDFBackend(results / "chain.h5", read_only=True).iteration
+    check_surrogates(fit)
     image, model, left = (
         fits.getdata(each)
         for each in (folder / "lens.fits", results / "model.fits", results / "residuals.fits")
@@ -133,7 +159,7 @@ def test_the_fitted_square_keeps_each_pixels_place_and_flux(rows, columns, pixel
 
 @pytest.mark.slow
 @pytest.mark.parametrize("change", ["units and sky", "turned", "oblong with holes", "no noise", "hints"])
-def test_the_result_does_not_hang_on_how_the_image_came(arrays, plain, change):
+def test_the_result_does_not_depend_on_how_the_image_came(arrays, plain, change):
     (image, noise, psf), options = (each.copy() for each in arrays), {}
     if change == "units and sky":
         image, noise, psf = 1e-19 * (image + 40), 1e-19 * noise, 37 * psf
@@ -313,12 +339,11 @@ def test_an_oblate_galaxy_does_not_stay_on_the_prolate_peak_that_is_nearest_its_
 
 @pytest.mark.slow
 def test_the_odds_of_two_distant_peaks_follow_their_prior_odds():
-    """By Bayes's rule. The descent ends on the oblate peak with one prior, and the prolate with the other."""
+    """By Bayes's rule. The oblate peak is the more probable with one prior, the prolate with the other."""
     arguments, priors = population.mock(12)[0], np.array([0.8, 0.97])
     reports = [
         fit_lens(**arguments, priors={"prolate": p}, quick=True, progress=False).report for p in priors
     ]
     found = np.array([each["kinematics"]["prolate"] for each in reports])
     assert 0 < found[0] < 0.5 < found[1] < 1
-    assert np.ptp(logit(found) - logit(priors)) < 0.4  # 200 draws count each to about 0.17
-    assert "The prolate shape has a peak of its own" in " ".join(reports[0]["notes"])
+    assert np.ptp(logit(found) - logit(priors)) < 0.4

@@ -13,6 +13,7 @@ from lenstronomy_gauss import KinematicLikelihood, decompose, summarize
 from lenstronomy_gauss.files import Refusal
 from lenstronomy_gauss.pipeline.components import PRIORS, changes
 from lenstronomy_gauss.pipeline.components.light import INSIDE, as_stars, gaussian_set
+from lenstronomy_gauss.pipeline.modelling.dispersion_series import DispersionSeries
 from lenstronomy_gauss.pipeline.modelling.dispersions import Dispersions
 from lenstronomy_gauss.pipeline.modelling.shapes import shapes
 from lenstronomy_gauss.pipeline.options import Options
@@ -173,7 +174,7 @@ def galaxy(random):
 
 
 @pytest.mark.parametrize(("given", "special"), [(None, {"beta": 0.15}), ("beta=0.15", {})])
-def test_the_sum_over_shapes_and_its_stand_in_against_the_solver_at_each(given, special):
+def test_the_sum_over_shapes_and_its_surrogate_against_the_solver_at_each(given, special):
     random, priors = np.random.default_rng(0), Options("a", priors=given, **FIBRE).priors_in_force
     data = {**REDSHIFTS, "kwargs_aperture": SHELLS, "kwargs_seeing": SEEING}
     data |= {"sigma_v": np.array([232, 225, 212]), "sigma_v_error": np.full(3, 5)}
@@ -190,17 +191,26 @@ def test_the_sum_over_shapes_and_its_stand_in_against_the_solver_at_each(given, 
         solvers[shape.kind](lens, kwargs_special={"incli": shape.inclination}) for shape in term.shapes.grid
     ]
     true = np.log(term.shapes.weights @ np.exp(each))
-    fast = pickle.loads(pickle.dumps(term._approximated([galaxy(random) for _ in range(40)])))
-    assert true > -15 and fast._series is not None
+    fast = pickle.loads(pickle.dumps(term._surrogate([galaxy(random) for _ in range(40)])))
+    assert true > -15 and isinstance(fast, DispersionSeries)
     for model, error in ((term, 0.02), (fast, 0.1)):
         assert model(lens, kwargs_special=special) == pytest.approx(true, abs=error)
+    modes = [mode(lens, kwargs_special=special) for mode in fast._modes()]
+    assert len(modes) == 2 and np.logaddexp(*modes) == pytest.approx(fast(lens, kwargs_special=special))
+    fast._coefficients = (
+        1.01 * fast._coefficients
+    )  # the estimate that weights the draws corrects a poor series
+    nearby = [[lens[0] | {"logM": lens[0]["logM"] + 2e-6 * k}, *lens[1:]] for k in range(60)]
+    estimates = np.exp([fast._reference()(each, kwargs_special=special) - true for each in nearby])
+    assert abs(fast(lens, kwargs_special=special) - true) > 0.1
+    assert estimates.mean() == pytest.approx(1, abs=0.02 + 3 * estimates.std() / 60**0.5)
 
 
 @pytest.mark.parametrize(("error", "verdict"), [(0.3, "data"), (1.0, "both"), (4.0, "prior")])
 def test_a_priors_share_is_that_of_its_precision(error, verdict):
     share = error**2 / (1 + error**2)
     pulls = np.random.default_rng(0).normal(0, [share**0.5, 1], (4000, 2))
-    found = prior_influence(3 + 7 * pulls[:, 0], 0, {"one": pulls[:, :1], "other": pulls[:, 1:]})
+    found = prior_influence(3 + 7 * pulls[:, 0], 0, {"one": pulls[:, :1], "other": pulls[:, 1:]}, 4000)
     assert found["prior_share"] == pytest.approx(share, abs=0.06)
     assert (found["set_by"], found.get("main_prior", "one")) == (verdict, "one")
 

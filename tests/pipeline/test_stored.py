@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from emcee.backends import HDFBackend
 
 from lenstronomy_gauss.cli import main
 from tests.test_stored import STORED
@@ -47,6 +48,21 @@ def test_a_released_result_is_shown_and_left_as_it_was(name, capsys):
     assert main(COMMANDS[name]) == 0
     assert f"{summary['halo_fraction']['value']:.3f}" in capsys.readouterr().out
     assert contents(Path(name)) == before
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["interrupted", "full"])
+def test_a_released_chain_goes_on_from_the_command_until_it_has_converged(name):
+    before = HDFBackend(f"{name}/chain.h5", read_only=True).get_chain()
+    for steps, converged in ((len(before) + 7, False), (3000, True)):
+        assert main([*COMMANDS[name], f"--max-steps={steps}"]) == 0
+        summary = json.loads(Path(name, "summary.json").read_text())
+        chain = HDFBackend(f"{name}/chain.h5", read_only=True).get_chain()
+        assert summary["chain"]["converged"] == converged == ("not_converged" not in summary["codes"])
+        assert (chain[: len(before)] == before).all() and len(before) < len(chain) == summary["chain"][
+            "steps"
+        ]
+        before = chain
 
 
 def test_a_released_survey_keeps_its_finished_lens():

@@ -84,8 +84,14 @@ class Component:
         return {}
 
     def log_normalisation(self, lens: NamedLens) -> Any:
-        """The part of its log-prior that depends on the parameters, and is not in the `pulls`."""
+        """The logarithm of its priors' normalisation, which the `pulls` leave out."""
         return 0.0
+
+    def non_centred(
+        self, lens: NamedLens, light: Mapping[str, Any]
+    ) -> dict[tuple[str, str], tuple[Any, Any]]:
+        """By model and parameter, a location and a scale that make it nearly independent of the others."""
+        return {}
 
     def terms(self, kwargs_model: Mapping[str, Any], galaxy: Galaxy) -> dict[str, Term]:
         """Its further likelihood terms, by the name of their prior."""

@@ -39,6 +39,16 @@ class _Halo(Component):
         ellipticity, offset = self._widths(lens)
         return -2 * np.log(ellipticity * offset)
 
+    def non_centred(
+        self, lens: NamedLens, light: Mapping[str, Any]
+    ) -> dict[tuple[str, str], tuple[Any, Any]]:
+        """An image measures the deflection and the shape of all the mass, and not those of its parts."""
+        ellipticity, offset = self._widths(lens)
+        scales = dict.fromkeys(("e1", "e2"), ellipticity / self.priors["ellipticity"].width)
+        scales |= dict.fromkeys(("center_x", "center_y"), offset / self.priors["offset"].width)
+        shape = {("halo", key): (light[key], scale) for key, scale in scales.items()}
+        return shape | {("stars", "alpha_1"): (-self._deflection(lens), 1.0)}
+
     def _widths(self, lens: NamedLens) -> tuple[Any, Any]:
         """The widths of the priors on the halo's ellipticity and centre."""
         share = 1 / (1 + 1 / self._odds(lens))
@@ -47,11 +57,14 @@ class _Halo(Component):
 
     def _odds(self, lens: NamedLens) -> Any:
         """The halo's projected mass over the stars', inside 1 arcsec."""
+        return self._deflection(lens) / np.maximum(lens["stars"]["alpha_1"], 1e-9)
+
+    def _deflection(self, lens: NamedLens) -> Any:
+        """The deflection of a round halo at 1 arcsec, before any contraction."""
         Rs, alpha_Rs = self.angles(lens["halo"])
         x = np.where(abs(Rs - 1) > 1e-6, Rs, 1 + 1e-6) + 0j  # the formula is 0 / 0 at Rs = 1
         enclosed = (np.arccosh(x) / np.sqrt(1 - x**-2)).real - np.log(2 * Rs)
-        deflection = alpha_Rs * Rs * enclosed / (1 - math.log(2))
-        return np.maximum(deflection, 1e-9) / np.maximum(lens["stars"]["alpha_1"], 1e-9)
+        return np.maximum(alpha_Rs * Rs * enclosed / (1 - math.log(2)), 1e-9)
 
 
 class HaloByMass(_Halo):

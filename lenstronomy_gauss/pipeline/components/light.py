@@ -51,12 +51,12 @@ def as_stars(light: Mapping[str, Any]) -> dict[str, Any]:
 class Wings(Term):
     """The prior of a light that has its wings, and whose amplitudes are fitted."""
 
-    _of_the_light = True
+    _of_the_light = _vectorised = True
 
     def residuals(self, kwargs_lens: LensKwargs, **others: Any) -> Array:
         light = others["kwargs_lens_light"][0]
         matrix, mean = _parabola(light["sigma_width"] / light["sigma_min"])
-        return matrix @ (np.log(light["amp"][-_OUTER:]) - mean)
+        return matrix @ (np.log(light["amp"][-_OUTER:]).T - mean).T
 
 
 @functools.lru_cache(maxsize=4)

@@ -1,5 +1,6 @@
 """One elliptical power law for all the mass."""
 
+import math
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
@@ -26,3 +27,7 @@ class PowerLaw(Component):
     def pulls(self, lens: NamedLens, light: Mapping[str, Any]) -> dict[str, Pulls]:
         mass, widths = lens["power_law"], (self.priors[name].width for name in ALIGNMENT)
         return alignment(mass, light, *widths) | self._pulls(slope=[mass["gamma"]])
+
+    def log_normalisation(self, lens: NamedLens) -> float:
+        """A constant, which the log-probabilities of stored chains include."""
+        return -2 * sum(math.log(self.priors[name].width) for name in ALIGNMENT)

@@ -1,7 +1,7 @@
 """The Gaussian priors of all components, as one term of the likelihood."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -24,13 +24,14 @@ class LensPrior(Term):
     """The priors that the components put on the lens's parameters.
 
     The prior on a halo's shape narrows as its share of the mass grows, so a posterior needs it
-    ``normalised``. An image narrows that shape just as much, so the peak without the normalisation lies
-    nearer to most of the posterior's probability.
+    ``normalised``. An image narrows that shape just as much, so the first descents, which go without the
+    normalisation, end nearer to most of the posterior's probability.
     """
 
     components: tuple[Component, ...]
     normalised: bool = False
-    _label, _constrains_shape = "the priors on the lens", True
+    _label = "the priors on the lens"
+    _vectorised = True
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "components" not in state:  # pickle version 3 has the priors, each of which had one component
@@ -55,8 +56,11 @@ class LensPrior(Term):
         rest = sum(each.log_normalisation(lens) for each in self.components) if self.normalised else 0.0
         return self.residuals(**lists), rest
 
-    def _approximated(self, spread: Sequence[LensKwargs]) -> "LensPrior":
-        return replace(self, normalised=True)
+    def _non_centred(self, **lists: Any) -> dict[str, tuple[Any, Any]]:
+        lens, light = self._named(lists["kwargs_lens"]), lists["kwargs_lens_light"][0]
+        indexes = lens_indexes(self.components)
+        given = (item for each in self.components for item in each.non_centred(lens, light).items())
+        return {f"{parameter}_lens{indexes[name]}": pair for (name, parameter), pair in given}
 
     @property
     def _search_priors(self) -> SearchPriors:

@@ -1,7 +1,7 @@
 """The shapes and inclinations that a galaxy of a given flattening can have, if galaxies point every way."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -54,6 +54,11 @@ class Shapes(NamedTuple):
     weights: Array
     nodes: list[Spheroid]
     basis: Array
+
+
+def axis_ratio_of(ellipticity: Any) -> Any:
+    """``(1 - e) / (1 + e)``. It is its own inverse, so it also gives the ellipticity of an axis ratio."""
+    return (1 - ellipticity) / (1 + ellipticity)
 
 
 def shapes(seen: float, axis_ratio: Prior, prolate: float) -> Shapes:

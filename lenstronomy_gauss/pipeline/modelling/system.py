@@ -76,9 +76,9 @@ class LensSystem:
             columns[name] = {key: np.array([entry[key] for entry in entries]) for key in keys}
         return columns
 
-    def prior_terms(self, kwargs_model: Mapping[str, Any], normalised: bool = False) -> dict[str, Any]:
+    def prior_terms(self, kwargs_model: Mapping[str, Any]) -> dict[str, Any]:
         """The `LensPrior`, and the components' further terms by the name of their prior."""
-        terms: dict[str, Any] = {"lens": LensPrior(self.components, normalised)}
+        terms: dict[str, Any] = {"lens": LensPrior(self.components)}
         for component in self.components:
             terms |= component.terms(kwargs_model, self.galaxy)
         return terms

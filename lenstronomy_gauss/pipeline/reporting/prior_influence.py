@@ -1,5 +1,6 @@
 """The priors at each draw, and how much of a quantity's variance is owed to them."""
 
+import functools
 from collections.abc import Mapping
 from typing import Any
 
@@ -27,7 +28,7 @@ class PriorsOfDraws:
 
     def __init__(self, result: Result) -> None:
         priors = result.system.priors
-        rows = [_pulls(result, draw) for draw in result.draws]
+        rows = result.for_each_draw(functools.partial(_pulls, result))
         self.pulls = {name: np.array([row[name].values for row in rows]) for name in rows[0]}
         self.log_densities = {
             name: -0.5 * (pulls**2).sum(axis=1) - pulls.shape[1] * np.log([row[name].width for row in rows])
@@ -54,16 +55,18 @@ class PriorsOfDraws:
             self.log_densities["prolate"] = np.log(np.where(values["prolate"], share, 1 - share))
 
 
-def prior_influence(values: Array, systematic: float, normal_scores: Mapping[str, Array]) -> dict[str, Any]:
+def prior_influence(
+    values: Array, systematic: float, normal_scores: Mapping[str, Array], effective_size: float
+) -> dict[str, Any]:
     """The share of a quantity's variance that is owed to the priors' widths, and the prior that has most.
 
     In a Gaussian posterior, a prior's share is the squared covariance of the quantity with its pull, over
-    the quantity's variance. The sampling noise of the distinct draws is subtracted.
+    the quantity's variance. The sampling noise of draws of that ``effective_size`` is subtracted.
     """
     if not np.ptp(values):
         return {"set_by": "prior", "prior_share": 1.0}
     scaled = (values - values.mean()) / np.hypot(values.std(), systematic)
-    noise = scaled.var() / values.size
+    noise = scaled.var() / effective_size
     shares = {
         name: float(np.sum((scaled @ scores / values.size) ** 2 - noise * scores.var(axis=0)))
         for name, scores in normal_scores.items()

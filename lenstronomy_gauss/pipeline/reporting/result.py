@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from ...mixture import Array
 from ...plugin.fitting.likelihood.source_posterior import Reconstruction
-from ...plugin.fitting.measuring.summary import Summary, summarize
+from ...plugin.fitting.measuring.summary import Summary, distinct, summarize
 from ...plugin.fitting.steps.sequence import FittingSequence
 from ..modelling.dispersions import Dispersions
 from ..modelling.system import LensSystem
@@ -40,17 +40,40 @@ class ShapeDraws(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """The ``fit`` of a ``system``, with its ``draws``, its likelihood's ``terms`` by name, and its checks."""
+    """The ``fit`` of a ``system``, with its ``draws`` and its ``checks``.
+
+    ``terms`` has the likelihood's terms by name, and ``surrogates`` has them as the chain evaluated them.
+    """
 
     system: LensSystem
     fit: FittingSequence
     draws: list[dict[str, Any]]
     terms: Mapping[str, Any]
+    surrogates: Mapping[str, Any]
     checks: Checks
 
     @property
     def kinematics(self) -> Dispersions | None:
         return self.terms.get("kinematics")
+
+    @property
+    def chain(self) -> Any:
+        return self.fit.chain
+
+    @property
+    def effective_size(self) -> float:
+        """The number of independent draws that would have the same sampling noise."""
+        return max(1 / (1 / max(self.chain.importance_ess[0], 1) + 1 / len(self.draws)), 1)
+
+    def for_each_draw(self, function: Callable[[dict[str, Any]], Any]) -> list[Any]:
+        """The function of each draw, which is evaluated once for the repetitions of a resampled draw."""
+        draws, rows = self._distinct
+        values = [*map(function, draws)]
+        return [values[row] for row in rows]
+
+    @functools.cached_property
+    def _distinct(self) -> tuple[list[dict[str, Any]], np.ndarray]:
+        return distinct(self.draws)
 
     @functools.cached_property
     def best(self) -> dict[str, Any]:
@@ -76,8 +99,8 @@ class Result:
         if self.kinematics is None:
             return None
         random, indexes, dispersions = np.random.default_rng(0), [], []
-        for draw in self.draws:
-            predictions, probabilities = self.kinematics.fastest.predict_shapes(**draw)
+        term = self.surrogates["kinematics"]
+        for predictions, probabilities in self.for_each_draw(lambda draw: term.predict_shapes(**draw)):
             indexes.append(random.choice(len(probabilities), p=probabilities))
             dispersions.append(predictions[indexes[-1]])
         return ShapeDraws(np.array(indexes), np.array(dispersions))

@@ -12,7 +12,7 @@ from .prior_influence import PriorsOfDraws
 from .result import Result
 
 # These diagnostics are only notes. The limits that a plausible lens can reach are physical, such as no halo.
-_NOTED = ("on_bound", "outer_light", "higher_peak", "not_gaussian", "chain_replaced")
+_NOTED = ("on_bound", "outer_light", "higher_peak", "chain_replaced")
 _NOTABLE, _DISAGREEMENT = 2.0, 3.0  # in sigma
 _MOVED = 0.05  # of the Einstein radius
 _SLOPE_RANGE = np.array([-1.8, 2.4])  # of real galaxies, in widths of the prior
@@ -31,8 +31,6 @@ def findings(result: Result, priors: PriorsOfDraws) -> Findings:
     warned = result.masses.diagnostics
     reasons = [each for each in warned if each.code not in _NOTED]
     notes = [each.sentence for each in warned if each.code in _NOTED]
-    if np.unique(result.quantities["einstein_radius"]).size < len(result.draws) / 2:
-        reasons.append(Diagnostic("not_gaussian", "the draws are too few to give errors"))
     wings = priors.normal_scores.get("wings")
     if wings is not None and np.median(np.square(wings).sum(axis=1)) > _WINGS_CHI2:
         reasons.append(Diagnostic("unusual_lens", "the stars' outer light is unlike a galaxy's"))

@@ -36,16 +36,12 @@ def summary_of(result: Result, priors: PriorsOfDraws, options: Options) -> dict[
             low, median, high = np.percentile(values, [15.87, 50, 84.13])
             systematic = _systematic_error(name, median, options)
             summary[name] = {"value": median, "error": np.hypot((high - low) / 2, systematic)}
-            summary[name] |= prior_influence(values, systematic, priors.normal_scores)
+            summary[name] |= prior_influence(values, systematic, priors.normal_scores, result.effective_size)
     if result.kinematics is not None:
         summary["kinematics"] = _kinematics(result, result.kinematics)
     if (binning := system.band.binning) > 1:
         notes.append(f"the image was fitted in blocks of {binning} x {binning} pixels")
-    if (chain := result.fit.chain) is None:
-        notes.insert(0, "the errors are approximate: they come from the curvature, not from a chain")
-    else:
-        sizes = {"effective_samples": chain.effective_sizes.min(), "borne_out": chain.borne_out}
-        summary["chain"] = {"converged": chain.converged, **sizes}
+    summary["chain"] = _chain(result)
     assumptions = [each.assumption for each in system.components if each.assumption]
     if system.redshifts:
         assumptions.append(f"The cosmology is {default_cosmology.get()}.")
@@ -70,13 +66,24 @@ def _systematic_error(name: str, value: float, options: Options) -> float:
     }.get(name, 0.0)
 
 
+def _chain(result: Result) -> dict[str, Any]:
+    """The chain's convergence, and the effective sample sizes of it and of its weighted draws."""
+    chain = result.chain
+    found = {
+        "converged": chain.converged,
+        "steps": chain._burn_in + len(chain.samples),
+        "effective_samples": chain.effective_sizes.min(),
+    }
+    return found | dict.fromkeys(("importance_ess", "borne_out"), chain.importance_ess)  # and its first name
+
+
 def _kinematics(result: Result, term: Dispersions) -> dict[str, Any]:
     """The best fit's dispersions in its most probable shape, and their chi**2."""
     lens, model = [*result.best["kwargs_lens"]], result.fit.kwargs_model
     if (stars := result.system.indexes.get("stars")) is not None:
         for index in (stars, *following_haloes(model)):  # the term was made with an earlier light
             lens[index] = lens[index] | model["lens_profile_kwargs_list"][stars]
-    predictions, probabilities = term.predict_shapes(lens, result.best["kwargs_special"])
+    predictions, probabilities = term.predict_shapes(lens, kwargs_special=result.best["kwargs_special"])
     pulls = term.pulls(dispersions := predictions[probabilities.argmax()])
     found = {"chi2": pulls @ pulls, "points": pulls.size, "model": dispersions}
     if ratio := result.checks.observed_over_predicted:

@@ -69,4 +69,5 @@ class HaloScales(NamedTuple):
 
 def _overdensity(c: Any) -> Any:
     """An NFW's ``rho_s``, over its mean density inside ``c`` scale radii."""
-    return c**3 / (3 * (np.log1p(c) - c / (1 + c)))
+    log1p = math.log1p if isinstance(c, float) else np.log1p  # numpy's numbers would slow every later step
+    return c**3 / (3 * (log1p(c) - c / (1 + c)))

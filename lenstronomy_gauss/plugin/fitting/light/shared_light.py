@@ -112,7 +112,7 @@ class SharedLight:
     def log_prior(self, logarithms: Array, kwargs_light: Sequence[Kwargs]) -> tuple[Array, float]:
         """Residuals, and the rest. An amplitude that is in no set of three or more has a flat prior."""
         matrix, normalisation = self._prior(kwargs_light)
-        return matrix @ logarithms, normalisation + logarithms[~matrix.any(axis=0)].sum()
+        return matrix @ logarithms, normalisation + logarithms[~matrix.any(axis=0)].sum(axis=0)
 
     def diagnostics(self, best: BestFit) -> list[Diagnostic]:
         """One if the lights that the image allows differ much in their total."""

@@ -107,12 +107,16 @@ class Likelihood(likelihood.Likelihood):
         bands = self.image_likelihood.bands if self._image_likelihood else {}
         return {index: band.model for index, band in bands.items()}
 
-    def approximated(self, spread: Sequence[Any]) -> "Likelihood":
-        """With each term's fast stand-in for lenses like these, if it has one."""
-        fast, listed = copy.copy(self), self._additions.terms
-        listed = [term._approximated(spread) if isinstance(term, Term) else term for term in listed]
-        fast._additions = fast._custom_logL_addition = _Additions(listed, self.recorded)
-        return fast
+    @property
+    def terms(self) -> list[Any]:
+        """The entries of ``custom_logL_addition``."""
+        return self._additions.terms
+
+    def with_terms(self, terms: Sequence[Any]) -> "Likelihood":
+        """A copy that has these terms in place of its own."""
+        other = copy.copy(self)
+        other._additions = other._custom_logL_addition = _Additions([*terms], self.recorded)
+        return other
 
     def own_residuals(self, kwargs: Mapping[str, Any]) -> dict[str, Array]:
         """By label, the true residuals of the terms that record rescaled ones for least squares."""

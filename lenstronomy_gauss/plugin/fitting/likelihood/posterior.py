@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -31,13 +31,10 @@ class FitPosterior:
 
     Attributes
     ----------
-    further
-        Terms that give residuals, and a rest, from the vector and its lists.
     slow
         Whether an evaluation costs so much that a descent should spare them.
     """
 
-    further: Sequence[Callable[[Array, Mapping[str, Any]], tuple[Array, float]]] = ()
     slow = False
 
     def __init__(self, likelihood: Likelihood, priors: Mapping[str, Any]) -> None:
@@ -106,7 +103,10 @@ class FitPosterior:
             # A stiff term bends the valley, which Gauss-Newton misses: add its residuals' own curvature.
             curved.append(lambda point: -float(pulls @ self._image_offsets(point)))
         total = (lambda point: sum(each(point) for each in curved)) if curved else None
-        expansion = expand(self, self._squares, total, vector, free)
+        return self._with_named_priors(expand(self, self._squares, total, vector, free))
+
+    def _with_named_priors(self, expansion: Expansion) -> Expansion:
+        """The expansion, with the curvature of the named parameters' priors."""
         for k, prior in enumerate(self._priors.values(), self.param.own_count):
             expansion.hessian[k, k] += precision(prior)
         return expansion
@@ -141,15 +141,14 @@ class FitPosterior:
     def _squares(self, vector: Array) -> Squares:
         kwargs = self.param.args2kwargs(vector)
         residuals, rest = self.likelihood.split(vector, kwargs)
-        priors, rest = np.empty(0), rest + self._named_priors(vector)
+        priors, rest = np.empty(0), rest + float(self._named_priors(vector))
         if self._light and self.log_amplitudes:
             priors, more = self._light.log_prior(vector[-self.log_amplitudes :], kwargs["kwargs_lens_light"])
             rest += more
         for own in self.likelihood.recorded.priors:
             priors, rest = np.append(priors, own), rest + 0.5 * float(own @ own)
-        for term in (*self.further, self._added_terms):
-            own, more = term(vector, kwargs)
-            residuals, rest = np.append(residuals, own), rest + more
+        added, more = self._added_terms(vector, kwargs)
+        residuals, rest = np.append(residuals, added), rest + more
         if self._solved_angle:
             residuals = np.append(residuals, self._angle_tie(vector, kwargs["kwargs_lens"][1]))
         if not math.isfinite(rest):
@@ -176,9 +175,9 @@ class FitPosterior:
         )
         return np.concatenate([np.empty(0), *(entry.residuals for entry in recorded.entries)])
 
-    def _named_priors(self, vector: Array) -> float:
+    def _named_priors(self, vector: Array) -> Any:
         values = vector[self.param.own_count :]
-        return sum(float(density(x)) for density, x in zip(self._densities, values, strict=False))
+        return sum(density(x) for density, x in zip(self._densities, values, strict=False))
 
     def _angle_tie(self, vector: Array, solved: Mapping[str, float]) -> float:
         """The solver overwrites the shear's angle, so the sampled one is free of the data. This residual ties

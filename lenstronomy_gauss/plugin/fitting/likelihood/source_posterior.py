@@ -1,7 +1,6 @@
 """The posterior of a fit whose sources are free."""
 
 import contextlib
-import copy
 import math
 from typing import Any, NamedTuple
 
@@ -10,17 +9,15 @@ import numpy as np
 from ....diagnostics import Diagnostic
 from ....imaging.counter_images import counter_image_test
 from ....imaging.galaxy import MISFIT
-from ....inference.best_fit import BestFit, cholesky
+from ....inference.best_fit import BestFit
 from ....inference.differences import Squares, gauss_newton, nudges
 from ....inference.posterior import DataSet, Expansion
 from ....mixture import Array, ImpossibleModel
 from ..bands.band import Lists
 from ..bands.free_band import SLOPE_ERROR, FreeBand
 from .posterior import FitPosterior
-from .quadratic import Quadratic
 
 _MOST_MISSED = 0.2
-_SPREAD = 50  # draws that show how the rays can move
 
 
 class Reconstruction(NamedTuple):
@@ -33,7 +30,7 @@ class Reconstruction(NamedTuple):
     noise
         Each pixel's standard deviation.
     mask
-        True where a pixel counts.
+        True where a pixel is fitted.
     galaxy
         The model of all lens light and sky, blurred.
     arcs
@@ -53,30 +50,26 @@ class Reconstruction(NamedTuple):
 
 
 class SourcePosterior(FitPosterior):
-    """Exact, unless it has come from `approximated`."""
+    """The exact posterior, with each band's source marginalised."""
+
+    slow = True
 
     @property
     def bands(self) -> dict[int, FreeBand]:
         return self.likelihood.image_likelihood.sources
-
-    @property
-    def slow(self) -> bool:  # type: ignore[override]
-        return not self.further
 
     def lists(self, vector: Array) -> Lists:
         return Lists.of(self.param.args2kwargs(vector))
 
     def log_probability(self, vectors: Array) -> Array:
         values = super().log_probability(vectors)
-        for k in np.flatnonzero((values > -math.inf) & self.slow):
+        for k in np.flatnonzero(values > -math.inf):
             values[k], rest = -math.inf, values[k]
             with contextlib.suppress(ImpossibleModel):
                 values[k] = rest + self._images(vectors[k]).log_probability
         return values
 
     def expansion(self, vector: Array, free: np.ndarray | None = None) -> Expansion:
-        if not self.slow:
-            return super().expansion(vector, free)
         here, lists = self._images(vector), self.lists(vector)
         varied, steps, states = nudges(self, self._states, vector, free)
         changes = [
@@ -88,23 +81,6 @@ class SourcePosterior(FitPosterior):
         rest[varied] = -sum(occam for _, occam in changes) / steps / 2
         images = gauss_newton(here, data, np.zeros((vector.size, 0)), rest, self._images)
         return super().expansion(vector, free).plus(images)
-
-    def approximated(self, best: BestFit) -> "SourcePosterior":
-        """With each band's `Quadratic` about that peak, and the other terms' stand-ins."""
-        center, margin = self.lists(best.vector), 0.01 * best.errors
-        units = np.random.default_rng(0).standard_normal((_SPREAD, best.vector.size))
-        spread = np.clip(
-            best.vector + units @ cholesky(best.covariance).T, self.lower + margin, self.upper - margin
-        )
-        of_light = np.array(["_lens_light" in name for name in self.names])
-        light, steps, nudged = nudges(self, self.lists, best.vector, of_light)
-        arguments = [*map(self.lists, spread)], light, [*zip(steps, nudged, strict=True)], self.log_amplitudes
-        approximate = copy.copy(self)
-        approximate.likelihood = self.likelihood.approximated([each.kwargs_lens for each in arguments[0]])
-        approximate.further = [
-            Quadratic(band, best.vector, center, *arguments) for band in self.bands.values()
-        ]
-        return approximate
 
     def reconstruction(self, index: int, vector: Array) -> Reconstruction:
         band, lists = self.bands[index], self.lists(vector)
@@ -119,7 +95,7 @@ class SourcePosterior(FitPosterior):
         return Reconstruction(frame.image, frame.noise, frame.unmasked, galaxy, arcs, source)
 
     def data_sets(self, vector: Array) -> list[DataSet]:
-        """A band's chi**2 forgives a galaxy its usual misfit, and a noise map that is too low throughout."""
+        """The chi**2 of each data set. A band's allows for a galaxy's usual misfit, and low errors."""
         found = []
         for index, band in self.bands.items():
             data, noise, mask, galaxy, arcs, _ = self.reconstruction(index, vector)
@@ -130,16 +106,15 @@ class SourcePosterior(FitPosterior):
         return found + super().data_sets(vector)
 
     def diagnostics(self, best: BestFit) -> list[Diagnostic]:
-        """One band whose images bear each other out will do."""
+        """The ways in which this model fails the data. One band with a clear counter-image is enough."""
         found, lists = super().diagnostics(best), self.lists(best.vector)
         for index, band in self.bands.items():
             if (missed := band.settings.missed) > _MOST_MISSED:
                 sentence = f"the model misses the arcs of band {index} by about {missed:.0%} of their light"
                 found.append(Diagnostic("unexplained_arcs", sentence))
-        doubts = [
-            counter_image_test(band.solved(lists), band.center).diagnostic for band in self.bands.values()
-        ]
-        return found + [each for each in doubts[:1] if each and all(doubts)]
+        tests = (counter_image_test(band.solved(lists), band.center) for band in self.bands.values())
+        missing = [test.diagnostic for test in tests]
+        return found + [each for each in missing[:1] if each and all(missing)]
 
     def _lights(self, vector: Array, amplitudes: Array | None) -> list[Array]:
         if amplitudes is None:

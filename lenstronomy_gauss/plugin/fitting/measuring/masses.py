@@ -34,7 +34,7 @@ _STELLAR = re.compile("STARS|SERSIC|CHAMELEON|HERNQUIST|JAFFE|GAUSSIAN|POINT_MAS
 _EXTERNAL = re.compile("SHEAR|SHIFT|CONVERGENCE|FLEXION|HESSIAN")
 _NFW = re.compile("NFW(_ELLIPSE_(CSE|GAUSS_DEC|POTENTIAL)|_MC.*|_CONTRACTED.*)?")
 _CONCENTRIC = 0.3  # arcsec: models with centres this close are parts of one lens
-_FAR = np.array([5e3, 5e4])  # arcsec: the stars' mass must have converged between these
+FAR = np.array([5e3, 5e4])  # arcsec: the stars' mass must have converged between these
 
 
 class Masses:
@@ -215,8 +215,12 @@ class Masses:
 
 
 def _total(mixtures: Sequence[GaussianMixture]) -> float:
-    """What is left beyond the outer radius falls as 1 / R, at the slowest, if the mass is finite."""
-    near, far = sum((each.mass_2d(_FAR) for each in mixtures), np.zeros(2))
+    return total_mass(sum((each.mass_2d(FAR) for each in mixtures), np.zeros(2)))
+
+
+def total_mass(enclosed: Any) -> float:
+    """The whole mass, from those inside `FAR`. If it is finite, the rest falls as 1 / R at the slowest."""
+    near, far = enclosed
     if abs(far - near) > 0.02 * abs(far):
         raise ImpossibleModel("the stars have no total mass: it still grows at a radius of degrees")
     return float(far + (far - near) / 9)

@@ -4,6 +4,7 @@ import contextlib
 import copy
 import functools
 import math
+import pickle
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -78,7 +79,8 @@ class Summary:
         self._arguments = copy.deepcopy(
             (kwargs_model, kwargs_lens, z_lens, z_source, cosmo, halo, models, center)
         )
-        self._one, self._fits = _fits(self._arguments[1], list(kwargs_model.get("lens_model_list") or []))
+        self._one, fits = _fits(self._arguments[1], list(kwargs_model.get("lens_model_list") or []))
+        self._fits, self._rows = distinct(fits)
         self._masses = masses = Masses(kwargs_model, z_lens, z_source, cosmo, halo, models)
         self._main = masses.main_lens(self._fits[0], center)
         self._centers = [
@@ -151,9 +153,9 @@ class Summary:
         """
         from .plot import draw_profiles
 
-        radius, masses = float(np.median(self._einstein_radii)), self._masses
+        radius, masses = float(np.median(self.einstein_radius)), self._masses
         edges, parts = radius * np.geomspace(0.05, 8, 19), {}
-        chosen = np.unique(np.linspace(0, len(self._fits) - 1, _PLOTTED, dtype=int))
+        chosen = self._rows[np.unique(np.linspace(0, len(self._rows) - 1, _PLOTTED, dtype=int))]
         for part in self._parts():
             indexes = masses.part(part, self._main)
             inside = [masses.inside(self._fits[k], self._centers[k], edges, indexes) for k in chosen]
@@ -187,7 +189,7 @@ class Summary:
         radii, guess = [], 1.0
         for k, (fit, center) in enumerate(zip(self._fits, self._centers, strict=True)):
             if not (guess := self._masses.critical_radius(fit, center, self._masses.profiles, guess)):
-                which = "the lens" if self._one else f"sample {k}"
+                which = "the lens" if self._one else f"sample {np.argmax(self._rows == k)}"
                 raise ImpossibleModel(f"{which} has no Einstein radius: its mean convergence never crosses 1")
             radii.append(guess)
         return np.array(radii)
@@ -234,7 +236,7 @@ class Summary:
         return self._shaped(self._each(functools.partial(masses.inside, indexes=indexes), radii))
 
     def _shaped(self, values: Array) -> Any:
-        return values.copy() if not self._one else values[0] if values.ndim > 1 else float(values[0])
+        return values[self._rows] if not self._one else values[0] if values.ndim > 1 else float(values[0])
 
 
 def _diagnostics(given: Any) -> list[Diagnostic]:
@@ -252,6 +254,13 @@ def _fits(given: Any, names: list[str]) -> tuple[bool, list[Sequence[Kwargs]]]:
     if not fits or any(len(fit) != len(names) or not isinstance(fit[0], Mapping) for fit in fits):
         raise ValueError(f"kwargs_lens needs a dictionary for each of {names}, or a list of such lists")
     return one, fits
+
+
+def distinct(draws: Sequence[Any]) -> tuple[list[Any], np.ndarray]:
+    """The draws without the repetitions that resampling makes, and the index of each given one among them."""
+    found: dict[bytes, tuple[int, Any]] = {}
+    rows = [found.setdefault(pickle.dumps(draw), (len(found), draw))[0] for draw in draws]
+    return [draw for _, draw in found.values()], np.array(rows)
 
 
 def _quoted(values: Any) -> str:

@@ -1,8 +1,9 @@
 """Ready terms for ``custom_logL_addition``: the relations that haloes follow, and a published lens model."""
 
+import copy
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,8 +11,27 @@ from ....mixture import Array, ImpossibleModel
 from ....units import takes_quantities
 from ...kinematics.kwargs_model import KEYS, default_cosmology_of
 from ...kinematics.pickling import copied
+from ...lensing.haloes import HaloLens
+from ...lensing.stars import StarsLens
 from ...readers.table import Kwargs
 from .masses import LensKwargs, Masses
+
+RADII = np.geomspace(0.1, 8, 6)  # arcsec: in a surrogate, the masses inside these represent a whole profile
+
+
+class MassProfiles(NamedTuple):
+    """The masses of many lenses in arcsec**2, by the lens model's index. Lenses lie along the last axis.
+
+    Attributes
+    ----------
+    enclosed
+        The projected mass inside each of `RADII`, for each model of the galaxy.
+    stellar
+        The whole mass, for each model of stars that follow a light.
+    """
+
+    enclosed: dict[int, Array]
+    stellar: dict[int, Array]
 
 
 class Term:
@@ -21,8 +41,8 @@ class Term:
     """What a warning calls it."""
     _of_the_light = False
     """Whether it is a prior on the light's log-amplitudes, where data are linear in the amplitudes."""
-    _constrains_shape = False
-    """Whether it is a prior on the mass's ellipse and centre."""
+    _vectorised = False
+    """Whether `_squares` also takes an array for each parameter, with their `MassProfiles` as ``masses``."""
 
     def residuals(self, kwargs_lens: LensKwargs, **others: Any) -> Array:
         """The model less the expected values, over their errors."""
@@ -36,13 +56,25 @@ class Term:
             return -math.inf
         return rest - 0.5 * float(pulls @ pulls)
 
-    def _squares(self, **lists: Any) -> tuple[Array, float]:
+    def _squares(self, **lists: Any) -> tuple[Array, Any]:
         """The residuals, and what the log-likelihood has beside them, whose curvature must be small."""
         return self.residuals(**lists), 0.0
 
-    def _approximated(self, spread: Sequence[LensKwargs]) -> "Term":
-        """What a sampler may take in its place, for lenses like these. Its chain is then checked."""
+    def _non_centred(self, **lists: Any) -> dict[str, tuple[Any, Any]]:
+        """The location and the scale of any parameters whose range depends on others, by their names."""
+        return {}
+
+    def _surrogate(self, spread: Sequence[LensKwargs]) -> "Term":
+        """A fast approximation of this term, for lenses like these."""
         return self
+
+    def _reference(self) -> "Term":
+        """For a surrogate, the exact term, or one whose likelihood is an unbiased estimate of that."""
+        return self
+
+    def _modes(self) -> Sequence["Term"]:
+        """Terms whose likelihoods add up to this one's, if it can have separate peaks."""
+        return [self]
 
 
 class _OfMasses(Term):
@@ -74,14 +106,30 @@ class _OfMasses(Term):
     def _part(self, fit: LensKwargs, part: str) -> list[int]:
         return self._masses.own(part, self._main_lens(fit))
 
-    def _halo(self, fit: LensKwargs) -> tuple[float, float]:
-        logM, concentration = self._masses.nfw(fit, self._part(fit, "halo"))
+
+class _HaloRelation(_OfMasses):
+    """A relation that an NFW halo is held to."""
+
+    def _surrogate(self, spread: Sequence[LensKwargs]) -> Term:
+        """A copy that takes arrays, if the halo's parameters are its mass and the stars follow one light."""
+        term, profiles = copy.copy(self), self._masses.profiles
+        halo, *others = (profiles[i] for part in ("halo", "stars") for i in term._part(spread[0], part))
+        by_mass = isinstance(halo, HaloLens) and halo.scales == self._masses.scales
+        term._vectorised = by_mass and all(isinstance(each, StarsLens) for each in others)
+        return term
+
+    def _halo(self, fit: LensKwargs, masses: MassProfiles | None) -> tuple[Any, Any]:
+        """log10 of M200 in solar masses, and the concentration."""
+        halo = self._part(fit, "halo")
+        if masses is not None:
+            return fit[halo[0]]["logM"], fit[halo[0]]["concentration"]
+        logM, concentration = self._masses.nfw(fit, halo)
         if not concentration > 0:
             raise ImpossibleModel("the halo is nowhere 200 times as dense as the critical density")
         return logM, concentration
 
 
-class MassConcentration(_OfMasses):
+class MassConcentration(_HaloRelation):
     """Holds an NFW halo to the mass-concentration relation of Dutton & Maccio (2014).
 
     ``log10 c = a + b log10(h M200 / 1e12)``, with ``a = 0.520 + 0.385 exp(-0.617 z**1.21)`` and
@@ -119,13 +167,13 @@ class MassConcentration(_OfMasses):
         self._intercept, self._slope = 0.520 + 0.385 * math.exp(-0.617 * z**1.21), -0.101 + 0.026 * z
 
     def residuals(self, kwargs_lens: LensKwargs, **others: Any) -> Array:
-        """How far ``log10 c`` lies above the relation, in scatters."""
-        logM, concentration = self._halo(kwargs_lens)
+        """How far ``log10 c`` lies above the relation, in units of its scatter."""
+        logM, concentration = self._halo(kwargs_lens, others.get("masses"))
         expected = self._intercept + self._slope * (logM + self._log_h - 12) + self._offset
-        return np.array([(math.log10(concentration) - expected) / self._scatter])
+        return np.array([(np.log10(concentration) - expected) / self._scatter])
 
 
-class StellarToHaloMass(_OfMasses):
+class StellarToHaloMass(_HaloRelation):
     """Holds an NFW halo's mass to that of massive quiescent galaxies, from Sonnenfeld et al. (2018).
 
     ``log10 M200 = 13.04 + 1.48 (log10 M* - 11.3)``, where M* is the stellar mass for a Chabrier IMF. It was
@@ -173,13 +221,21 @@ class StellarToHaloMass(_OfMasses):
         )
 
     def residuals(self, kwargs_lens: LensKwargs, **others: Any) -> Array:
-        """How far ``log10 M200`` lies above the relation, in scatters."""
-        if (stars := self._given) is None:
-            if not (mass := self._masses.total(kwargs_lens, self._part(kwargs_lens, "stars"))) > 0:
-                raise ImpossibleModel("the stars have no mass")
-            stars = math.log10(mass * self._unit)
-        expected = 13.04 + 1.48 * (stars - 11.3) + self._offset
-        return np.array([(self._halo(kwargs_lens)[0] - expected) / self._scatter])
+        """How far ``log10 M200`` lies above the relation, in units of its scatter."""
+        masses = others.get("masses")
+        expected = 13.04 + 1.48 * (self._log_stellar_mass(kwargs_lens, masses) - 11.3) + self._offset
+        return np.array([(self._halo(kwargs_lens, masses)[0] - expected) / self._scatter])
+
+    def _log_stellar_mass(self, fit: LensKwargs, masses: MassProfiles | None) -> Any:
+        """log10 of M* for a Chabrier IMF, in solar masses."""
+        if self._given is not None:
+            return self._given
+        stars = self._part(fit, "stars")
+        if masses is not None:
+            return np.log10(sum(masses.stellar[i] for i in stars) * self._unit)
+        if not (mass := self._masses.total(fit, stars)) > 0:
+            raise ImpossibleModel("the stars have no mass")
+        return math.log10(mass * self._unit)
 
 
 class MeasuredLens(_OfMasses):

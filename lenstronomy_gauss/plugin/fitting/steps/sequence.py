@@ -1,6 +1,7 @@
 """lenstronomy's ``FittingSequence``, with five more steps."""
 
 import dataclasses
+import functools
 import inspect
 import numbers
 import os
@@ -14,30 +15,37 @@ from threadpoolctl import threadpool_limits
 from ....decomposition.transform import checked_integer
 from ....diagnostics import Diagnostic, warn
 from ....files import Refusal
-from ....inference.best_fit import BestFit
-from ....inference.chain import checked_by
-from ....inference.checkpoint import Checkpoint, open_checkpoint
+from ....inference.chain import CONVERGED_LENGTH
+from ....inference.checkpoint import open_checkpoint
 from ....inference.draws import Curvature
-from ....inference.pool import spread
-from ....inference.sampler import Ensemble, started_at
+from ....inference.sampler import Peak, Schedule
 from ....mixture import Array
 from ..likelihood.posterior import FitPosterior
 from ..likelihood.source_posterior import SourcePosterior
+from ..surrogate.surrogate import Anchor, surrogate_of
 from . import plot
-from .bulk import curvature_of_bulk
 from .descent import find_peak
 from .mpi import briefed_mpi_workers, workers
+from .result import Result
+from .sampling import explore, explore_surrogate, log_probabilities, peaks_of
 from .source_steps import SourceSteps
 from .state import marked
 
 _OUR_STEPS = ("least_squares", "follow_light", "sample", "find_lens", "free_source")
 _ENSEMBLES = ("MCMC", "emcee", "zeus")
 _SAMPLERS = (*_ENSEMBLES, "Cobaya", "dynesty", "dyPolyChord", "MultiNest", "nested_sampling", "Nautilus")
-_OF_THE_PATH = ("iteration_limit", "stalled", "not_converged", "higher_peak")  # a new chain outdates these
+_OF_THE_PATH = ("poor_approximation", "iteration_limit", "stalled", "not_converged", "higher_peak")
 _ITERATIONS = 300
+# A chain's length in autocorrelation times, and how many of its draws the exact likelihood weights.
+_FULL, _QUICK = (CONVERGED_LENGTH, 400), (15, 160)
 _MOST_WALKERS = 5000  # differential evolution lists every pair of them
 
 plot.install()
+
+
+def _lasting(diagnostics: Sequence[Diagnostic]) -> list[Diagnostic]:
+    """The diagnostics that a new chain does not outdate."""
+    return [each for each in diagnostics if each.code not in _OF_THE_PATH]
 
 
 class FittingSequence(SourceSteps):
@@ -95,6 +103,7 @@ class FittingSequence(SourceSteps):
     def draws(self, count: int = 1000, seed: int = 0) -> list[dict[str, Any]]:
         """Parameter lists like ``best_fit()``'s, from the last step's chain or else its curvature.
 
+        The draws of a free source's chain are resampled by their importance weights, so some are repeated.
         Stars that follow a light have each draw's own, as ``kwargs_light`` in their entry of ``kwargs_lens``.
 
         Parameters
@@ -112,12 +121,9 @@ class FittingSequence(SourceSteps):
             if result.frozen_light is not None:
                 vectors = result.frozen_light.draws(result.best, chain, count, random)
             elif chain is not None:
-                vectors = random.choice(chain.vectors, count, replace=count > len(chain.vectors))
+                vectors = chain._draws(count, random)
             else:
-                # Flat priors on a halo's shape make a funnel, and draws of its bulk would be biased.
-                held = any(getattr(term, "_constrains_shape", False) for term in self._terms())
-                curvature = self._curvature(self._sampled(result.best), result.best, of_the_bulk=held)
-                vectors, found = curvature.draws(count, random)
+                vectors, found = self._laplace(result).draws(count, random)
         warn(*found)
         param = self._parameters(joint=result.frozen_light is None)
         return [marked(param.args2kwargs(vector), [*result.diagnostics, *found]) for vector in vectors]
@@ -185,7 +191,8 @@ class FittingSequence(SourceSteps):
 
         Warns of a bad fit, and if the chain has not converged. Returns ``["emcee", samples, names,
         log_probabilities]``, as lenstronomy's step does, without the first fifth of the steps. The columns
-        are those of `covariance`.
+        are those of `covariance`. A free source's samples are those of a surrogate: take `draws`, which the
+        exact likelihood has weighted.
 
         Parameters
         ----------
@@ -202,80 +209,76 @@ class FittingSequence(SourceSteps):
         progress
             Whether to show a progress bar, or its label.
         """
-        steps = checked_integer(
-            *(("max_steps", max_steps) if n_steps is None else ("n_steps", n_steps)), 1, 10**9
-        )
-        own = self.param_class.num_param()[0]
+        return self._sample(n_steps, max_steps, n_walkers, checkpoint, threadCount, seed, progress)[0]
+
+    def _sample(
+        self,
+        n_steps: int | None = None,
+        max_steps: int = 20_000,
+        n_walkers: int | None = None,
+        checkpoint: str | os.PathLike[str] | None = None,
+        processes: int = 1,
+        seed: int = 0,
+        progress: bool | str = True,
+        quick: bool = False,
+    ) -> tuple[list[Any], list[Any]]:
+        """The output of `sample`, and the likelihood's terms as the chain evaluated them."""
+        name, steps = ("max_steps", max_steps) if n_steps is None else ("n_steps", n_steps)
+        steps, own = checked_integer(name, steps, 1, 10**9), self.param_class.num_param()[0]
         count = own + len(self._named_values())
         walkers = max(2 * count + 2, 24) if n_walkers is None else n_walkers
         walkers = checked_integer("n_walkers", walkers, max(2 * count, 4), max(2 * count + 2, _MOST_WALKERS))
-        processes = min(checked_integer("threadCount", threadCount, 1, 10**4), walkers // 2)
+        processes = min(checked_integer("threadCount", processes, 1, 10**4), walkers // 2)
         if not (isinstance(seed, numbers.Integral) and 0 <= seed < 2**32):
             raise ValueError(f"seed must be an integer from 0 to 2**32 - 1, got {seed!r}")
+        length, draws = _QUICK if quick else _FULL
+        schedule = Schedule(walkers, steps, n_steps is None, seed, progress, length)
         with workers(processes, self._mpi) as pool, open_checkpoint(checkpoint) as store:
             if store.iteration and n_walkers not in (None, store.nwalkers):
                 raise Refusal(f"the chain {checkpoint} has {store.nwalkers} walkers, not {n_walkers}")
             if (result := self._current()) is None or result.frozen_light is not None:
                 result = self._peak("least_squares", False, _ITERATIONS, bool(progress))
-            posterior, best = self._sampled(result.best), result.best
-            warn(*store.bind(posterior, posterior.formerly_sampled))
-            evaluate = spread(posterior, pool)
-            while True:
-                found = [each for each in result.diagnostics if each.code not in _OF_THE_PATH]
-                warn(*found)  # before the wait
-                ensemble = Ensemble(posterior, evaluate, best, self._curvature(posterior, best), store)
-                chain = ensemble.walk(walkers, steps, n_steps is None, seed, progress)
-                values = store.get_log_prob()[-len(chain.samples) :].ravel()
-                if (higher := ensemble.higher_peak()) is None or n_steps is not None:
-                    break
-                best = self._climb(posterior, higher, store, bool(progress))
-                result = self._result or result
-            known = len(found)
-            if posterior.further:
-                chain = checked_by(spread(self._posterior(), pool), chain, values)
-                found += chain.doubt
-        if higher is not None:
-            sentence = "the chain has found a higher peak than the best fit that it started from"
-            found.append(Diagnostic("higher_peak", sentence))
-        self.chain = dataclasses.replace(chain, diagnostics=tuple(found))
-        if not chain.converged:
-            found.append(Diagnostic("not_converged", f"the chain has not converged: {chain.fault}"))
+            if isinstance(posterior := self._posterior(), SourcePosterior):
+                anchor = Anchor.about(result.best)
+                chain, peak, posterior = explore_surrogate(posterior, anchor, store, pool, schedule, draws)
+                _, at_peak = find_peak(posterior, peak.vector, False, 1, None, lambda _: None)
+                found = self._with_doubts(at_peak)
+                warn(*_lasting(found))
+            else:
+                warn(*store.bind(posterior, posterior.formerly_sampled))
+                peaks = functools.partial(self._peaks_near, posterior, bool(progress))
+                chain, _ = explore(posterior, result.best.vector, peaks, store, pool, schedule)
+                found = (result := self._result or result).diagnostics
+            values = log_probabilities(chain, store)
+        self.chain = dataclasses.replace(chain, diagnostics=(*_lasting(found), *chain.diagnostics))
+        sentence = f"the chain has not converged: {chain.fault}"
+        unconverged = [] if chain.converged else [Diagnostic("not_converged", sentence)]
         samples = chain.vectors[:, :count].copy()
         self._adopt(posterior, chain.vectors[values.argmax()])
-        self._result = result._replace(state=self._vector(), sampled=True, diagnostics=tuple(found))
+        diagnostics = (*self.chain.diagnostics, *unconverged)
+        self._result = result._replace(state=self._vector(), sampled=True, diagnostics=diagnostics)
         self._mcmc_init_samples = samples[:, :own]
         if self._verbose:
             print(self.chain)
-        warn(*found[known:])
-        return ["emcee", samples, list(chain.names), values]
+        warn(*chain.diagnostics, *unconverged)
+        return ["emcee", samples, list(chain.names), values], posterior.likelihood.terms
+
+    def _peaks_near(self, posterior: FitPosterior, progress: bool, start: Array) -> list[Peak]:
+        """The least-squares peak: the last one if it is at ``start``, or else the nearest to there."""
+        if (result := self._result) is None or start is not result.best.vector:
+            self._adopt(posterior, start)
+            result = self._peak("least_squares", False, _ITERATIONS, progress)
+        warn(*_lasting(result.diagnostics))  # before the wait
+        return [Peak(Curvature(posterior, result.best))]
 
     def _descend(self, step: str, new_light: bool, max_iterations: int, progress: bool) -> list[Any]:
         return self._output(step, self._peak(step, new_light, max_iterations, progress))
 
-    def _climb(self, posterior: FitPosterior, vector: Array, store: Checkpoint, progress: bool) -> BestFit:
-        """Go to a higher peak. Walkers would take very long to follow, so they start again."""
-        if posterior.further:  # the best fit stays, since the approximation is about it
-            best = find_peak(posterior, vector, False, _ITERATIONS, None, lambda _: None)[0]
-        else:
-            self._adopt(posterior, vector)
-            best = self._peak("least_squares", False, _ITERATIONS, progress).best
-        if not started_at(
-            store, best, best.vector.size - posterior.log_amplitudes
-        ):  # as a resumed chain may have
-            sentence = f"after {store.iteration} steps the chain found a higher peak, and starts again there"
-            warn(Diagnostic("higher_peak", sentence))
-            store.discard()
-        return best
-
-    def _sampled(self, best: BestFit) -> FitPosterior:
-        """The posterior to draw from."""
-        posterior = self._posterior()
-        return posterior.approximated(best) if isinstance(posterior, SourcePosterior) else posterior
-
-    def _curvature(self, sampled: FitPosterior, best: BestFit, of_the_bulk: bool = True) -> Curvature:
-        if (free := isinstance(sampled, SourcePosterior)) and of_the_bulk:
-            return curvature_of_bulk(sampled, self._posterior(), best)
-        return Curvature(sampled, best, by_limits=free)
+    def _laplace(self, result: Result) -> Peak:
+        """The Laplace approximation, which gives the draws of a fit that has no chain."""
+        if isinstance(exact := self._posterior(), SourcePosterior):
+            return peaks_of(surrogate_of(exact, Anchor.about(result.best)), result.best.vector)[0]
+        return Peak(Curvature(exact, result.best))
 
     def _their_step(self, name: str, options: dict[str, Any]) -> list[Any]:
         if name in _SAMPLERS and (named := self._named_values()):
@@ -284,9 +287,8 @@ class FittingSequence(SourceSteps):
         if name in _ENSEMBLES and options.get("init_samples") is None and result and not result.sampled:
             random, own = np.random.default_rng(np.random.randint(2**31)), self.param_class.num_param()[0]
             if result.frozen_light is None:
-                options["init_samples"] = Curvature(self._posterior(), result.best).gaussian(20_000, random)[
-                    :, :own
-                ]
+                drawn = Curvature(self._posterior(), result.best).gaussian(20_000, random)
+                options["init_samples"] = drawn[:, :own]
             else:
                 options["init_samples"] = result.frozen_light.draws(result.best, None, 20_000, random)
         pooled = self._mpi and name in ("PSO", *_ENSEMBLES)

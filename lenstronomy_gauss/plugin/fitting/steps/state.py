@@ -179,6 +179,12 @@ class FitState(_Stock):
     def _terms(self) -> list[Any]:
         return terms(self._updateManager.kwargs_likelihood or {})
 
+    def _replace_terms(self, terms: Sequence[Any]) -> None:
+        """Change ``custom_logL_addition``, but keep the last peak as the place for a chain to start from."""
+        result = self._result
+        self.update_settings(kwargs_likelihood={"custom_logL_addition": [*terms]})
+        self._result = result
+
     def _priors(self) -> dict[str, Any]:
         of_the_images = {SLOPE_ERROR: norm(0, self._slope_error)} if self._slope_error else {}
         return named_priors(self._terms()) | of_the_images
@@ -239,9 +245,13 @@ class FitState(_Stock):
             )
             print(f"{step}: chi2 = {'; '.join(fits) or 0}")
         shown = start.size - posterior.log_amplitudes
-        doubts = [each for each in self._doubts if each.code not in {other.code for other in found}]
-        self._result = Result(best, self._vector(), shown, False, (*doubts, *found))
+        self._result = Result(best, self._vector(), shown, False, self._with_doubts(found))
         return self._result
+
+    def _with_doubts(self, found: Sequence[Diagnostic]) -> tuple[Diagnostic, ...]:
+        """These diagnostics, after those of ``find_lens`` that they do not repeat."""
+        codes = {each.code for each in found}
+        return *(each for each in self._doubts if each.code not in codes), *found
 
     def _output(self, step: str, result: Result) -> list[Any]:
         warn(*result.diagnostics)

@@ -1,0 +1,127 @@
+"""A posterior's chain. That of a free source runs on a surrogate, and its draws are then reweighted."""
+
+import functools
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.special import softmax
+
+from ....diagnostics import Diagnostic, warn
+from ....inference.chain import Chain
+from ....inference.checkpoint import Checkpoint
+from ....inference.draws import Curvature
+from ....inference.importance import reweighted
+from ....inference.least_squares import Search
+from ....inference.moves import Transform
+from ....inference.pool import spread
+from ....inference.sampler import Ensemble, Peak, Schedule
+from ....mixture import Array
+from ..likelihood.posterior import FitPosterior
+from ..likelihood.source_posterior import SourcePosterior
+from ..surrogate.noncentred import NonCentred
+from ..surrogate.surrogate import Anchor, Surrogate, VectorisedSurrogate, surrogate_of
+
+_REBUILDS, _WIDER_DRAWS, _WIDENING = 2, 100, 1.8
+_REBUILT_BELOW, _POOR_BELOW = 0.6, 0.35  # the effective sample size, over the number of weighted draws
+_ITERATIONS = 25
+_NEGLIGIBLE = 1e-3  # the probability of a peak
+
+
+def explore(
+    posterior: FitPosterior,
+    start: Array,
+    peaks_near: Callable[[Array], Sequence[Peak]],
+    store: Checkpoint,
+    pool: Any,
+    schedule: Schedule,
+) -> tuple[Chain, Peak]:
+    """The chain, and the most probable of the peaks that it set out from: at first, those near ``start``.
+
+    Walkers would take very long to follow to a higher peak that one of them finds, so they start again there.
+    """
+    evaluate, peaks = spread(posterior, pool), peaks_near(start)
+    vectorised, count = isinstance(posterior, VectorisedSurrogate), start.size - posterior.log_amplitudes
+    while True:
+        ensemble = Ensemble(posterior, evaluate, peaks, store, vectorised, evaluate(start[None])[0])
+        chain, higher = ensemble.walk(schedule), ensemble.higher_peak()
+        if higher is None:
+            return chain, peaks[0]
+        if not schedule.until_converged:
+            sentence = "the chain has found a higher peak than the best fit that it started from"
+            return replace(chain, diagnostics=(Diagnostic("higher_peak", sentence),)), peaks[0]
+        peaks = peaks_near(start := higher)
+        if not peaks[0].is_start_of(store, count):  # as it may be of a resumed chain
+            sentence = f"after {store.iteration} steps the chain found a higher peak, and starts again there"
+            warn(Diagnostic("higher_peak", sentence))
+            store.discard()
+
+
+def explore_surrogate(
+    exact: SourcePosterior, anchor: Anchor, store: Checkpoint, pool: Any, schedule: Schedule, draws: int
+) -> tuple[Chain, Peak, Surrogate]:
+    """A chain with that many weighted ``draws``, its most probable peak, and the surrogate that it ran on.
+
+    While their effective number is low, the surrogate is rebuilt about them, and a chain of free length
+    starts again. A stored chain has its own anchor.
+    """
+    stored = dict(store.surrogate)
+    rebuilds, anchor = int(stored.pop("rebuilds", 0)), Anchor(**stored) if stored else anchor
+    surrogate = surrogate_of(exact, anchor)
+    warn(*store.bind(surrogate, surrogate.formerly_sampled, rebuilt=not stored))
+    while True:
+        arrays = {name: value for name, value in anchor._asdict().items() if value is not None}
+        store.surrogate = arrays | {"rebuilds": rebuilds}
+        peaks_near = functools.partial(peaks_of, surrogate)
+        chain, peak = explore(surrogate, anchor.center, peaks_near, store, pool, schedule)
+        reference, values = spread(surrogate.reference(), pool), log_probabilities(chain, store)
+        weighted = reweighted(reference, surrogate.features, chain.vectors, values, draws)
+        ess, count = weighted.effective_size, len(weighted.weights)
+        may_rebuild = schedule.until_converged and count == draws and rebuilds < _REBUILDS
+        if not (may_rebuild and 0 < ess < _REBUILT_BELOW * count):
+            break
+        # A poor surrogate is too narrow, so it also learns from beyond its own draws.
+        wider = peak.draws(_WIDER_DRAWS, np.random.default_rng(rebuilds), _WIDENING)[0]
+        wider = np.vstack([anchor.center, wider])
+        anchor = anchor.joined(
+            np.vstack([weighted.vectors, wider]), np.append(weighted.values, reference(wider))
+        )
+        surrogate, rebuilds = surrogate_of(exact, anchor), rebuilds + 1
+        store.discard()
+    diagnostics = (*chain.diagnostics, *poor_approximation(ess, count))
+    return (
+        replace(chain, diagnostics=diagnostics, borne_out=(ess, count), _weighted=weighted),
+        peak,
+        surrogate,
+    )
+
+
+def peaks_of(surrogate: Surrogate, start: Array) -> list[Peak]:
+    """The peak of each of its modes, in the order of their evidences by Laplace's approximation."""
+    transform: Any = Transform()
+    if isinstance(surrogate, VectorisedSurrogate):
+        surrogate = transform = NonCentred(surrogate)
+    curvatures, evidences = [], []
+    for mode in surrogate.modes():
+        search = Search(mode, transform.forward(start[None])[0][0], _ITERATIONS, lambda _: None)
+        best, expansion = search.peak(search.descend(search.vector))
+        curvatures.append(Curvature(mode, best, expansion, by_limits=True))
+        evidences.append(np.linalg.slogdet(best.covariance)[1] / 2 - expansion.value)
+    peaks = [Peak(*each, transform) for each in zip(curvatures, softmax(evidences), strict=True)]
+    return sorted(
+        (peak for peak in peaks if peak.probability > _NEGLIGIBLE), key=lambda each: -each.probability
+    )
+
+
+def log_probabilities(chain: Chain, store: Checkpoint) -> Array:
+    """The log-probability that the chain sampled, at each of its ``vectors``."""
+    return store.get_log_prob()[-len(chain.samples) :].ravel()
+
+
+def poor_approximation(ess: float, count: int) -> list[Diagnostic]:
+    """A diagnostic if the effective sample size of that many weighted draws is too low to quote them."""
+    if ess >= _POOR_BELOW * count:
+        return []
+    sentence = f"importance sampling has an effective sample size of only {ess:.0f} of {count} draws"
+    return [Diagnostic("poor_approximation", sentence)]

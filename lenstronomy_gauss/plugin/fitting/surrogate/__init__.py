@@ -1,0 +1,1 @@
+"""A fast approximation of a free source's posterior, on which a chain can run."""

@@ -1,0 +1,133 @@
+"""The deflections and masses of many lenses at once, such as those of an ensemble's walkers."""
+
+import contextlib
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from .... import lensing
+from ....mixture import Array, ImpossibleModel
+from ...lensing.decomposed import DecomposedLens
+from ...lensing.haloes import HaloLens
+from ...lensing.stars import StarsLens
+from ..likelihood.posterior import FitPosterior
+from ..measuring.masses import FAR, Masses, total_mass
+from ..measuring.terms import RADII, MassProfiles
+
+_NODES = 12  # in the gradient: they give a relative error of 1e-7 over a range of 1
+
+
+class Lenses:
+    """The lens models of a ``posterior``, at fixed ``points`` of the image plane, near the vector ``center``.
+
+    A shear and a sheet take arrays as they are, and stars are tabulated. Any other model is called once for
+    each lens.
+    """
+
+    def __init__(self, posterior: FitPosterior, center: Array, points: np.ndarray) -> None:
+        self._param, self._x, self._y = posterior.param, points.real.copy(), points.imag.copy()
+        masses = Masses(self._param._kwargs_model)
+        self._profiles, self._galaxy = masses.profiles, masses.galaxy
+        self._central = self._param.args2kwargs(center)["kwargs_lens"]
+        self._tables = {}
+        for i, profile in self._profiles.items():
+            if isinstance(profile, StarsLens):
+                limits = dict(
+                    zip(posterior.names, zip(posterior.lower, posterior.upper, strict=True), strict=True)
+                )
+                gradients = limits.get(f"gradient_lens{i}", 2 * [self._central[i].get("gradient", 0.0)])
+                self._tables[i] = _StarsTable(profile, self._central[i], gradients, self._x, self._y)
+
+    def evaluate(self, vectors: Array, kwargs_lens: list[dict[str, Any]]) -> tuple[np.ndarray, MassProfiles]:
+        """The deflections as ``x + iy``, with a row for each vector, and the galaxy's masses.
+
+        ``kwargs_lens`` has an array for each parameter. A model that cannot exist gives NaN.
+        """
+        count, masses = self._x.size, MassProfiles({}, {})
+        total = np.zeros((len(vectors), 2 * count))
+        for i, profile in self._profiles.items():
+            if i not in self._galaxy:
+                columns = {name: value[:, None] for name, value in kwargs_lens[i].items()}
+                total += np.hstack(profile.derivatives(self._x, self._y, **columns))
+                continue
+            rows = (
+                self._tables[i](kwargs_lens[i])
+                if i in self._tables
+                else self._each(i, vectors, kwargs_lens[i])
+            )
+            total += rows[:, : 2 * count]
+            masses.enclosed[i] = rows[:, 2 * count : 2 * count + RADII.size].T
+            if i in self._tables:
+                masses.stellar[i] = rows[:, -1]
+        return total[:, :count] + 1j * total[:, count:], masses
+
+    def _each(self, i: int, vectors: Array, columns: Mapping[str, Any]) -> Array:
+        """The `_response` of one lens model, for each vector in turn."""
+        if all(isinstance(value, int | float) for value in self._central[i].values()):
+            entries = [
+                dict(zip(columns, row, strict=True)) for row in np.transpose([*columns.values()]).tolist()
+            ]
+        else:  # it has a light, as a contracted halo does
+            entries = [self._param.args2kwargs(vector)["kwargs_lens"][i] for vector in vectors]
+        rows = np.full((len(vectors), 2 * self._x.size + RADII.size), np.nan)
+        for row, kwargs in zip(rows, entries, strict=True):
+            with contextlib.suppress(ImpossibleModel):
+                row[:] = _response(self._profiles[i], kwargs, self._x, self._y)
+        return rows
+
+
+class _StarsTable:
+    """The `_response` of stars, and their total mass, for any amplitudes of their light and any gradient.
+
+    Before ``alpha_1`` normalises them, these are linear in the amplitudes and smooth in the gradient.
+    """
+
+    def __init__(
+        self, stars: StarsLens, central: Mapping[str, Any], gradients: Any, x: Array, y: Array
+    ) -> None:
+        self._middle, self._half = np.mean(gradients), np.ptp(gradients) / 2
+        nodes = chebyshev.chebpts1(_NODES if self._half else 1)
+        self._central = _amplitudes(central)
+        # The lights in which one amplitude is doubled are a basis, and each is as smooth as a galaxy's.
+        basis = 1 + np.eye(self._central.size)
+        rows = []
+        for factors in basis:
+            kwargs = _with_amplitudes(central, factors * self._central)
+            for gradient in self._middle + self._half * nodes:
+                kwargs |= {"alpha_1": 1.0, "gradient": float(gradient)}
+                total = total_mass(sum(part.mass_2d(FAR) for part in stars.mixtures(**kwargs)))
+                row = np.concatenate([_response(stars, kwargs, x, y), [total, 1]])
+                rows.append(row * stars.light(kwargs).normalisation(float(gradient)))
+        values = np.reshape(rows, (len(basis), nodes.size, -1))
+        to_series = np.linalg.inv(chebyshev.chebvander(nodes, nodes.size - 1))
+        self._table = np.einsum("ab,gh,bhk->agk", np.linalg.inv(basis), to_series, values, optimize=True)
+
+    def __call__(self, columns: Mapping[str, Any]) -> Array:
+        alpha_1, (_, terms, size) = columns["alpha_1"], self._table.shape
+        gradient = (columns.get("gradient", 0 * alpha_1) - self._middle) / (self._half or 1)
+        series = np.cos(np.arccos(np.clip(gradient, -1, 1))[:, None] * np.arange(terms))
+        weights = (_amplitudes(columns).T / self._central)[..., None] * series[:, None]
+        rows = weights.reshape(alpha_1.size, -1) @ self._table.reshape(-1, size)
+        return rows[:, :-1] * (alpha_1 / rows[:, -1])[:, None]
+
+
+def _response(profile: Any, kwargs: Mapping[str, Any], x: Array, y: Array) -> Array:
+    """One model's deflections along x and along y, and its masses inside `RADII`."""
+    if not isinstance(profile, HaloLens | DecomposedLens):
+        return np.concatenate([*profile.derivatives(x, y, **kwargs), profile.mass_2d_lens(RADII, **kwargs)])
+    mixture = profile.mixture(**kwargs)  # most of the cost, which the two methods would each pay
+    enclosed = -np.expm1(np.multiply.outer(-0.5 * RADII**2, mixture.widths**-2)) @ mixture.masses
+    return np.concatenate([*lensing.deflection(mixture, x, y, profile._tolerance), enclosed])
+
+
+def _amplitudes(stars: Mapping[str, Any]) -> Array:
+    """The fitted amplitudes of their one set of Gaussians, or a single 1 if their light is fixed."""
+    return stars["kwargs_light"][0]["amp"] if "kwargs_light" in stars else np.ones(1)
+
+
+def _with_amplitudes(stars: Mapping[str, Any], amplitudes: Array) -> dict[str, Any]:
+    if "kwargs_light" not in stars:
+        return {**stars}
+    return {**stars, "kwargs_light": [stars["kwargs_light"][0] | {"amp": amplitudes}]}
