@@ -1,68 +1,66 @@
-"""Whether the full posterior of ``fit`` holds the truth as often as it says. It takes about an hour."""
+"""Whether the posterior of ``fit`` contains the truth as often as it says, and whether quick fits agree.
 
+``python -m benchmarks.calibration COUNT`` fits that many mocks. Each takes about a minute.
+"""
+
+import sys
 import tempfile
-import time
 from pathlib import Path
-from unittest.mock import patch
 
 import numpy as np
 
 from lenstronomy_gauss import fit_lens
 from tests.pipeline.population import OUTSIDERS, mock
 
+from .agreement import show_agreement
 from .timing import table
 
-SEEDS = range(50)
-STEPS = 500  # a third of a whole chain. Shorter ones are too narrow, since their tails fill last.
 
-
-def fitted(seed, kind=None):
-    """The fit's summary and time; and for each quantity, the truth and the share of draws below it."""
+def fitted(seed, kind=None, quick=False):
+    """The fit's summary; and for each quantity, the truth and the share of the draws below it."""
     arguments, true = mock(seed, kind)
     truth = {"halo_fraction": true.halo_fraction(), "half_light_radius": true.half_light_radius}
-    truth |= {"log_stellar_mass": np.log10(true.stellar_mass)} | (
-        {} if kind else {"log_m200": np.log10(true.m200)}
-    )
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        patch.multiple("lenstronomy_gauss.pipeline.lens", _MOST_STEPS=STEPS, _DRAWS=400),
-        patch("lenstronomy_gauss.inference.chain._CHECKED", 20),
-    ):
-        start = time.process_time()
-        report = fit_lens(**arguments, out=folder, progress=False).report
+    truth["log_stellar_mass"] = np.log10(true.stellar_mass)
+    if kind is None:
+        truth["log_m200"] = np.log10(true.m200)
+    with tempfile.TemporaryDirectory() as folder:
+        report = fit_lens(**arguments, out=folder, progress=False, quick=quick).report
         draws = np.load(Path(folder) / "draws.npz")
-        ranks = {name: (value, np.mean(draws[name] < value)) for name, value in truth.items()}
-    return report, time.process_time() - start, ranks
+        return report, {name: (value, np.mean(draws[name] < value)) for name, value in truth.items()}
 
 
-def show(inside, outside):
+def show_coverage(fits):
     rows = []
-    for name in inside[0][2]:
-        ranks = np.array([each[name][1] for *_, each in inside])
-        errors, offsets = np.transpose(
-            [(r[name]["error"], r[name]["value"] - t[name][0]) for r, _, t in inside]
+    for name in fits[0][1]:
+        truths, ranks = np.transpose([truth[name] for _, truth in fits])
+        values, errors = (np.array([report[name][key] for report, _ in fits]) for key in ("value", "error"))
+        covered, pulls = (
+            (np.sum(abs(ranks - 0.5) < share / 2) for share in (0.68, 0.95)),
+            (values - truths) / errors,
         )
-        held = [np.sum(abs(ranks - 0.5) < share / 2) for share in (0.68, 0.95)]
-        rows.append([name, *held, f"{np.median(errors):.3f}", f"{offsets.mean():+.3f}"])
-    good, seconds = (
-        sum(set(r["codes"]) <= {"not_converged"} for r, *_ in inside),
-        np.median([t for _, t, _ in inside]),
-    )
-    title = f"{len(inside)} mocks from the priors: {good} with no other doubt than a short chain"
-    title += f", in a median of {seconds:.0f} s"
-    table(title, ["quantity", "in the 68% interval", "in the 95%", "median error", "mean offset"], rows)
-    rows = [
-        [
-            kind,
-            f"{t['halo_fraction'][0]:.2f}",
-            "{value:.2f} ± {error:.2f}".format(**r["halo_fraction"]),
-            ", ".join(sorted(set(r["codes"]) - {"not_converged"})),
-        ]
-        for kind, (r, _, t) in [("unchanged", inside[0]), *outside]
-    ]
-    table("From outside the family", ["mock", "true halo fraction", "found", "reasons"], rows)
+        rows.append(
+            [name, *covered, f"{np.median(errors):.3f}", f"{pulls.mean():+.2f}", f"{pulls.std():.2f}"]
+        )
+    good = sum(report["status"] == "good" for report, _ in fits)
+    header = ["quantity", "in the 68% interval", "in the 95%", "median error", "mean pull", "their spread"]
+    table(f"{len(fits)} mocks from the priors, of which {good} are `good`", header, rows)
 
 
-def main():
-    outside = [(kind, fitted(SEEDS[0], kind)) for kind in OUTSIDERS]
-    show([fitted(seed) for seed in SEEDS], outside)
+def show_outsiders(fits):
+    rows = []
+    for kind, (report, truth) in fits.items():
+        found = "{value:.2f} ± {error:.2f}".format(**report["halo_fraction"])
+        rows.append([kind, f"{truth['halo_fraction'][0]:.2f}", found, ", ".join(report["codes"])])
+    table("From outside the family", ["mock", "true halo fraction", "recovered", "diagnostics"], rows)
+
+
+def main(count=50):
+    full = [fitted(seed) for seed in range(count)]
+    show_coverage(full)
+    pairs = {f"mock {seed}": (fitted(seed, quick=True)[0], report) for seed, (report, _) in enumerate(full)}
+    show_agreement("Quick against full", pairs)
+    show_outsiders({"unchanged": full[0]} | {kind: fitted(0, kind) for kind in OUTSIDERS})
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]))

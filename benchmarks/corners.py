@@ -89,7 +89,7 @@ def print_corners():
             )
             ratio = f"{float(f'{mine / theirs:.3g}'):g}"
             rows.append([case, f"{points:,}", name, duration(mine), duration(theirs), ratio])
-    table("Corners", ["deflection of", "points", "beside", "ours", "the other", "our time over its"], rows)
+    table("Corners", ["deflection of", "points", "comparison", "ours", "theirs", "time ratio"], rows)
 
 
 def sweep(limits):

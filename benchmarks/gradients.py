@@ -146,7 +146,7 @@ def kinematics():
 
 
 def main():
-    costs = ["parameters", "value", "value and gradient", "in values"]
+    costs = ["parameters", "value", "value and gradient", "ratio"]
     timing.table(
         "A deflection at 10,000 points, in JAX", ["model", *costs, "in numpy's values"], list(deflections())
     )

@@ -89,7 +89,7 @@ def main():
     warnings.simplefilter("ignore")
     contenders = {
         "ours, the arcs alone": ours(False),
-        "ours, with the galaxy's light and its departures": ours(True),
+        "ours, with the galaxy's light and its perturbations": ours(True),
     }
     if (al := _optional("autolens")) is not None:
         logging.disable(logging.WARNING)

@@ -57,7 +57,7 @@ def print_ratios():
                     f"{float(f'{theirs / mine:.3g}'):g}",
                 ]
             )
-    table("Lensing", ["work", "points", "peer", "ours", "theirs", "times faster"], rows)
+    table("Lensing", ["quantity", "points", "comparison", "ours", "theirs", "times faster"], rows)
 
 
 def plot():
@@ -69,11 +69,14 @@ def plot():
         ),
         "gNFW": (c.gnfw, {"PyAutoGalaxy": c.autogalaxy_gnfw()}),
     }
+    if not all(peer for _, peers in families.values() for peer in peers.values()):
+        print("\nThe manual's figure is left as it is, since a peer is not installed.")
+        return
     everyone = {}
     for family, (make, peers) in families.items():
         everyone |= {(family, tolerance): make(tolerance=tolerance) for tolerance in TOLERANCES}
         peers = {"lenstronomy": make(theirs=True), **peers}
-        everyone |= {(family, name): peer for name, peer in peers.items() if peer}
+        everyone |= {(family, name): peer for name, peer in peers.items()}
     calls = [each.bind(*c.grid(MANY)) for each in (c.chameleon(), *everyone.values())]
     reference, *times = 1e3 * seconds(*calls, rounds=21)
     where = {key: (time, each.error()) for (key, each), time in zip(everyone.items(), times, strict=True)}

@@ -60,7 +60,7 @@ def by_noise(mock, name, parameter, seeds):
 
 def main():
     fits = ["`gaussian`: n", "`alpha_Rs`", "`phi_shear`", "`traced`: `alpha_Rs`"]
-    table("By brightness", ["galaxy / host / sky / `alpha_1`", "errors off by", *fits], list(by_brightness()))
+    table("By brightness", ["galaxy / host / sky / `alpha_1`", "error ratio", *fits], list(by_brightness()))
     cases = [("faint", "fiducial", "alpha_Rs", 40), ("faint", "gaussian", "alpha_Rs", 40)]
     cases += [("faint", "gaussian", "phi_shear", 40)]
     header = ["mock", "fit", "parameter", "seeds", "mean pull", "spread", "seeds beyond 3"]

@@ -140,4 +140,4 @@ def main():
         rates = f"{rate:.3g}", f"{their_rate:.3g}", f"{rate / their_rate:.0f}"
         rows.append([work, name, f"{duration(mine)}; {duration(other)}", f"{calls:.0f}", *rates])
     header = ["data", "lenstronomy with", "a likelihood: ours; theirs", "their calls a sample"]
-    table("Effective samples a second", [*header, "ours", "theirs", "times more"], rows)
+    table("Effective samples per second", [*header, "ours", "theirs", "ratio"], rows)

@@ -47,9 +47,9 @@ def print_points():
     header = [
         "points",
         "Sersic deflection",
-        "ns a point",
+        "ns per point",
         "times faster than `CHAMELEON`",
-        "bytes a point",
+        "bytes per point",
         "`CHAMELEON`'s",
     ]
     table("Points and memory", header, rows)
