@@ -109,9 +109,9 @@ class Diagnostic:
     Attributes
     ----------
     code
-        Its kind, for programs to tell them apart.
+        The kind of problem, as a stable identifier that programs can test.
     sentence
-        What was found.
+        A description of what was found in this fit.
     """
 
     code: str
@@ -119,7 +119,7 @@ class Diagnostic:
 
     @property
     def advice(self) -> str:
-        """What to try."""
+        """The suggested remedy for this kind of problem."""
         return CATALOGUE[self.code][1]
 
     def __str__(self) -> str:
@@ -127,7 +127,7 @@ class Diagnostic:
 
 
 class FitWarning(UserWarning):
-    """A fit is doubtful."""
+    """The warning that a fit may be unreliable. Its `diagnostic` gives the reason."""
 
     @property
     def diagnostic(self) -> Diagnostic:
@@ -136,7 +136,7 @@ class FitWarning(UserWarning):
 
 
 class NoLens(ValueError):
-    """An image has nothing to fit. Its arguments are the diagnostics that say why."""
+    """The error raised if an image shows no lens to fit. Its arguments are the diagnostics that say why."""
 
     def __str__(self) -> str:
         return ". ".join(map(str, self.args))
@@ -154,12 +154,12 @@ class DoubtfulList(list[Any]):
 
 
 def printed(diagnostics: Iterable[Diagnostic]) -> list[str]:
-    """The lines that go under a result."""
+    """The warning lines that are printed under a result, one per diagnostic."""
     return [f"WARNING: {each}" for each in diagnostics]
 
 
 def warn(*reasons: Diagnostic | str) -> None:
-    """A warning for each, that points at the line which called this package."""
+    """Issue a warning for each reason, attributed to the line that called this package."""
     frame, level = sys._getframe(), 1
     while frame.f_back is not None and frame.f_globals.get("__name__", "").startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1

@@ -10,7 +10,7 @@ from ..mixture import Array
 
 @dataclass(frozen=True, eq=False)
 class BestFit:
-    """A maximum, in the order of its posterior's parameters."""
+    """A posterior's maximum, with its covariance and limits, in the order of the parameters."""
 
     names: list[str]
     vector: Array
@@ -28,7 +28,7 @@ class BestFit:
 
     @property
     def on_bound(self) -> np.ndarray:
-        """Whether each parameter is as good as on a limit."""
+        """Whether each parameter lies within 0.02 sigma of a limit."""
         return np.abs(self.vector - self.nearest_limits) < 0.02 * self.errors
 
     def allows(self, vectors: Array) -> Any:
@@ -37,7 +37,7 @@ class BestFit:
 
 
 def cholesky(covariance: Array) -> Array:
-    """The lower factor."""
+    """The lower Cholesky factor of a covariance, computed from its correlation matrix for stability."""
     errors = np.sqrt(np.diag(covariance))
     correlation = covariance / np.outer(errors, errors)
     try:
@@ -47,7 +47,7 @@ def cholesky(covariance: Array) -> Array:
 
 
 def positive_root(hessian: Array) -> Array:
-    """J, with ``J.T @ J`` the Hessian made positive by turning its negative curvatures over."""
+    """A matrix J such that ``J.T @ J`` is the Hessian with its negative curvatures reversed in sign."""
     scales = np.sqrt(np.abs(np.diag(hessian)))
     scales[scales == 0] = 1
     values, axes = np.linalg.eigh(hessian / np.outer(scales, scales))
@@ -55,7 +55,7 @@ def positive_root(hessian: Array) -> Array:
 
 
 def inverse(hessian: Array) -> Array:
-    """Of the Hessian made positive."""
+    """The inverse of the Hessian, after its negative curvatures are reversed in sign."""
     root = positive_root(hessian)
     norms = np.maximum(np.linalg.norm(root, axis=0), 1e-100)
     root = root / norms
@@ -64,12 +64,12 @@ def inverse(hessian: Array) -> Array:
 
 
 def precision_of_limits(lower: Array, upper: Array) -> Array:
-    """That of a flat distribution between them. It keeps an unconstrained parameter's error finite."""
+    """The precision matrix of a uniform distribution between the limits, which keeps every error finite."""
     return np.diag(12 / np.minimum(upper - lower, 1e100) ** 2)
 
 
 def covariance_between(hessian: Array, lower: Array, upper: Array) -> Array:
-    """From the curvature, but with no parameter wider than if it were flat between its limits."""
+    """The covariance from the Hessian, with no variance above a uniform distribution's between the limits."""
     flat = np.diag(precision_of_limits(lower, upper))
     precision = hessian + np.diag(1e-4 * flat)
     for _ in flat:

@@ -19,8 +19,8 @@ from .posterior import Expansion, Posterior, natural_scales
 from .straightening import Straightening
 from .valleys import loosest_first
 
-_TRIALS = 30  # if so many draws need no bending, none of the rest is evaluated
-_CLOSE = 0.3  # in chi**2: how far a draw may lie from where it should
+_TRIALS = 30  # if this many draws need no correction, the others are not evaluated
+_CLOSE = 0.3  # in chi**2: the tolerance on a draw's distance from its target
 _LOOSE = 0.1  # of a parameter's natural scale: an error beyond which it leads along the valley
 _SLACK = 2.0  # in ln p: a draw that lies further below the Gaussian is rejected in proportion
 _MOST_MISSED = 0.25  # rejecting more would narrow the draws
@@ -28,7 +28,7 @@ _SWEEPS, _BENDS = 20, 12
 
 
 class Curvature:
-    """A posterior about its peak, ``best``. ``order`` lists its parameters from loosest to stiffest.
+    """The Laplace approximation at the peak ``best``. ``order`` has the least constrained parameter first.
 
     With ``by_limits``, a parameter near zero, such as an ellipticity, is loose only if its error is a good
     part of its range. That bends more of each draw, which pays if the posterior is cheap.
@@ -62,7 +62,7 @@ class Curvature:
         return other
 
     def gaussian(self, count: int, random: np.random.Generator) -> Array:
-        """Draws of the straightened coordinates, inside the limits."""
+        """Gaussian draws in the straightened coordinates, truncated at the limits."""
         best, errors = self.best, np.sqrt(np.diag(self._covariance))
         near = np.minimum(self._mean - best.lower, best.upper - self._mean) < 6 * errors
         order, cut = np.argsort(~near, kind="stable"), np.count_nonzero(near)
@@ -77,7 +77,7 @@ class Curvature:
         return self._mean + units @ root.T
 
     def draws(self, count: int, random: np.random.Generator) -> tuple[Array, list[Diagnostic]]:
-        """Vectors that fit the data, or else the best there are; and a diagnostic if many did not."""
+        """Draws that fit the data, padded with the best rejected ones; and a diagnostic if many failed."""
         kept, missed, bent = list[Array](), list[tuple[float, Array]](), False
         for straight, vectors in self._candidates(count, random):
             while len(straight) and len(kept) < count and len(kept) + len(missed) < 5 * count + 500:
@@ -132,7 +132,7 @@ class Curvature:
             yield straight[finite], vectors[finite]
 
     def _bend(self, targets: Array, vectors: Array, close: float) -> tuple[Array, Array, bool]:
-        """Minus the log-probability of each draw, the draws, and whether any had to be moved."""
+        """Move draws into the valley. Return their -ln p, the moved draws, and whether any had to move."""
         best, expansion = self.best, self._expansion
         wanted, priors = (targets - best.vector) @ self._precision, self._precision - expansion.data_hessian
         lowest, found = np.full(len(targets), math.inf), vectors.copy()
@@ -165,7 +165,7 @@ class Curvature:
 def _between(
     root: Array, lower: Array, upper: Array, inside: Array, count: int, random: np.random.Generator
 ) -> Array:
-    """Unit normals u, in rows, with ``root @ u`` between limits: by Gibbs sampling from ``inside``."""
+    """Gibbs-sample rows u of unit normals with ``root @ u`` between the limits, starting at ``inside``."""
     margin = 1e-3 * np.minimum(upper - lower, np.abs(np.diag(root)))
     units = np.tile(np.linalg.solve(root, np.clip(inside, lower + margin, upper - margin)), (count, 1))
     for k in np.tile(np.arange(len(root)), _SWEEPS if len(root) > 1 else 1):

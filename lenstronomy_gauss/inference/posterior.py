@@ -1,4 +1,4 @@
-"""All that the optimiser and the sampler know of a fit."""
+"""The interface through which the optimiser and the sampler see a fit."""
 
 from collections.abc import Callable, Iterable
 from typing import NamedTuple, Protocol
@@ -9,7 +9,7 @@ from scipy.stats import chi2
 from ..diagnostics import Diagnostic
 from ..mixture import Array
 
-_TOLERATED = 1.5  # chi**2 a point: a good fit of a real image reaches 1.3
+_TOLERATED = 1.5  # chi**2 per point: a good fit of a real image reaches 1.3
 _UNLIKELY = 1e-3
 
 
@@ -22,11 +22,11 @@ class Expansion(NamedTuple):
     data_hessian: Array
     """The part of the Hessian that comes from the data."""
     probe: Callable[[Array], tuple[Array, Array]]
-    """For other points in rows, at one evaluation each: the value, which is infinite for an impossible model;
-    and how much the data's gradient has changed there, had the model kept its present slopes."""
+    """A function that evaluates rows of other points once each. It returns their values, infinite for an
+    impossible model, and the change in the data's gradient there with the model's Jacobian held fixed."""
 
     def plus(self, other: "Expansion") -> "Expansion":
-        """That of the product of two probabilities."""
+        """The expansion of the product of this probability and another."""
 
         def probe(points: Array) -> tuple[Array, Array]:
             (values, pulls), (other_values, other_pulls) = self.probe(points), other.probe(points)
@@ -37,7 +37,7 @@ class Expansion(NamedTuple):
 
 
 class DataSet(NamedTuple):
-    """How well one set of measurements is fitted."""
+    """The chi**2 and the number of points of one set of measurements."""
 
     name: str
     chi2: float
@@ -51,20 +51,20 @@ class Posterior(Protocol):
     lower: Array
     upper: Array
     log_amplitudes: int
-    """How many parameters, at the vector's end, are the logarithms of numbers that the model is linear in."""
+    """The number of parameters, at the vector's end, that are the logarithms of linear amplitudes."""
 
     def log_probability(self, vectors: Array) -> Array:
-        """Of each row; minus infinity outside the limits, and for a model that cannot exist."""
+        """The log-probability of each row; minus infinity outside the limits or for an impossible model."""
 
     def expansion(self, vector: Array, free: np.ndarray | None = None) -> Expansion:
-        """Zero in the parameters that are not ``free``. May raise `ImpossibleModel`."""
+        """The `Expansion` about a vector, zero in parameters not ``free``. May raise `ImpossibleModel`."""
 
     def data_sets(self, vector: Array) -> list[DataSet]:
-        """The chi**2 of each."""
+        """The chi**2 of each data set at this vector."""
 
 
 def badly_fitted(data_sets: Iterable[DataSet]) -> list[Diagnostic]:
-    """A diagnostic for each data set that neither chance nor slightly small errors can excuse."""
+    """A diagnostic for each data set whose chi**2 neither chance nor slightly understated errors explain."""
     return [
         Diagnostic("bad_fit", f"the model does not fit {name}: chi2 = {value:.1f} for {size} points")
         for name, value, size in data_sets

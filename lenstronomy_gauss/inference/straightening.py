@@ -14,12 +14,12 @@ from ..mixture import Array
 
 
 class Straightening(NamedTuple):
-    """The map, for vectors along the last axis. Without amplitudes it is the identity."""
+    """The map to straightened coordinates, along the last axis. Without amplitudes it is the identity."""
 
     peak: Array
-    """The logarithms at the peak. They end the vector."""
+    """The log-amplitudes at the peak, which are the last entries of the vector."""
     mixing: Array
-    """The logarithms' columns of ``C G``."""
+    """The columns of ``C G`` that belong to the log-amplitudes."""
 
     @classmethod
     def of(cls, vector: Array, covariance: Array, data_hessian: Array, count: int) -> "Straightening":

@@ -21,21 +21,21 @@ from .reporting.prior_influence import PriorsOfDraws
 from .reporting.result import Checks, Result
 from .reporting.summary import failure, summary_of
 
-_PREDICTIVE_DRAWS, _TRACER_DRAWS = 60, 40  # of the fit to the image alone
+_PREDICTIVE_DRAWS, _TRACER_DRAWS = 60, 40  # draws from the fit to the image alone
 _MOST_STEPS = 5000
 
 
 def fit_inputs(
     inputs: Inputs, options: Options, folder: Path | None, progress: bool, processes: int
 ) -> tuple[FittingSequence | None, dict[str, Any]]:
-    """The fit, or None if it has failed, and its summary. The other results go into the folder."""
+    """Return the fit, or None if it has failed, and its summary. Write the other results to the folder."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
-        warnings.simplefilter("ignore", FitWarning)  # the summary has those that still hold at the end
+        warnings.simplefilter("ignore", FitWarning)  # the summary lists the diagnostics that remain
         try:
             result = _fitted(inputs, options, folder, progress, processes)
-        except NoLens as nothing:
-            return None, failure(nothing.args)
+        except NoLens as no_lens:
+            return None, failure(no_lens.args)
         except ImpossibleModel as error:
             sentence = f"the fit has reached a model that cannot exist: {error}"
             return None, failure([Diagnostic("no_model", sentence)])
@@ -66,17 +66,17 @@ def _fitted(inputs: Inputs, options: Options, folder: Path | None, progress: boo
 
 
 def _located(inputs: Inputs, options: Options, progress: bool) -> tuple[LensSystem, FittingSequence]:
-    """The lens system, and its fit at the lens that the search finds, with the light's ellipse fixed."""
+    """Return the lens system and its fit, started at the search's lens with the light's ellipse fixed."""
     hint: Any = None if options.center_x is None else (options.center_x, options.center_y)
     band = inputs.band.around(hint, options.einstein_radius)
     system = LensSystem.of(band, options)
     found = system.sequence()._search(0, options.einstein_radius, inputs.band.angles(hint), progress)
     if inputs.stars_band is not None:
         center = {"center_x": found.light.center_x, "center_y": found.light.center_y}
-        there = hint and pixel_in(
+        stars_hint = hint and pixel_in(
             inputs.stars_band, inputs.band, (found.light.center_x, found.light.center_y)
         )
-        lights = stars_light(inputs.stars_band, there, found.lens.theta_E, progress)
+        lights = stars_light(inputs.stars_band, stars_hint, found.lens.theta_E, progress)
         system = LensSystem.of(band, options, [each | center for each in lights])
     fit = system.sequence()
     fit._start_from(found, 0)
@@ -87,7 +87,7 @@ def _located(inputs: Inputs, options: Options, progress: bool) -> tuple[LensSyst
 def _kinematics(
     system: LensSystem, fit: FittingSequence, draws: list[Any], inputs: Inputs, options: Options
 ) -> Dispersions:
-    """The dispersions' term, with the tracer's uncertainty in its covariance. ``draws`` are of the image."""
+    """Build the kinematic term. Its covariance has the tracer's scatter in the image-only ``draws``."""
     best = fit.best_fit()
     light = system.galaxy.light or best["kwargs_lens_light"][0]
     if inputs.annuli is None:

@@ -8,7 +8,7 @@ from typing import Any
 
 _PACKAGE = __name__.partition(".")[0]
 
-# Released module: the one that has its classes today, both below the package. None marks a module of private
+# From each released module to its present one, both relative to the package. None marks a module of private
 # parts, which load as inert placeholders: kinematics/migrations.py reads their attributes and drops them.
 _MOVED = {
     "plugin.decomposed_lens": "plugin.lensing.decomposed",

@@ -30,7 +30,7 @@ class MassFollowingLight:
     Parameters
     ----------
     name
-        For errors and warnings.
+        The model's name, for errors and warnings.
     light
         Surface brightnesses, none of them negative or empty.
     tolerance
@@ -50,7 +50,7 @@ class MassFollowingLight:
     def mixtures(self, alpha_1: float, gradient: float, on_lattice: bool = False) -> list[GaussianMixture]:
         """A mixture for each ellipse. Their mean convergences inside 1 arcsec add up to ``alpha_1``.
 
-        Without a gradient they are the light's own Gaussians, unless wanted ``on_lattice``.
+        Without a gradient they are the light's own Gaussians, unless ``on_lattice`` resamples them.
         """
         if not gradient:
             parts, mean = self._lattices if on_lattice else self._light, self._mean
@@ -106,7 +106,7 @@ class MassFollowingLight:
 
 
 def _joined(parts: list[GaussianMixture]) -> GaussianMixture:
-    """Mixtures that share an ellipse, as one."""
+    """Merge mixtures that share an ellipse into one."""
     first, decomposed = parts[0], [part for part in parts if isinstance(part, LatticeMixture)]
     if len(parts) == 1:
         return first
@@ -149,13 +149,13 @@ def _sampled(light: GaussianMixture) -> tuple[Array, float]:
 
 @functools.lru_cache(maxsize=8)
 def _unit_samples(widths: bytes) -> Array:
-    """A fit varies a light's amplitudes, and seldom its widths."""
+    """Unit Gaussians at the lattice's radii, cached since a fit seldom varies a light's widths."""
     s = 0.5 * (_RADII / np.frombuffer(widths)[:, None]) ** 2
     return np.where(s < 600, np.exp(-s), 0.0)  # denormal numbers are slow
 
 
 def _continued(anchors: Array, depth: Array) -> tuple[Array, float]:
-    """From values an octave apart, those ``depth`` octaves inside the first, and the slope that they near.
+    """Extrapolate values an octave apart inward by ``depth`` octaves, and give the limiting slope.
 
     Exact for a logarithmic cusp, and for a slope that nears its limit as a power of radius: Sersic's.
     """

@@ -37,7 +37,7 @@ def changes(given: Any) -> dict[str, Prior]:
 
 
 def priors_in_force(given: str | None, features: Collection[str]) -> dict[str, Prior]:
-    """The priors of such a fit, with the user's changes. A change that would be ignored is refused."""
+    """The priors of a fit with these features, with the user's changes. An unused change is refused."""
     defaults = {name: default for kind in chosen(features) for name, default in kind.defaults.items()}
     priors = {name: default.prior for name, default in defaults.items() if {*default.needs} <= {*features}}
     for name in (changed := changes(given or "")).keys() - priors.keys():

@@ -21,7 +21,7 @@ ALIGNMENT = {
 def alignment(
     mass: Mapping[str, Any], light: Mapping[str, Any], ellipticity: Any, offset: Any
 ) -> dict[str, Pulls]:
-    """The pulls of a mass model's ellipse from the light's, for priors of these widths."""
+    """The offsets of a mass model's ellipticity and centre from the light's, over these prior widths."""
     return {
         "ellipticity": Pulls([(mass[key] - light[key]) / ellipticity for key in ("e1", "e2")], ellipticity),
         "offset": Pulls([(mass[key] - light[key]) / offset for key in ("center_x", "center_y")], offset),

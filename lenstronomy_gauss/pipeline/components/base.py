@@ -45,7 +45,7 @@ class LensModel(NamedTuple):
 
 
 class Pulls(NamedTuple):
-    """How far each value that shares a Gaussian prior lies from its mean, in units of its ``width``."""
+    """The deviations from the mean of the values that share a Gaussian prior, in units of its ``width``."""
 
     values: list[Any]
     width: Any
@@ -67,41 +67,41 @@ class Component:
     scales: HaloScales | None
 
     needs: ClassVar[tuple[str, ...]] = ()
-    """The features of the options that bring it into a fit."""
+    """The `Options.features` that a fit must have for this component to be included."""
     names: ClassVar[tuple[str, ...]] = ()
-    """The names of its `lens_models`, in a `NamedLens`."""
+    """The names of the component's `lens_models`, which are their keys in a `NamedLens`."""
     defaults: ClassVar[dict[str, Default]] = {}
-    """Its priors, by name. The manual gives their sources."""
+    """The component's default priors, by name. The manual gives their sources."""
     assumption: ClassVar[str] = ""
     """A sentence for the summary, on what the errors do not cover."""
 
     def lens_models(self, galaxy: Galaxy) -> list[LensModel]:
-        """Its entries in lenstronomy's lens model list."""
+        """The component's entries in lenstronomy's lens model list."""
         return []
 
     def pulls(self, lens: NamedLens, light: Mapping[str, Any]) -> dict[str, Pulls]:
-        """The pulls of its Gaussian priors on the lens's parameters, by the prior's name."""
+        """The `Pulls` of the component's Gaussian priors on the lens parameters, by the prior's name."""
         return {}
 
     def log_normalisation(self, lens: NamedLens) -> Any:
-        """The logarithm of its priors' normalisation, which the `pulls` leave out."""
+        """The log-normalisation of the component's priors, which the `pulls` leave out."""
         return 0.0
 
     def non_centred(
         self, lens: NamedLens, light: Mapping[str, Any]
     ) -> dict[tuple[str, str], tuple[Any, Any]]:
-        """By model and parameter, a location and a scale that make it nearly independent of the others."""
+        """The location and scale that decorrelate each parameter, keyed by model and parameter name."""
         return {}
 
     def terms(self, kwargs_model: Mapping[str, Any], galaxy: Galaxy) -> dict[str, Term]:
-        """Its further likelihood terms, by the name of their prior."""
+        """The component's additional likelihood terms, by the name of their prior."""
         return {}
 
     def quantities(self, lens: NamedLens, masses: Summary) -> dict[str, Array]:
-        """What the summary reports of it, for each draw."""
+        """The quantities that the summary reports for this component, with a value for each draw."""
         return {}
 
     def _pulls(self, **values: list[Any]) -> dict[str, Pulls]:
-        """The pulls of these values under the priors of the same names, but for those that are fixed."""
+        """The pulls of these values under the priors of the same names. Fixed parameters are omitted."""
         free = {name: prior for name in values if (prior := self.priors.get(name)) and prior.width}
         return {name: Pulls([*map(prior.pull, values[name])], prior.width) for name, prior in free.items()}

@@ -11,7 +11,7 @@ from .base import Component, Galaxy, LensModel, NamedLens, Pulls
 
 
 class Environment(Component):
-    """A shear and a mass sheet, about the image's middle."""
+    """An external shear and a mass sheet, both centred on the image."""
 
     names = ("shear", "sheet")
     defaults: ClassVar = {
@@ -32,6 +32,6 @@ class Environment(Component):
         return self._pulls(shear=shear, kappa_ext=[lens["sheet"]["kappa"]])
 
     def quantities(self, lens: NamedLens, masses: Summary) -> dict[str, Array]:
-        """The slope is the galaxy's own, without the sheet."""
+        """The external convergence, and the galaxy's own density slope with the mass sheet removed."""
         kappa = lens["sheet"]["kappa"]
         return {"slope": 3 - (3 - masses.slope - 2 * kappa) / (1 - kappa), "kappa_ext": kappa}

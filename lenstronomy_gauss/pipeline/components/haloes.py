@@ -1,4 +1,4 @@
-"""The dark halo: an NFW by its mass if there are redshifts, and by its angles if not."""
+"""The dark halo: an NFW profile, given by its mass if there are redshifts and in angular units if not."""
 
 import math
 from collections.abc import Mapping
@@ -22,14 +22,14 @@ class _Halo(Component):
     """An NFW halo beside the stars.
 
     The stars have the light's shape exactly, so only the halo can depart from it. A prior on the halo's own
-    shape would make any twist of the galaxy call for more halo. So the prior is on the shape of all the mass,
-    and narrows for the halo as its share grows.
+    shape would make any twist of the galaxy favour a heavier halo. So the prior is on the total mass's shape,
+    and narrows for the halo as its mass fraction grows.
     """
 
     names = ("halo",)
 
     def angles(self, halo: Mapping[str, Any]) -> tuple[Any, Any]:
-        """``Rs`` and ``alpha_Rs`` in arcsec, before any contraction."""
+        """The halo's ``Rs`` and ``alpha_Rs`` in arcsec, before any contraction."""
         raise NotImplementedError
 
     def pulls(self, lens: NamedLens, light: Mapping[str, Any]) -> dict[str, Pulls]:
@@ -42,7 +42,7 @@ class _Halo(Component):
     def non_centred(
         self, lens: NamedLens, light: Mapping[str, Any]
     ) -> dict[tuple[str, str], tuple[Any, Any]]:
-        """An image measures the deflection and the shape of all the mass, and not those of its parts."""
+        """The non-centred parameters: an image constrains the total deflection and shape, not the parts."""
         ellipticity, offset = self._widths(lens)
         scales = dict.fromkeys(("e1", "e2"), ellipticity / self.priors["ellipticity"].width)
         scales |= dict.fromkeys(("center_x", "center_y"), offset / self.priors["offset"].width)
@@ -56,7 +56,7 @@ class _Halo(Component):
         return 1 / np.hypot(share / ellipticity, 1 / own), offset / np.hypot(share, 1 / _LARGEST_OFFSET)
 
     def _odds(self, lens: NamedLens) -> Any:
-        """The halo's projected mass over the stars', inside 1 arcsec."""
+        """The ratio of the halo's projected mass to the stellar mass, inside 1 arcsec."""
         return self._deflection(lens) / np.maximum(lens["stars"]["alpha_1"], 1e-9)
 
     def _deflection(self, lens: NamedLens) -> Any:
@@ -68,7 +68,7 @@ class _Halo(Component):
 
 
 class HaloByMass(_Halo):
-    """A halo that is held to the stellar-to-halo and mass-concentration relations, and may contract."""
+    """An NFW halo with stellar-to-halo mass and mass-concentration priors, and optional contraction."""
 
     needs = ("composite", "redshifts")
     defaults: ClassVar = {
@@ -119,7 +119,7 @@ class HaloByMass(_Halo):
 
 
 class HaloByAngles(_Halo):
-    """A halo with priors on its scale radius and on its share of the mass."""
+    """An NFW halo in angular units, with priors on its scale radius and its halo-to-stellar mass ratio."""
 
     needs = ("composite", "no redshifts")
     defaults: ClassVar = {
@@ -141,5 +141,5 @@ class HaloByAngles(_Halo):
         return super().pulls(lens, light) | own
 
     def log_normalisation(self, lens: NamedLens) -> Any:
-        """The prior of the odds is on a logarithm, and ``alpha_1`` is sampled linearly."""
+        """The log-normalisation, with the Jacobian from the logarithmic mass ratio to ``alpha_1``."""
         return super().log_normalisation(lens) - np.log(np.maximum(lens["stars"]["alpha_1"], 1e-9))

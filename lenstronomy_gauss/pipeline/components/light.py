@@ -18,21 +18,21 @@ from ...plugin.fitting.measuring.terms import Term
 LIGHT = "MGE_SET_ELLIPSE"
 SHAPE = ("e1", "e2", "center_x", "center_y")
 INSIDE, BEYOND = 12, 3  # Gaussians, up to the image's edge and past it
-_OUTER = 9  # of them all: the widest, which follow the parabola
-_GUESSED = BEYOND + 2  # in a light that was fitted without them: its last two trade with the sky
+_OUTER = 9  # the number of widest Gaussians, whose log-fluxes follow the parabola
+_GUESSED = BEYOND + 2  # extrapolated if no wings were fitted: the last two are degenerate with the sky
 # In x**2 and x**3: the terms of n = 4, and half their change from n = 5.5 to 3.
 _TYPICAL, _CHANGE = (-0.33, -0.033), (0.13, 0.025)
-_SCATTER = 0.3  # each Gaussian's own, in ln(flux)
+_SCATTER = 0.3  # of each Gaussian's ln(flux) about the parabola
 
 
 def gaussian_set(narrowest: float, reach: float, count: int) -> dict[str, float]:
-    """The parameters of a set whose first `INSIDE` widths end at ``reach``."""
+    """The width parameters of a set of Gaussians whose first `INSIDE` widths end at ``reach``."""
     widest = narrowest * (1 + reach / narrowest) ** ((count - 1) / (INSIDE - 1))
     return {"sigma_min": narrowest, "sigma_width": widest - narrowest}
 
 
 def as_stars(light: Mapping[str, Any]) -> dict[str, Any]:
-    """The profile options of stars that follow it. A light without wings gets the likeliest."""
+    """The profile options of stars that follow this light. Missing wings get their most probable fluxes."""
     light, count = dict(light), INSIDE + BEYOND
     if len(light["amp"]) < count:
         light |= gaussian_set(light["sigma_min"], light["sigma_width"], count)
@@ -49,7 +49,7 @@ def as_stars(light: Mapping[str, Any]) -> dict[str, Any]:
 
 
 class Wings(Term):
-    """The prior of a light that has its wings, and whose amplitudes are fitted."""
+    """The Sersic-like prior on the fitted amplitudes of the light's outer Gaussians."""
 
     _of_the_light = _vectorised = True
 
@@ -61,9 +61,9 @@ class Wings(Term):
 
 @functools.lru_cache(maxsize=4)
 def _parabola(span: float) -> tuple[Array, Array]:
-    """What whitens the logarithms less their mean, whatever their level and slope; and that mean."""
+    """The whitening matrix and prior mean of the outer log-amplitudes, leaving their level and slope free."""
     x = (np.arange(_OUTER) - (_OUTER - 1) / 2) * math.log1p(span) / (INSIDE + BEYOND - 1)
-    free = np.linalg.svd(np.vander(x, 2))[0][:, 2:].T
+    projection = np.linalg.svd(np.vander(x, 2))[0][:, 2:].T
     mean, change = np.array([_TYPICAL, _CHANGE]) @ [x**2, x**3]
     covariance = _SCATTER**2 * np.eye(_OUTER) + np.outer(change, change)
-    return np.linalg.solve(np.linalg.cholesky(free @ covariance @ free.T), free), mean
+    return np.linalg.solve(np.linalg.cholesky(projection @ covariance @ projection.T), projection), mean

@@ -26,7 +26,7 @@ class IntrinsicShape(Component):
 
 
 class ImageSystematics(Component):
-    """The systematic error of the slope that an image shows."""
+    """The systematic error of the density slope that is inferred from the image."""
 
     defaults: ClassVar = {
         "slope_error": Default(Prior(0, 0.12), "the slope that the image shows, less the lens's", "centred")

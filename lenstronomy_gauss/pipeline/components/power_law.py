@@ -29,5 +29,5 @@ class PowerLaw(Component):
         return alignment(mass, light, *widths) | self._pulls(slope=[mass["gamma"]])
 
     def log_normalisation(self, lens: NamedLens) -> float:
-        """A constant, which the log-probabilities of stored chains include."""
+        """The priors' log-normalisation: a constant, which the log-probabilities of stored chains include."""
         return -2 * sum(math.log(self.priors[name].width) for name in ALIGNMENT)

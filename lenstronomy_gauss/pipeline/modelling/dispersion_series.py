@@ -16,7 +16,7 @@ from ..priors import Prior
 from .shape_sum import ShapeSum
 
 _KNOTS = np.array([-0.9, -0.5, -0.25, 0, 0.2, 0.4, 0.8])  # in ln(the halo's axis ratio over the stars')
-_TRAINING = 110  # lenses
+_TRAINING = 110  # the number of lenses that the series is fitted to
 
 
 class DispersionSeries(ShapeSum):
@@ -28,7 +28,7 @@ class DispersionSeries(ShapeSum):
 
     _vectorised = True
     _coefficients: Array
-    """Indexed by node, segment and term."""
+    """The series' coefficients, indexed by term, node and segment."""
 
     def __init__(self, exact: Any, beta: Prior) -> None:
         self.exact, self._beta = exact, beta
@@ -37,7 +37,7 @@ class DispersionSeries(ShapeSum):
 
     @classmethod
     def fitted(cls, exact: Any, beta: Prior, spread: Sequence[LensKwargs]) -> "DispersionSeries | None":
-        """The series that fits the solver around these lenses; None if too few of them can exist."""
+        """Fit the series to the Jeans solver around these lenses. Return None if too few are physical."""
         series, random, terms, squares = cls(exact, beta), np.random.default_rng(0), [], []
         betas = np.clip(beta.mean + 3.5 * beta.width * np.array([-1, 1]), beta.lower, beta.upper)
         for k, lens in zip(range(_TRAINING), itertools.cycle(spread)):
@@ -58,7 +58,7 @@ class DispersionSeries(ShapeSum):
     def _at_nodes(self, kwargs_lens: LensKwargs, kwargs_special: Mapping[str, Any], **others: Any) -> Array:
         terms = self._terms(kwargs_lens, kwargs_special, masses := others.get("masses"))
         squares = np.tensordot(terms.T, self._coefficients, 1)
-        if masses is None and squares.min() < 0:  # among many lenses, such a one gets NaN
+        if masses is None and squares.min() < 0:  # in a vectorised call, that lens gets NaN instead
             raise ImpossibleModel("the second moment is negative")
         return np.sqrt(squares)
 
@@ -72,8 +72,8 @@ class DispersionSeries(ShapeSum):
             np.log(self.exact.projected_ratio(lens) / self.shapes.grid[0].seen), _KNOTS[0], _KNOTS[-1]
         )
         b = np.log(1 - special.get("beta", self._beta.mean)) + 0 * x
-        of_the_halo = [*(m[3] * abs(x - knot) for knot in _KNOTS[:-1]), x * m[1], x * b * m[3], x * m[5]]
-        return np.concatenate([m, b * m, b**2 * m[1::2], b**3 * m[3::6], of_the_halo, [b**0, b]])
+        halo_terms = [*(m[3] * abs(x - knot) for knot in _KNOTS[:-1]), x * m[1], x * b * m[3], x * m[5]]
+        return np.concatenate([m, b * m, b**2 * m[1::2], b**3 * m[3::6], halo_terms, [b**0, b]])
 
     def _reference(self) -> Term:
         return _OneShape(self)

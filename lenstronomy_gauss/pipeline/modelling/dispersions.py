@@ -1,4 +1,4 @@
-"""The kinematics as a term of the fit, over the orbits, shapes and inclinations that the galaxy may have."""
+"""The kinematic likelihood term, marginalised over the galaxy's intrinsic shape and inclination."""
 
 import contextlib
 import copy
@@ -32,7 +32,7 @@ class Dispersions(ShapeSum):
     observed
         `KinematicLikelihood`'s arguments. Orbits, a symmetry or a tracer among them take the place of ours.
     kwargs_model, priors
-        Those of the fit.
+        The fit's model dictionary, and its priors by name.
     light
         The stars' light.
     spheroid
@@ -104,7 +104,7 @@ class Dispersions(ShapeSum):
         return term
 
     def observed_over_predicted(self, draws: Sequence[Mapping[str, Any]]) -> tuple[float, float] | None:
-        """The measured dispersions over those of these draws, with orbits and shapes from the priors.
+        """The ratio of the observed dispersions to those of these draws, with prior orbits and shapes.
 
         Returns the mean of the segments' ratios, and its error; or None if too few such galaxies can exist.
         """
@@ -117,7 +117,7 @@ class Dispersions(ShapeSum):
                 ratios.append(np.nanmean(data.values / self.solved(shape, draw["kwargs_lens"], special)))
         if len(ratios) < len(draws) / 4:
             return None
-        error = np.nanmean(data.errors / data.values)  # as if all segments erred together
+        error = np.nanmean(data.errors / data.values)  # as if the segments' errors were fully correlated
         return float(np.mean(ratios)), math.hypot(np.std(ratios), error * np.mean(ratios))
 
     def solved(self, shape: Spheroid | None, lens: LensKwargs, special: Mapping[str, float]) -> Array:
@@ -139,7 +139,7 @@ class Dispersions(ShapeSum):
         return axis_ratio_of(entry["e1"] * self._axis.real + entry["e2"] * self._axis.imag)
 
     def with_ratio(self, lens: LensKwargs, ratio: float) -> LensKwargs:
-        """The lens, with a spheroid that lies along the stars' axis and has this axis ratio."""
+        """A copy of the lens whose halo or power law is aligned with the stars and has this axis ratio."""
         e = axis_ratio_of(ratio) * self._axis
         return self._with_spheroid(lens, e1=e.real, e2=e.imag)
 

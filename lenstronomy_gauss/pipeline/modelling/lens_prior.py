@@ -15,7 +15,7 @@ from ..components.base import Component, NamedLens, Pulls
 
 
 def lens_indexes(components: Sequence[Component]) -> dict[str, int]:
-    """The index in ``kwargs_lens`` of each of their lens models, by its name."""
+    """The index in ``kwargs_lens`` of each of the components' lens models, by the model's name."""
     return {name: index for index, name in enumerate(name for each in components for name in each.names)}
 
 

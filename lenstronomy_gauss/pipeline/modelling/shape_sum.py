@@ -14,7 +14,7 @@ from .shapes import Shapes
 
 
 class ShapeSum(Term):
-    """A subclass predicts the dispersions at the shapes' nodes, and this class interpolates and sums.
+    """A kinematic term marginalised over shapes. It interpolates a subclass's dispersions at the nodes.
 
     Attributes
     ----------
@@ -29,7 +29,7 @@ class ShapeSum(Term):
     shapes: Shapes
     _priors: Mapping[str, Any]
     _tracer_modes: Array
-    """The modes in which the tracer's uncertainty moves the pulls, and the part of each to discount."""
+    """The modes of the residuals that the tracer's uncertainty excites, and the part of each to remove."""
 
     def pulls(self, dispersions: Array) -> Array:
         """The whitened residuals of model dispersions, which lie along the last axis."""
@@ -55,7 +55,7 @@ class ShapeSum(Term):
         return modes or [self]
 
     def _at_nodes(self, kwargs_lens: LensKwargs, kwargs_special: Mapping[str, Any], **others: Any) -> Array:
-        """The dispersions in km/s, indexed by any lenses, then by node, and then by segment."""
+        """The dispersions in km/s, indexed by lens (if there are several), node and segment."""
         raise NotImplementedError
 
     def _squares(self, **lists: Any) -> tuple[Array, Any]:
@@ -81,6 +81,6 @@ class ShapeSum(Term):
 
 
 def _gain(variance: Array) -> Array:
-    """``((1 - v)**-0.5 - 1) / v``. Between two shapes v can pass 1, and the sum has no curvature to give."""
+    """The factor ``((1 - v)**-0.5 - 1) / v``, capped since the sum has no positive curvature past v = 1."""
     root = np.sqrt(1 - np.minimum(variance, 0.8))
     return np.minimum(0.8 / np.maximum(variance, 1e-9), 1) / (root * (1 + root))

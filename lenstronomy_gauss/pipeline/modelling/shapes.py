@@ -1,4 +1,4 @@
-"""The shapes and inclinations that a galaxy of a given flattening can have, if galaxies point every way."""
+"""The intrinsic shapes and inclinations of a randomly oriented galaxy with a given projected flattening."""
 
 import math
 from typing import Any, NamedTuple
@@ -9,11 +9,11 @@ from scipy.linalg import block_diag
 from ...mixture import Array
 from ..priors import Prior
 
-_STEPS, _NODES = 96, 4  # for each kind
+_STEPS, _NODES = 96, 4  # grid points and interpolation nodes, for each kind of spheroid
 
 
 class Spheroid(NamedTuple):
-    """An "oblate" or "prolate" one, and its axis ratios in space and on the sky, both short over long."""
+    """An "oblate" or "prolate" spheroid, with its intrinsic and projected (``seen``) axis ratios, below 1."""
 
     kind: str
     intrinsic: float
@@ -21,17 +21,17 @@ class Spheroid(NamedTuple):
 
     @property
     def inclination(self) -> float:
-        """Of the axis of symmetry, in radians."""
+        """The inclination of the symmetry axis to the line of sight, in radians."""
         return math.asin(min(math.sqrt(self._excess(self.seen) / self._excess(self.intrinsic)), 1))
 
     def projected(self, intrinsic: float) -> float:
-        """The axis ratio with which another of its kind is seen, on the same axis."""
+        """The projected axis ratio of a coaxial spheroid of the same kind with this intrinsic ratio."""
         squared = 1 + self._excess(intrinsic) * self._excess(self.seen) / self._excess(self.intrinsic)
         return squared ** (1 / self._power)
 
     @property
     def likelihood(self) -> float:
-        """The density of ``seen``, which is the slope of cos(i), since that is uniform."""
+        """The probability density of ``seen`` for random orientations, which is ``|d cos(i) / d seen|``."""
         slope = self.seen ** (self._power - 1) / abs(self._excess(self.intrinsic))
         return slope / math.cos(self.inclination)
 
@@ -40,7 +40,7 @@ class Spheroid(NamedTuple):
         return 2 if self.kind == "oblate" else -2
 
     def _excess(self, ratio: float) -> float:
-        """The symmetry axis over the others, squared, less one. Projection multiplies it by sin(i)**2."""
+        """The squared ratio of the symmetry axis to the others, less 1. Projection scales it by sin(i)**2."""
         return ratio**self._power - 1
 
 
@@ -57,15 +57,15 @@ class Shapes(NamedTuple):
 
 
 def axis_ratio_of(ellipticity: Any) -> Any:
-    """``(1 - e) / (1 + e)``. It is its own inverse, so it also gives the ellipticity of an axis ratio."""
+    """The axis ratio ``(1 - e) / (1 + e)``. The map is its own inverse, so it also gives an ellipticity."""
     return (1 - ellipticity) / (1 + ellipticity)
 
 
 def shapes(seen: float, axis_ratio: Prior, prolate: float) -> Shapes:
-    """``prolate`` is that kind's share of all galaxies. Both have the same intrinsic ``axis_ratio``."""
+    """The spheroids that project to ``seen``, for a ``prolate`` fraction and one ``axis_ratio`` prior."""
     seen, (mean, width) = min(seen, 0.9999), axis_ratio[:2]
     flattest = max(min(mean, seen) - 3.5 * width, min(axis_ratio.lower, seen / 2))
-    roundest = min(mean + 5 * width, seen)  # further, since a round look favours a round shape
+    roundest = min(mean + 5 * width, seen)  # further, since a round image favours a round shape
     # Even steps in the root of seen - intrinsic take the singularity out of the edge-on view.
     edges = np.linspace(math.sqrt(seen - flattest), math.sqrt(seen - roundest), _STEPS + 1)
     roots = (edges[1:] + edges[:-1]) / 2

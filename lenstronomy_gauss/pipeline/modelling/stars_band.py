@@ -17,16 +17,16 @@ _PLAIN = Options("", priors={"kappa_ext": 0, "gradient": 0, "scale_radius": 1})
 
 
 def stars_light(band: Band, hint: Any, einstein_radius: float, progress: bool) -> list[dict[str, Any]]:
-    """The galaxy's light beneath any arcs: the best fit, and then draws. ``hint`` is its column and row."""
+    """Fit the galaxy's light near the pixel ``hint``, under any arcs. Return the best fit, then draws."""
     system = LensSystem.of(band.around(hint, einstein_radius), _PLAIN)
     try:
         fit = system.sequence()
         fit.find_lens(0, einstein_radius, band.angles(hint), progress=progress)
         fit.update_settings(lens_light_add_fixed=[[0, list(SHAPE)]])
         fit.free_source(rounds=2, slope_error=system.priors["slope_error"].width, progress=progress)
-    except NoLens as nothing:
-        if nothing.args[-1].code != "no_arcs":
-            reasons = (Diagnostic(each.code, f"in the stars' band, {each.sentence}") for each in nothing.args)
+    except NoLens as no_lens:
+        if no_lens.args[-1].code != "no_arcs":
+            reasons = (Diagnostic(each.code, f"in the stars' band, {each.sentence}") for each in no_lens.args)
             raise NoLens(*reasons) from None
         fit = system.sequence()
         fit.follow_light(progress=progress)

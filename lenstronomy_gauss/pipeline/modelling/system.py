@@ -22,7 +22,7 @@ from .lens_prior import LensPrior, lens_indexes
 
 @dataclass(frozen=True, eq=False)
 class LensSystem:
-    """All that ``fit`` models of one lens.
+    """The data, model components and priors with which ``fit`` models one lens.
 
     Attributes
     ----------
@@ -47,7 +47,7 @@ class LensSystem:
 
     @classmethod
     def of(cls, band: Band, options: Options, lights: Sequence[dict[str, Any]] = ()) -> "LensSystem":
-        """The system that the options ask for. ``lights`` are another band's: the best, and then draws."""
+        """Build the system for these options. ``lights`` are another band's best-fit light, then draws."""
         priors, redshifts, distances = options.priors_in_force, dict[str, Any](), None
         if options.z_lens and options.z_source:
             redshifts = {"z_lens": options.z_lens, "z_source": options.z_source}
@@ -64,11 +64,11 @@ class LensSystem:
 
     @property
     def stars(self) -> Stars | None:
-        """The stars' component, if they have a mass of their own."""
+        """The stellar component, or None if one power law describes all the mass."""
         return next((each for each in self.components if isinstance(each, Stars)), None)
 
     def columns(self, draws: Sequence[Mapping[str, Any]]) -> NamedLens:
-        """Each number in the draws' ``kwargs_lens`` as an array, by the names of its model and parameter."""
+        """The draws' lens parameters as arrays, by the name of the model and then of the parameter."""
         columns = {}
         for name, index in self.indexes.items():
             entries = [draw["kwargs_lens"][index] for draw in draws]

@@ -1,4 +1,4 @@
-"""The one figure that shows whether to believe a fit."""
+"""The summary figure of a fit: data, model, residuals, source, mass profile, kinematics and status."""
 
 import textwrap
 from typing import Any

@@ -56,7 +56,7 @@ def _dictionaries(result: Result) -> dict[str, Any]:
 
 
 def _parameters(result: Result) -> dict[str, Any]:
-    """Each parameter that varies among the draws, under lenstronomy's name for it."""
+    """The draws of each parameter that varies, under lenstronomy's name for it."""
     system, draws = result.system, result.draws
     columns = {
         f"{parameter}_lens{system.indexes[name]}": values

@@ -19,7 +19,7 @@ class PriorsOfDraws:
     Attributes
     ----------
     pulls
-        How far the draws lie from each Gaussian prior's mean, in its widths.
+        The deviation of the draws from each Gaussian prior's mean, in sigma.
     log_densities
         The logarithm of each prior's density, up to a constant.
     normal_scores
@@ -58,7 +58,7 @@ class PriorsOfDraws:
 def prior_influence(
     values: Array, systematic: float, normal_scores: Mapping[str, Array], effective_size: float
 ) -> dict[str, Any]:
-    """The share of a quantity's variance that is owed to the priors' widths, and the prior that has most.
+    """The fraction of a quantity's variance that is due to the priors, and the dominant prior.
 
     In a Gaussian posterior, a prior's share is the squared covariance of the quantity with its pull, over
     the quantity's variance. The sampling noise of draws of that ``effective_size`` is subtracted.

@@ -17,14 +17,14 @@ from ..modelling.system import LensSystem
 
 
 class Checks(NamedTuple):
-    """What earlier stages measured, to compare with the posterior.
+    """Measurements from the earlier stages of the fit, to compare with the posterior.
 
     Attributes
     ----------
     searched_radius
         The Einstein radius that the search found, in arcsec.
     observed_over_predicted
-        The dispersions over those that the image and the priors predict, and that ratio's error.
+        The ratio of the observed dispersions to those that the image and the priors predict, and its error.
     """
 
     searched_radius: float
@@ -66,7 +66,7 @@ class Result:
         return max(1 / (1 / max(self.chain.importance_ess[0], 1) + 1 / len(self.draws)), 1)
 
     def for_each_draw(self, function: Callable[[dict[str, Any]], Any]) -> list[Any]:
-        """The function of each draw, which is evaluated once for the repetitions of a resampled draw."""
+        """Apply the function to each draw, evaluating it only once for a draw that resampling repeats."""
         draws, rows = self._distinct
         values = [*map(function, draws)]
         return [values[row] for row in rows]
@@ -119,7 +119,7 @@ class Result:
         return found | self._kinematic_quantities()
 
     def _masses_with_wings(self) -> Summary:
-        """The masses, with draws of another band's light in place of the one that the fit has held."""
+        """The masses, with draws of another band's light in place of the fixed light of the fit."""
         if not self.system.light_draws:
             return self.masses
         lenses, stars = [[*draw["kwargs_lens"]] for draw in self.draws], self.system.indexes["stars"]
@@ -140,7 +140,7 @@ class Result:
         return found
 
     def _summarized(self, draws: list[Any]) -> Summary:
-        """Circles are centred on the stars, since a halo may be offset."""
+        """The `Summary` of these draws, in circles centred on the stars, since a halo may be offset."""
         light = self.best["kwargs_lens_light"][0]
         center = (light["center_x"], light["center_y"]) if self.system.stars else None
         return summarize(self.fit.kwargs_model, draws, center=center)

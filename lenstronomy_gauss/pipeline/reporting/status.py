@@ -15,19 +15,19 @@ from .result import Result
 _NOTED = ("on_bound", "outer_light", "higher_peak", "chain_replaced")
 _NOTABLE, _DISAGREEMENT = 2.0, 3.0  # in sigma
 _MOVED = 0.05  # of the Einstein radius
-_SLOPE_RANGE = np.array([-1.8, 2.4])  # of real galaxies, in widths of the prior
+_SLOPE_RANGE = np.array([-1.8, 2.4])  # of real galaxies, in sigma from the prior's mean
 _WINGS_CHI2 = 40.0  # for seven degrees of freedom
 
 
 class Findings(NamedTuple):
-    """The reasons not to trust a fit, and sentences on what is only worth knowing."""
+    """The diagnostics that make a fit doubtful, and the notes that do not affect its status."""
 
     reasons: list[Diagnostic]
     notes: list[str]
 
 
 def findings(result: Result, priors: PriorsOfDraws) -> Findings:
-    """What the fit's steps have warned of, and what the checks of its posterior add."""
+    """Collect the diagnostics of the fit's steps, and add those from the checks of its posterior."""
     warned = result.masses.diagnostics
     reasons = [each for each in warned if each.code not in _NOTED]
     notes = [each.sentence for each in warned if each.code in _NOTED]
@@ -66,7 +66,7 @@ def unusual_slope(slope: float, priors: Mapping[str, Prior]) -> Iterator[Diagnos
 def tensions(
     observed_over_predicted: tuple[float, float] | None, slope_offset: float, slope_error: float
 ) -> Findings:
-    """How far the image and the kinematics disagree: in the dispersions' level, and in the slope."""
+    """Report any tension between the image and the kinematics, in the dispersions' level or the slope."""
     ratio, error = observed_over_predicted or (1, 1)
     level = f"the dispersions are {ratio:.2f} +- {error:.2f} times what the image and the priors predict"
     slope = f"the image shows a slope that differs by {slope_offset:+.2f} from the kinematics'"

@@ -56,7 +56,7 @@ def summary_of(result: Result, priors: PriorsOfDraws, options: Options) -> dict[
 
 
 def _systematic_error(name: str, value: float, options: Options) -> float:
-    """The error that is added to the draws' own. A mass goes as the square of the Einstein radius."""
+    """The systematic error, to add in quadrature. A mass scales as the square of the Einstein radius."""
     log_mass = math.log10(1 + 2 * _RADIUS_ERROR)
     return {
         "einstein_radius": _RADIUS_ERROR * value,
@@ -74,7 +74,7 @@ def _chain(result: Result) -> dict[str, Any]:
         "steps": chain._burn_in + len(chain.samples),
         "effective_samples": chain.effective_sizes.min(),
     }
-    return found | dict.fromkeys(("importance_ess", "borne_out"), chain.importance_ess)  # and its first name
+    return found | dict.fromkeys(("importance_ess", "borne_out"), chain.importance_ess)  # and its old key
 
 
 def _kinematics(result: Result, term: Dispersions) -> dict[str, Any]:
@@ -88,7 +88,7 @@ def _kinematics(result: Result, term: Dispersions) -> dict[str, Any]:
     found = {"chi2": pulls @ pulls, "points": pulls.size, "model": dispersions}
     if ratio := result.checks.observed_over_predicted:
         found["observed_over_predicted"] = {"value": ratio[0], "error": ratio[1]}
-        found["over_foreseen"] = found["observed_over_predicted"]  # its first name, which programs may read
+        found["over_foreseen"] = found["observed_over_predicted"]  # the old key, which programs may read
     if "prolate" in result.quantities:
         found["prolate"] = result.quantities["prolate"].mean()
     return found

@@ -9,7 +9,7 @@ from ...units import plain
 
 
 def parameter_lists(*components: Mapping[str, Any], special: bool = False) -> list[Any]:
-    """An entry of ``kwargs_params``: the lists of starts, spreads, fixed values, and lower and upper limits.
+    """Build an entry of ``kwargs_params``: lists of starts, spreads, fixed values, lower and upper limits.
 
     Parameters
     ----------
@@ -17,7 +17,7 @@ def parameter_lists(*components: Mapping[str, Any], special: bool = False) -> li
         A dictionary for each model. A tuple is a free parameter's ``(start, lower, upper)``, and anything
         else is a fixed value. The spread, for PSO and emcee, is a twentieth of the range, or a fourth number.
     special
-        For the entry "special", which has one dictionary in place of each list.
+        Whether to build the entry "special", which has one dictionary in place of each list.
     """
     if special and len(components) != 1:
         raise ValueError(f"the special parameters are one dictionary, got {len(components)}")

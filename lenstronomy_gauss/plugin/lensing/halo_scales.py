@@ -1,4 +1,4 @@
-"""Between an NFW halo's mass and concentration, and its angles."""
+"""Conversions between an NFW halo's mass and concentration, and its angular parameters."""
 
 import math
 from collections.abc import Mapping
@@ -11,7 +11,7 @@ from lenstronomy.Cosmo.nfw_param import NFWParam
 from lenstronomy.Util import constants
 from scipy.optimize import brentq
 
-_AT_RS = 4 * (1 - math.log(2))  # the deflection there, over rho_s Rs**2
+_AT_RS = 4 * (1 - math.log(2))  # the deflection at Rs, over rho_s Rs**2
 _known: dict[tuple[int, float, float], tuple[Any, dict[str, float]]] = {}
 
 
@@ -37,29 +37,29 @@ def background(cosmo: Any, z_lens: float, z_source: float) -> dict[str, float]:
 
 
 class HaloScales(NamedTuple):
-    """The solar masses in an arcsec**2 of unit convergence; and 200 critical densities, in 1/arcsec."""
+    """The critical surface density in solar masses per arcsec**2, and 200 rho_crit over it in 1/arcsec."""
 
     solar_masses: float
     density: float
 
     @classmethod
     def of(cls, d_d: float, d_s: float, d_ds: float, H: float) -> "HaloScales":
-        """With lenstronomy's constants, so that the halo is its ``NFW_MC``."""
+        """The scales for a `background`, with lenstronomy's constants so as to match its ``NFW_MC``."""
         critical = constants.c**2 / (4 * math.pi * constants.G) * constants.Mpc / constants.M_sun
         critical, length = critical * d_s / (d_d * d_ds), d_d * constants.arcsec  # in solar masses and Mpc
         return cls(critical * length**2, 200 * NFWParam.rhoc * (H / 100) ** 2 * length / critical)
 
     def r200(self, mass: float) -> float:
-        """In arcsec, of a mass in arcsec**2."""
+        """The radius r200 in arcsec, of a halo whose M200 is ``mass`` in arcsec**2."""
         return (3 * mass / (4 * math.pi * self.density)) ** (1 / 3)
 
     def angles(self, logM: Any, concentration: Any) -> tuple[Any, Any]:
-        """``Rs`` and ``alpha_Rs`` in arcsec, of one halo or of arrays."""
+        """The NFW parameters ``Rs`` and ``alpha_Rs`` in arcsec, for one halo or for arrays."""
         Rs = self.r200(10**logM / self.solar_masses) / concentration
         return Rs, _AT_RS * Rs**2 * self.density * _overdensity(concentration)
 
     def physical(self, Rs: float, alpha_Rs: float) -> tuple[float, float]:
-        """``logM`` and ``concentration``. Both are NaN for a halo that is nowhere dense enough."""
+        """The halo's ``logM`` and ``concentration``. Both are NaN if it never reaches 200 rho_crit."""
         ratio = alpha_Rs / (_AT_RS * Rs**2 * self.density)
         if not _overdensity(1e-3) < ratio < _overdensity(1e6):
             return math.nan, math.nan

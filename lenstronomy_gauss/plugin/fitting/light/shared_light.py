@@ -24,26 +24,26 @@ class Component(NamedTuple):
     model: str
     read: Any
     indexes: np.ndarray
-    """Of its amplitudes, among all that are shared."""
+    """The indexes of this model's amplitudes in the vector of shared amplitudes."""
     follower: tuple[int, int]
-    """The index of stars that follow it, and its own in their ``kwargs_light``."""
+    """The lens index of the stars that follow this model, and the model's index in their ``kwargs_light``."""
 
     @property
     def is_gaussian(self) -> bool:
         return self.model.startswith(_GAUSSIANS)
 
     def kwargs(self, kwargs_lens: Sequence[Kwargs]) -> Kwargs:
-        """Its parameters, with its amplitudes."""
+        """This light model's parameters and amplitudes, as stored in the stars' entry of ``kwargs_lens``."""
         return kwargs_lens[self.follower[0]]["kwargs_light"][self.follower[1]]
 
     def amp(self, amplitudes: Array) -> Any:
-        """Its own, in lenstronomy's form."""
+        """This model's ``amp`` in lenstronomy's form, taken from the vector of shared amplitudes."""
         return (
             amplitudes[self.indexes] if self.model.startswith(_SETS) else float(amplitudes[self.indexes[0]])
         )
 
     def gaussians(self, kwargs: Kwargs) -> GaussianMixture:
-        """With unit amplitudes."""
+        """This light model as a mixture of Gaussians with unit amplitudes."""
         return self.read(**{**kwargs, "amp": self.amp(np.ones(self.indexes[-1] + 1))})[0]
 
 
@@ -80,7 +80,7 @@ class SharedLight:
         return len(self.names)
 
     def in_bands(self, bands: Sequence[int]) -> dict[int, Component]:
-        """The components that those bands' pixels decide, by their index in the lens light model list."""
+        """The components that are fitted in these bands, by their index in the lens light model list."""
         return {
             index: part
             for (band, index), part in self._components.items()
@@ -88,7 +88,7 @@ class SharedLight:
         }
 
     def share(self, amplitudes: Array, kwargs_light: list[Any], kwargs_lens: list[Any]) -> None:
-        """Write them into the lens light's parameters, and the whole light into those of the stars."""
+        """Write the amplitudes into the lens light's parameters, and the whole light into the stars'."""
         amps = {key: {"amp": part.amp(amplitudes)} for key, part in self._components.items()}
         for (_, index), amp in reversed(amps.items()):
             kwargs_light[index].update(amp)
@@ -110,12 +110,12 @@ class SharedLight:
         return self._prior(kwargs_light)[0]
 
     def log_prior(self, logarithms: Array, kwargs_light: Sequence[Kwargs]) -> tuple[Array, float]:
-        """Residuals, and the rest. An amplitude that is in no set of three or more has a flat prior."""
+        """The smoothness prior's residuals and remainder. It is flat outside sets of three or more."""
         matrix, normalisation = self._prior(kwargs_light)
         return matrix @ logarithms, normalisation + logarithms[~matrix.any(axis=0)].sum(axis=0)
 
     def diagnostics(self, best: BestFit) -> list[Diagnostic]:
-        """One if the lights that the image allows differ much in their total."""
+        """A diagnostic if the image constrains the total flux of the followed light poorly."""
         sets = [part.indexes - self.size for part in self._components.values() if part.is_gaussian]
         if not sets:
             return []
@@ -162,7 +162,7 @@ def _widths(kwargs: Kwargs, count: int) -> list[float]:
     if "sigma" in kwargs:
         return list(kwargs["sigma"])
     ratio = (1 + kwargs["sigma_width"] / kwargs["sigma_min"]) ** (1 / (count - 1))
-    return [ratio**k for k in range(count)]  # only their ratios count
+    return [ratio**k for k in range(count)]  # only their ratios matter
 
 
 @functools.lru_cache(maxsize=8)

@@ -17,22 +17,22 @@ from .residuals import Recording, Residuals
 
 
 class Images(Recording, ImageLikelihood):
-    """Its values are lenstronomy's, unless some amplitudes come with the stars' parameters.
+    """The imaging likelihood. It equals lenstronomy's, unless the stars' parameters set some amplitudes.
 
     Attributes
     ----------
     bands
-        Those that count, by their index in ``multi_band_list``.
+        The fitted bands, by their index in ``multi_band_list``.
     sources
-        The same, if their sources are free. Then `logL` is zero, and `free_value` stands for it.
+        The fitted bands, if their sources are free. Then `logL` is zero, and `free_value` replaces it.
     """
 
     def __init__(self, term: ImageLikelihood, recorded: Residuals, param: Parameters) -> None:
         super().__init__(term, recorded)
         shared = param.shared
         models = getattr(self.imSim, "_image_model_list", [self.imSim])
-        counted = getattr(self.imSim, "_compute_bool", [True])
-        self.bands = {i: Band(model) for i, model in enumerate(models) if counted[i]}
+        fitted = getattr(self.imSim, "_compute_bool", [True])
+        self.bands = {i: Band(model) for i, model in enumerate(models) if fitted[i]}
         self._joint, self._shared = self._model_type == "joint-linear", shared
         self._groups = [list(self.bands)] if self._joint else [[i] for i in self.bands]  # of one linear solve
         self.diagonal = all(band.model.Data.likelihood_method() == "diagonal" for band in self.bands.values())
@@ -68,9 +68,9 @@ class Images(Recording, ImageLikelihood):
         return value, next(iter(amplitudes.values()), None)
 
     def shared_amplitudes(self, light: Any, priors: Sequence[Any]) -> Array | None:
-        """A first guess of them, from ``kwargs_lens_light`` and with no lens model.
+        """A first guess of the shared light amplitudes, from ``kwargs_lens_light`` with no lens model.
 
-        ``priors`` make residuals of all their logarithms, and count if one solve finds them all.
+        ``priors`` map all the log-amplitudes to residuals, and apply only if one solve finds them all.
         """
         shared = self._shared
         assert shared is not None
@@ -97,7 +97,7 @@ class Images(Recording, ImageLikelihood):
         return amplitudes
 
     def _solved(self, group: list[int], lists: Lists) -> tuple[float, Array]:
-        """The log-likelihood of bands that have the same amplitudes, and those."""
+        """The log-likelihood and the best linear amplitudes of bands that share one linear solve."""
         bands, followed = [self.bands[i] for i in group], self._shared.in_bands(group) if self._shared else {}
         light = {index: part.kwargs(lists.kwargs_lens) for index, part in followed.items()}
         blocks = [self._blocks(band, lists, followed) for band in bands]
@@ -134,7 +134,7 @@ class Images(Recording, ImageLikelihood):
         return value - self._penalty(bands[0].model, amplitudes, lists), amplitudes
 
     def _rendered(self, index: int, lists: Lists) -> tuple[float, Any]:
-        """The same for a band whose amplitudes are parameters, or whose source is pixelated."""
+        """The log-likelihood and any amplitudes of a band with no linear solver, or a pixelated source."""
         band = self.bands[index]
         if not band.model.linear_solver:
             image, error = band.model.image(*lists), self._variances(band, lists)[1]
@@ -144,13 +144,13 @@ class Images(Recording, ImageLikelihood):
         return value - self._penalty(band.model, amplitudes, lists), amplitudes
 
     def _blocks(self, band: Band, lists: Lists, followed: Any) -> list[Array]:
-        """The rows of the source, each lens light model and the point sources. Followed light has none."""
+        """The linear responses of the source, each unfollowed lens light model and the point sources."""
         nothing, light = np.empty((0, band.data.size)), lists.kwargs_lens_light
         lights = (nothing if i in followed else band.light(i, light[i]) for i in band.light_indexes)
         return [band.source(lists), *lights, band.point_sources(lists)]
 
     def _variances(self, band: Band, lists: Lists) -> tuple[Array, Array]:
-        """Of the unmasked pixels, and the PSF's share as an image. A joint solve drops the shifts."""
+        """The unmasked pixels' variances, and the PSF error map. A joint solve ignores astrometric shifts."""
         special = None if self._joint else lists.kwargs_special
         return band.model.error_response(lists.kwargs_lens, lists.kwargs_ps, special)
 
@@ -165,7 +165,7 @@ class Images(Recording, ImageLikelihood):
         )
 
     def _penalty(self, model: Any, amplitudes: Array, lists: Lists) -> float:
-        """Put the amplitudes into the lists, as lenstronomy does but for its joint solve, and check them."""
+        """The penalty for negative flux. As in lenstronomy, all but a joint solve update the lists."""
         own = lists[:4] if self._joint else model.update_linear_kwargs(amplitudes, *lists[:4])
         if not self._check_positive_flux or model.check_positive_flux(*own[1:]):
             return 0.0

@@ -1,4 +1,4 @@
-"""lenstronomy's likelihood, which can also give itself as residuals."""
+"""lenstronomy's likelihood, extended to give the whitened residuals that least squares needs."""
 
 import copy
 import math
@@ -19,14 +19,14 @@ from .residuals import REJECTED, Residuals
 
 
 def terms(kwargs_likelihood: Mapping[str, Any]) -> list[Any]:
-    """The functions in its ``custom_logL_addition``, which for us may be a list."""
+    """The terms in ``custom_logL_addition``, which here may be one function or a list."""
     if (addition := kwargs_likelihood.get("custom_logL_addition")) is None:
         return []
     return list(addition) if isinstance(addition, Sequence) else [addition]
 
 
 class _Additions:
-    """Adds up a user's terms, and enters the residuals of those that have them."""
+    """The sum of a user's terms, which also records the residuals of those that have them."""
 
     def __init__(self, terms: list[Any], recorded: Residuals) -> None:
         self.terms, self._residuals = terms, recorded
@@ -49,7 +49,7 @@ class _Additions:
         return total
 
     def rest(self, kwargs: Mapping[str, Any]) -> float:
-        """What the terms add to their residuals' value."""
+        """The part of the terms' log-likelihood that their residuals do not account for."""
         total = 0.0
         for term in self.called:
             value = term(**kwargs)
@@ -60,7 +60,7 @@ class _Additions:
 
 
 class Likelihood(likelihood.Likelihood):
-    """lenstronomy's arguments and values. A model that cannot exist has minus infinity.
+    """A likelihood with lenstronomy's arguments and values, and minus infinity for an unphysical model.
 
     Attributes
     ----------
@@ -103,7 +103,7 @@ class Likelihood(likelihood.Likelihood):
 
     @property
     def bands(self) -> dict[int, Any]:
-        """lenstronomy's image model of each band that counts, by its index in ``multi_band_list``."""
+        """lenstronomy's image model of each fitted band, by its index in ``multi_band_list``."""
         bands = self.image_likelihood.bands if self._image_likelihood else {}
         return {index: band.model for index, band in bands.items()}
 
@@ -149,7 +149,7 @@ class Likelihood(likelihood.Likelihood):
         return np.where(values > REJECTED, values, -np.inf)
 
     def split(self, vector: Array, kwargs: Mapping[str, Any] | None = None) -> tuple[Array, float]:
-        """Residuals over their errors, and the rest: the log-likelihood is ``rest - sum(residuals**2) / 2``.
+        """The whitened residuals and the remainder, with ``log L = rest - sum(residuals**2) / 2``.
 
         Free sources are left out. ``kwargs`` are the vector's lists, if they are at hand. Raises
         `ImpossibleModel`.
@@ -161,7 +161,7 @@ class Likelihood(likelihood.Likelihood):
         return residuals, float(total + 0.5 * residuals @ residuals)
 
     def rest(self, kwargs: Mapping[str, Any]) -> float:
-        """The terms that have no residuals and need no image: priors, and a user's functions."""
+        """The log-likelihood of the terms with neither residuals nor an image: priors and user functions."""
         total = self._additions.rest(kwargs) + self._prior_likelihood.logL(**kwargs)
         if self._kinematic_2D_likelihood:
             lists = (kwargs[f"kwargs_{part}"] for part in ("lens", "lens_light", "special"))

@@ -12,7 +12,7 @@ from ...kinematics.sampled import quantiles
 
 
 def named_priors(terms: Iterable[Any]) -> dict[str, Any]:
-    """Terms that name the same parameter share it, and its prior counts once."""
+    """The terms' priors, by parameter name. Terms that name the same parameter share it and its prior."""
     priors: dict[str, Any] = {}
     for term in terms:
         for name, prior in getattr(term, "_priors", {}).items():
@@ -24,7 +24,7 @@ def named_priors(terms: Iterable[Any]) -> dict[str, Any]:
 
 
 def starting_values(priors: Mapping[str, Any], last: Mapping[str, float]) -> dict[str, float]:
-    """Where the last fit left each, if its prior allows that; or else the prior's median."""
+    """Each named parameter's value from the last fit if its prior allows it, or else the prior's median."""
     return {
         name: last[name]
         if name in last and math.isfinite(prior.logpdf(last[name]))
@@ -34,7 +34,7 @@ def starting_values(priors: Mapping[str, Any], last: Mapping[str, float]) -> dic
 
 
 def log_density(prior: Any) -> Callable[[float], float]:
-    """Its ``logpdf``. scipy's checks cost as much as a lens, so a Gaussian goes without them."""
+    """The prior's ``logpdf``. A Gaussian's bypasses scipy's checks, which cost as much as a lens model."""
     if type(getattr(prior, "dist", None)) is not type(norm):
         return prior.logpdf
     return functools.partial(_gaussian, float(prior.mean()), float(prior.std()))
@@ -45,7 +45,7 @@ def _gaussian(mean: float, width: float, x: float) -> float:
 
 
 def precision(prior: Any) -> float:
-    """Minus the curvature of its logarithm, across its whole width: a histogram has none on a smaller scale,
+    """Minus the curvature of the log-prior across its whole width: a histogram has none on a smaller scale,
     and a peak that is a kink has far too much."""
     points = quantiles(prior)[::3]
     slopes = np.diff(prior.logpdf(points)) / np.diff(points)

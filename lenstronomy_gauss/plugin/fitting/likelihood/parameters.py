@@ -17,7 +17,7 @@ class Parameters(Param):
     """A copy of lenstronomy's ``param`` whose lists also have the stars' light and the named parameters.
 
     For lenstronomy's steps, the vector is its own: the light is that of ``kwargs_model``, and ``named`` has
-    the values. For ours, which are ``joint``, it goes on with the named parameters, and then with the
+    the values. For our steps, which are ``joint``, it is followed by the named parameters, and then with the
     logarithms of the ``shared`` amplitudes. ``sources`` has the settings of each band's free source.
     """
 
@@ -49,7 +49,7 @@ class Parameters(Param):
         self.given_amplitudes = with_frozen_amplitudes(placeholders, links, self._kwargs_model)
 
     def followed(self, band: int) -> dict[int, Component]:
-        """The lens light models whose amplitudes in that band the stars have."""
+        """The lens light models whose amplitudes in that band are shared with the stars."""
         return self._light.in_bands([band]) if self._light else {}
 
     def args2kwargs(self, args: Any, bijective: bool = False) -> dict[str, Any]:
@@ -60,7 +60,7 @@ class Parameters(Param):
         return kwargs
 
     def update_lens_scaling(self, kwargs_special: Any, kwargs_lens: Any, inverse: bool = False) -> Any:
-        """lenstronomy's deep copies, here and below, would be a fifth of a free source's chain."""
+        """Apply any mass scaling. Needless deep copies, here and below, would be a fifth of a chain."""
         if self._joint and not (self._mass_scaling or self._general_scaling):
             return kwargs_lens
         return super().update_lens_scaling(kwargs_special, kwargs_lens, inverse)
@@ -71,7 +71,7 @@ class Parameters(Param):
         return super().image2source_plane(kwargs_source, *args, **kwargs)
 
     def _update_joint_param(self, given: Any, taking: Any, settings: Any) -> Any:
-        """lenstronomy joins the lens to its light once that is settled, and before it traces rays."""
+        """Give the stars their light when lenstronomy joins the lens to it, before it traces rays."""
         if settings is self._joint_lens_with_light:
             for kwargs, amp in zip(given, self.given_amplitudes if self.linear_solver else (), strict=False):
                 kwargs.update(amp)

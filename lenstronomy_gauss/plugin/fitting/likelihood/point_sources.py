@@ -14,7 +14,7 @@ _PENALTY = 1e3  # lenstronomy's, for each image beyond source_position_tolerance
 
 
 def source_offsets(lens: Any, x: Any, y: Any, kwargs_lens: Any, models: Any = None) -> Array:
-    """Where each image maps to, less their mean: a row of x and one of y. ``models`` lens each image."""
+    """The images' source positions less their mean, in rows x and y. ``models`` has each image's lenses."""
     sources = _at_images(lens.ray_shooting, x, y, kwargs_lens, models)
     return sources - sources.mean(axis=1, keepdims=True)
 
@@ -26,14 +26,14 @@ def _at_images(method: Any, x: Any, y: Any, kwargs_lens: Any, models: Any) -> Ar
 
 
 def _whitened(differences: Array, errors: Array) -> Array:
-    """``errors`` are standard deviations, or a covariance."""
+    """The differences whitened by ``errors``, which are standard deviations or a covariance matrix."""
     if errors.ndim < 2:
         return differences / errors
     return np.linalg.solve(np.linalg.cholesky(errors), differences)
 
 
 class Delays(Recording, TimeDelayLikelihood):
-    """Of bimodal measurements, the residuals are those of the nearer mode."""
+    """The time-delay likelihood. For bimodal measurements, it records the residuals of the nearer mode."""
 
     def logL(self, *args: Any, **kwargs: Any) -> float:
         self._found: list[Array] = []
@@ -55,7 +55,7 @@ class Delays(Recording, TimeDelayLikelihood):
 
 
 class FluxRatios(Recording, FluxRatioLikelihood):
-    """A covariance is of the ratios' logarithms."""
+    """The flux-ratio likelihood. A covariance matrix refers to the logarithms of the ratios."""
 
     def _logL(self, flux_ratios: Array, k: int = 0) -> float:
         value, measured, errors = (
@@ -70,11 +70,11 @@ class FluxRatios(Recording, FluxRatioLikelihood):
 
 
 class Positions(Recording, PositionLikelihood):
-    """The images' positions, and how far they are from having one source."""
+    """The likelihood of the image positions, and of their scatter in the source plane."""
 
     magnified = True
-    """Whether that is weighed by the magnification, as lenstronomy does. It walls each image in between
-    critical curves, so a search begins without it."""
+    """Whether the source-plane scatter is weighted by the magnification, as in lenstronomy. That traps each
+    image between critical curves, so a search begins without it."""
 
     def logL(self, *args: Any, **kwargs: Any) -> float:
         first, value = len(self._residuals.entries), super().logL(*args, **kwargs)
@@ -93,12 +93,12 @@ class Positions(Recording, PositionLikelihood):
 
     def image_position_likelihood(self, kwargs_ps: Any, kwargs_lens: Any, sigma: Any) -> float:
         found = self._pointSource.image_position(kwargs_ps, kwargs_lens, original_position=True)
-        misses = [np.empty(0)]
+        residuals = [np.empty(0)]
         for model, measured in zip(found, (self._ra_image_list, self._dec_image_list), strict=True):
             for k, own in enumerate(model):
                 count = min(len(own), len(measured[k]))
-                misses.append(np.subtract(own[:count], measured[k][:count]) / sigma)
-        return self._residuals.enter("the images' positions", np.concatenate(misses))
+                residuals.append(np.subtract(own[:count], measured[k][:count]) / sigma)
+        return self._residuals.enter("the images' positions", np.concatenate(residuals))
 
     def source_position_likelihood(
         self,

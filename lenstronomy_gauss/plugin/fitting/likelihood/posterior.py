@@ -32,7 +32,7 @@ class FitPosterior:
     Attributes
     ----------
     slow
-        Whether an evaluation costs so much that a descent should spare them.
+        Whether an evaluation costs so much that least squares should use as few as it can.
     """
 
     slow = False
@@ -57,11 +57,11 @@ class FitPosterior:
 
     @property
     def formerly_sampled(self) -> int | None:
-        """How many parameters a checkpoint of format 1 has, if its posterior was another than this."""
+        """The number of parameters in a checkpoint of format 1, if that sampled a different posterior."""
         return self.param.own_count if self._light or self._solved_angle else None
 
     def start(self, own: Array, amplitudes: Array | None = None) -> Array:
-        """The whole vector, from lenstronomy's. The light is fitted there, unless these do better."""
+        """Extend lenstronomy's vector to a full start, with the better of fitted and given amplitudes."""
         vector = np.concatenate([own, list(self.param.named.values()), np.zeros(self.log_amplitudes)])
         starts = [vector] if not self.log_amplitudes else self._lights(vector, amplitudes)
         if not starts:
@@ -78,7 +78,7 @@ class FitPosterior:
         return vector
 
     def _lights(self, vector: Array, amplitudes: Array | None) -> list[Array]:
-        """The vector with a guess of the amplitudes, and with those that are given."""
+        """Candidate starting vectors: one with guessed light amplitudes, and one with any that are given."""
         limit, others = _LOG_AMPLITUDE - 1, vector[: -self.log_amplitudes]
 
         def pulls(term: Any, logarithms: Array) -> Array:
@@ -118,7 +118,7 @@ class FitPosterior:
         return [DataSet(name, float(each @ each), each.size) for name, each in entries]
 
     def diagnostics(self, best: BestFit) -> list[Diagnostic]:
-        """The ways in which this model fails the data, and any doubt of its light."""
+        """The diagnostics of poorly fitted data, of penalties, and of poorly constrained light."""
         found, recorded = badly_fitted(self.data_sets(best.vector)), self.likelihood.recorded
         found = found or [diagnostic for entry in recorded.entries for diagnostic in _unexplained_arcs(entry)]
         found += [Diagnostic("penalty", sentence) for sentence in recorded.penalties]
@@ -131,7 +131,7 @@ class FitPosterior:
 
     @contextlib.contextmanager
     def without_poles(self) -> Iterator[None]:
-        """Inside this block, that term is not weighed by the magnification."""
+        """Inside this block, the source-position term is not weighted by the magnification."""
         self.likelihood._position_likelihood.magnified = False
         try:
             yield
@@ -180,8 +180,8 @@ class FitPosterior:
         return sum(density(x) for density, x in zip(self._densities, values, strict=False))
 
     def _angle_tie(self, vector: Array, solved: Mapping[str, float]) -> float:
-        """The solver overwrites the shear's angle, so the sampled one is free of the data. This residual ties
-        it to the solved one. Its integral is a constant, so the other parameters do not feel it."""
+        """The residual that ties the sampled shear angle, which the solver overwrites and so no data
+        constrain, to the solved one. Its integral is constant, so the other parameters are unaffected."""
         first, second = (
             shear["psi_ext"] if "psi_ext" in shear else math.atan2(shear["gamma2"], shear["gamma1"]) / 2
             for shear in (self.param.lens_params.get_params(vector, 0)[0][1], solved)
@@ -190,7 +190,7 @@ class FitPosterior:
 
 
 def _unexplained_arcs(image: Entry) -> list[Diagnostic]:
-    """Faint arcs can be missed whole at a chi**2 that a real image would be forgiven.
+    """A diagnostic if the residuals hold much of the arcs, as they can at an acceptable chi**2.
 
     Only a pattern both raises chi**2 and correlates neighbours. Understated noise does the first alone, and
     drizzling the second.

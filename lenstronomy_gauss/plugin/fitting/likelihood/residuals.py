@@ -1,4 +1,4 @@
-"""What the terms of one evaluation of a likelihood leave behind, beside their sum."""
+"""The residuals and penalties that the terms record during one evaluation of the likelihood."""
 
 from typing import Any, NamedTuple
 
@@ -10,7 +10,7 @@ REJECTED = -1e14  # lenstronomy writes -1e15 or -1e18 for minus infinity
 
 
 class Entry(NamedTuple):
-    """The residuals of one data set, over their errors. An image also has its mask, and its model's arcs."""
+    """The whitened residuals of one data set. An image also has its mask, and its model's arcs."""
 
     name: str
     residuals: Array
@@ -19,7 +19,7 @@ class Entry(NamedTuple):
 
 
 class Residuals:
-    """The entries, the residuals of priors on the light, and a sentence for each flat penalty."""
+    """The record of one evaluation: each data set's `Entry`, the light priors' residuals, and penalties."""
 
     def __init__(self) -> None:
         self.entries: list[Entry] = []
@@ -33,13 +33,13 @@ class Residuals:
         self.entries, self.priors, self.penalties = [], [], []
 
     def enter(self, *fields: Any) -> float:
-        """Keep an `Entry`, and return its log-likelihood."""
+        """Record an `Entry` with these fields, and return its log-likelihood."""
         self.entries.append(entry := Entry(*fields))
         return -0.5 * float(entry.residuals @ entry.residuals)
 
 
 class Recording:
-    """A subclass of one of lenstronomy's terms, made from an instance, that enters its residuals."""
+    """A mixin that copies one of lenstronomy's likelihood terms, and lets it record its residuals."""
 
     def __init__(self, term: Any, recorded: Residuals) -> None:
         vars(self).update(vars(term))

@@ -9,8 +9,8 @@ from scipy.optimize import leastsq
 
 
 class _Finished(Solver4Point):
-    """``PROFILE`` gives a root finder six equations for five unknowns. It stops somewhere near their least
-    squares, and differences would take that scatter for information. So we finish the descent."""
+    """A four-point solver that converges to the least-squares solution. ``PROFILE`` has six equations for
+    five unknowns, so its root finder stops short, with a scatter that would corrupt finite differences."""
 
     def __init__(self, solver: Solver4Point) -> None:
         self.__dict__.update(vars(solver))
@@ -28,7 +28,7 @@ class _Finished(Solver4Point):
 
 
 def finished(solver: Any) -> Any:
-    """A copy of lenstronomy's ``Solver`` that does so, where it is needed."""
+    """A copy of lenstronomy's ``Solver`` whose ``PROFILE`` solution is refined by least squares."""
     solver = copy.copy(solver)
     if isinstance(solver._solver, Solver4Point) and solver._solver._solver_type == "PROFILE":
         solver._solver = _Finished(solver._solver)

@@ -36,9 +36,9 @@ class Reconstruction(NamedTuple):
     arcs
         The model of the lensed source, blurred.
     source
-        The parameters of lenstronomy's ``INTERPOL`` for it: ``image`` in flux per arcsec**2, with x along a
-        row, about ``center_x`` and ``center_y``, in pixels of ``scale`` arcsec. It is the best without
-        any ``slope_error``.
+        The source as lenstronomy's ``INTERPOL`` parameters: ``image`` in flux per arcsec**2, with x along
+        a row, about ``center_x`` and ``center_y``, in pixels of ``scale`` arcsec. It is the best-fitting
+        source with ``slope_error`` set to zero.
     """
 
     data: Array
@@ -95,7 +95,7 @@ class SourcePosterior(FitPosterior):
         return Reconstruction(frame.image, frame.noise, frame.unmasked, galaxy, arcs, source)
 
     def data_sets(self, vector: Array) -> list[DataSet]:
-        """The chi**2 of each data set. A band's allows for a galaxy's usual misfit, and low errors."""
+        """The chi**2 of each data set. A band's allows for typical galaxy residuals and understated noise."""
         found = []
         for index, band in self.bands.items():
             data, noise, mask, galaxy, arcs, _ = self.reconstruction(index, vector)
@@ -106,7 +106,7 @@ class SourcePosterior(FitPosterior):
         return found + super().data_sets(vector)
 
     def diagnostics(self, best: BestFit) -> list[Diagnostic]:
-        """The ways in which this model fails the data. One band with a clear counter-image is enough."""
+        """The fit's diagnostics, with unexplained arcs, and a counter-image that no band shows clearly."""
         found, lists = super().diagnostics(best), self.lists(best.vector)
         for index, band in self.bands.items():
             if (missed := band.settings.missed) > _MOST_MISSED:

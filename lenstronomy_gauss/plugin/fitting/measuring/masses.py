@@ -1,4 +1,4 @@
-"""What is measured of one list of lens parameters: radii, slopes and masses.
+"""The radii, slopes and masses of a lens, measured from one ``kwargs_lens``.
 
 By Gauss's theorem, the mean convergence inside a circle is the mean outward deflection on it, over its
 radius. So each component's mass comes from its own deflection on one ring, and no cusp can fall on a pixel.
@@ -43,9 +43,9 @@ class Masses:
     Attributes
     ----------
     profiles
-        Of the models that count, by index.
+        The profile instances of the included lens models, by index.
     galaxy
-        The indexes of those that are not external.
+        The indexes of the included models that are not external, as a shear or a mass sheet is.
     """
 
     def __init__(
@@ -106,7 +106,7 @@ class Masses:
         return lenses[first]
 
     def part(self, part: str, main: Iterable[int]) -> list[int]:
-        """The indexes of the galaxy's "total", "halo" or "stars". All of the ``main`` lens must be known."""
+        """The indexes of the galaxy's "total", "halo" or "stars". Each ``main`` model must be classified."""
         if part not in ("total", "halo", "stars"):
             raise ValueError(f"part must be 'total', 'halo' or 'stars', got {part!r}")
         if part == "total":
@@ -120,7 +120,7 @@ class Masses:
         return halo if part == "halo" else stars
 
     def own(self, part: str, main: Sequence[int]) -> list[int]:
-        """The same, without satellites. A galaxy's only halo is its own, however far it strays."""
+        """The indexes of `part`, without satellites. A galaxy's only halo is kept at any offset."""
         if part == "total":
             with contextlib.suppress(ValueError):
                 return sorted({*main, *self.own("halo", main), *self.own("stars", main)})
@@ -147,7 +147,7 @@ class Masses:
     def critical_radius(
         self, fit: LensKwargs, center: complex, indexes: Iterable[int], guess: float = 1.0
     ) -> float:
-        """Where the mean convergence of these models crosses 1, next to a guess; zero if it never does."""
+        """The radius near ``guess`` where these models' mean convergence is 1; zero if there is none."""
 
         @functools.cache
         def excess(log_radius: float) -> float:
@@ -167,7 +167,7 @@ class Masses:
         return 3 - math.log(outer / inner) / 2e-3
 
     def image_slope(self, fit: LensKwargs, center: complex, radius: float) -> float:
-        """``2 + R alpha'' / (1 - alpha')``, which is a power law's slope, and the same under a mass sheet."""
+        """The slope ``2 + R alpha'' / (1 - alpha')``: a power law's gamma, invariant under a mass sheet."""
         radii = radius * (1 + 0.03 * np.arange(-2, 3))
         alpha = self._strength * self.inside(fit, center, radii, self.profiles) / (math.pi * radii * radius)
         first, second = alpha @ [1, -8, 0, 8, -1] / 0.03, alpha @ [-1, 16, -30, 16, -1] / 0.03**2
@@ -183,7 +183,7 @@ class Masses:
         return _total([each for _, each in self._reader(*indexes).read(fit)[0]])
 
     def half_light_radius(self, fit: LensKwargs, indexes: Sequence[int]) -> float:
-        """Circularised. Stars that follow a light have that light's, and others their own mass's."""
+        """The circularised half-light radius of the followed light; for other stars, the half-mass radius."""
         light = [
             {**own, "gradient": 0.0, "alpha_1": own["alpha_1"] or 1.0} if name == STARS else own
             for name, own in zip(self.names, fit, strict=True)
@@ -219,7 +219,7 @@ def _total(mixtures: Sequence[GaussianMixture]) -> float:
 
 
 def total_mass(enclosed: Any) -> float:
-    """The whole mass, from those inside `FAR`. If it is finite, the rest falls as 1 / R at the slowest."""
+    """The total mass, extrapolated from the masses inside `FAR` as if the remainder fell as 1 / R."""
     near, far = enclosed
     if abs(far - near) > 0.02 * abs(far):
         raise ImpossibleModel("the stars have no total mass: it still grows at a radius of degrees")
@@ -261,7 +261,7 @@ def _profile(name: str, options: Kwargs | None) -> Any:
 def _units(
     kwargs_model: Kwargs, z_lens: float | None, z_source: float | None, convention: Any, cosmo: Any
 ) -> tuple[HaloScales | None, float]:
-    """The scales of the models' convergence, and its worth at z_source."""
+    """The mass scales of the models' convergence, and the factor that rescales it to ``z_source``."""
     if z_lens is None or z_source is None:
         if z_source not in (None, convention):
             raise ValueError("z_lens is needed, since z_source is not the model's z_source_convention")

@@ -7,7 +7,7 @@ from matplotlib import pyplot
 
 
 def draw_profiles(axes: Any, radii: Any, parts: dict[str, Any], einstein_radius: float) -> Any:
-    """Each part's convergence has a row for each draw."""
+    """Plot the median and the 68% and 95% bands of each part's convergence, given in a row per draw."""
     axes = pyplot.subplots(layout="constrained")[1] if axes is None else axes
     for (part, values), colour in zip(parts.items(), ("k", "C1", "C0"), strict=False):
         for share in (95.45, 68.27):

@@ -40,7 +40,7 @@ def summarize(
     Parameters
     ----------
     kwargs_model
-        That of the fit.
+        The fit's model dictionary.
     kwargs_lens
         One fit's list of dictionaries, which gives numbers; or a list of such lists, which gives arrays.
         What `FittingSequence.draws` returns will do as well.
@@ -50,15 +50,15 @@ def summarize(
         The indexes in the lens model list of the dark matter. By default, of the NFW family, Einasto,
         Burkert and double power laws, provided that all the rest is known to be stars or external.
     models
-        The indexes of the models that count. By default, all in the lens's plane.
+        The indexes of the lens models to include. By default, all in the lens's plane.
     center
-        Of every circle, in arcsec. By default, that of the strongest lens among the models.
+        The centre of every circle, in arcsec. By default, that of the strongest lens among the models.
     """
     return Summary(kwargs_model, kwargs_lens, z_lens, z_source, cosmo, halo, models, center)
 
 
 class Summary:
-    """What `summarize` returns. Radii are those of circles on the sky, in arcsec.
+    """The radii, slope and masses that `summarize` measures. Radii are of circles on the sky, in arcsec.
 
     A sheet in the lens model list counts toward the Einstein radius and the slope, but not the galaxy's mass.
     ``diagnostics`` are those of the fit, if the parameters came straight from ``best_fit()`` or ``draws()``.
@@ -97,12 +97,12 @@ class Summary:
 
     @property
     def slope(self) -> Any:
-        """``gamma`` of the power law that deflects like the lens at its Einstein radius: 2 is isothermal."""
+        """The slope ``gamma`` of the power law that deflects like the lens at theta_E: 2 is isothermal."""
         return self._shaped(self._each(self._masses.slope, self._einstein_radii))
 
     @property
     def half_light_radius(self) -> Any:
-        """The circularised one of the light that the stars follow; for other stars, that of their mass."""
+        """The circularised half-light radius of the followed light; for other stars, the half-mass radius."""
         return self._shaped(self._half_light_radii)
 
     @property
@@ -113,7 +113,7 @@ class Summary:
 
     @property
     def m200(self) -> Any:
-        """An NFW halo's mass inside r200, in solar masses. That of a contracted one includes its stars."""
+        """An NFW halo's mass inside r200, in solar masses. A contracted halo's includes its stars."""
         return self._shaped(10 ** self._nfws[0])
 
     @property
@@ -122,7 +122,7 @@ class Summary:
         return self._shaped(self._nfws[1])
 
     def imf_mismatch(self, photometric_mass: ArrayLike) -> Any:
-        """`stellar_mass` over that from the galaxy's colours, in solar masses: one number, or one a draw."""
+        """The ratio of `stellar_mass` to the photometric mass (solar masses: one value, or one per draw)."""
         given = np.asarray(plain("photometric_mass", photometric_mass), float)
         if not (given > 1e3).all():
             raise ValueError(f"photometric_mass must be in solar masses, not their logarithm, got {given}")
@@ -137,13 +137,13 @@ class Summary:
             In arcsec; or "half_light", for each draw's own. By default the Einstein radius. An array gives a
             value for each, along the last axes.
         in_3d
-            Inside a sphere, not a cylinder. The main lens's models are then each deprojected as a sphere.
+            Whether to measure in a sphere, not a cylinder. Each main lens model is then deprojected as one.
         """
         halo, total = (self._within(radius, part, in_3d) for part in ("halo", "total"))
         return halo / total
 
     def mass(self, radius: ArrayLike | str | None = None, part: str = "total", *, in_3d: bool = False) -> Any:
-        """In solar masses, of the "total", "halo" or "stars". The other arguments are `halo_fraction`'s."""
+        """The "total", "halo" or "stars" mass inside ``radius``, in solar masses. See `halo_fraction`."""
         return self._masses.scales.solar_masses * self._within(radius, part, in_3d)
 
     def plot(self, axes: "Axes | None" = None) -> "Axes":
@@ -212,7 +212,7 @@ class Summary:
         return ["total", "stars", "halo"]
 
     def _own(self, part: str) -> list[int]:
-        """Those of the main lens, without its satellites."""
+        """The indexes of this part of the main lens, without its satellites."""
         if not (indexes := self._masses.own(part, self._main)):
             raise ValueError(f"the main lens of {self._masses.names} has no {part}")
         return indexes
@@ -246,7 +246,7 @@ def _diagnostics(given: Any) -> list[Diagnostic]:
 
 
 def _fits(given: Any, names: list[str]) -> tuple[bool, list[Sequence[Kwargs]]]:
-    """Whether there is one fit, and each fit's list of dictionaries."""
+    """Whether a single fit was given, and the ``kwargs_lens`` of each fit."""
     if isinstance(given, Mapping):
         given = given.get("kwargs_lens", [])
     one = len(given) > 0 and isinstance(given[0], Mapping) and "kwargs_lens" not in given[0]

@@ -35,17 +35,17 @@ class MassProfiles(NamedTuple):
 
 
 class Term:
-    """A Gaussian term. Our steps fit it by its residuals, and lenstronomy's call it."""
+    """A Gaussian likelihood term. Our steps use its residuals, and lenstronomy's steps call it."""
 
     _label: str
-    """What a warning calls it."""
+    """The term's name in warnings."""
     _of_the_light = False
-    """Whether it is a prior on the light's log-amplitudes, where data are linear in the amplitudes."""
+    """Whether the term is a prior on the light's log-amplitudes; the data are linear in the amplitudes."""
     _vectorised = False
     """Whether `_squares` also takes an array for each parameter, with their `MassProfiles` as ``masses``."""
 
     def residuals(self, kwargs_lens: LensKwargs, **others: Any) -> Array:
-        """The model less the expected values, over their errors."""
+        """The whitened residuals: the model less the expected values, over their errors."""
         raise NotImplementedError
 
     def __call__(self, kwargs_lens: LensKwargs, **others: Any) -> float:
@@ -57,7 +57,7 @@ class Term:
         return rest - 0.5 * float(pulls @ pulls)
 
     def _squares(self, **lists: Any) -> tuple[Array, Any]:
-        """The residuals, and what the log-likelihood has beside them, whose curvature must be small."""
+        """The residuals, and the remainder of the log-likelihood, whose curvature must be small."""
         return self.residuals(**lists), 0.0
 
     def _non_centred(self, **lists: Any) -> dict[str, tuple[Any, Any]]:
@@ -108,10 +108,10 @@ class _OfMasses(Term):
 
 
 class _HaloRelation(_OfMasses):
-    """A relation that an NFW halo is held to."""
+    """A scaling relation that serves as a prior on an NFW halo."""
 
     def _surrogate(self, spread: Sequence[LensKwargs]) -> Term:
-        """A copy that takes arrays, if the halo's parameters are its mass and the stars follow one light."""
+        """A copy of the term, vectorised if the halo is given by its mass and the stars follow a light."""
         term, profiles = copy.copy(self), self._masses.profiles
         halo, *others = (profiles[i] for part in ("halo", "stars") for i in term._part(spread[0], part))
         by_mass = isinstance(halo, HaloLens) and halo.scales == self._masses.scales
@@ -130,7 +130,7 @@ class _HaloRelation(_OfMasses):
 
 
 class MassConcentration(_HaloRelation):
-    """Holds an NFW halo to the mass-concentration relation of Dutton & Maccio (2014).
+    """A prior on an NFW halo from the mass-concentration relation of Dutton & Maccio (2014).
 
     ``log10 c = a + b log10(h M200 / 1e12)``, with ``a = 0.520 + 0.385 exp(-0.617 z**1.21)`` and
     ``b = -0.101 + 0.026 z``. The term is Gaussian in ``log10 c``, so put the concentration in lenstronomy's
@@ -174,7 +174,7 @@ class MassConcentration(_HaloRelation):
 
 
 class StellarToHaloMass(_HaloRelation):
-    """Holds an NFW halo's mass to that of massive quiescent galaxies, from Sonnenfeld et al. (2018).
+    """A prior on an NFW halo's mass from massive quiescent galaxies (Sonnenfeld et al. 2018).
 
     ``log10 M200 = 13.04 + 1.48 (log10 M* - 11.3)``, where M* is the stellar mass for a Chabrier IMF. It was
     measured by weak lensing near z = 0.2, above 1e11 solar masses. The term is Gaussian in ``log10 M200``:
@@ -187,7 +187,7 @@ class StellarToHaloMass(_HaloRelation):
     log_photometric_mass
         log10 of M*, in solar masses. By default, it comes from the model's own stars.
     log_imf_mismatch
-        By how much those exceed M*, in dex. The default is a Salpeter IMF.
+        The excess of the model's stellar mass over M*, in dex. The default is a Salpeter IMF.
     offset, scatter
         The mean and the standard deviation of ``log10 M200`` about the relation. The default is its own
         0.31 dex, with an error of 0.1 dex in M*.
@@ -239,18 +239,18 @@ class StellarToHaloMass(_HaloRelation):
 
 
 class MeasuredLens(_OfMasses):
-    """Holds a lens to what was measured of it, in place of its image. Each is a ``(value, error)``.
+    """A likelihood of measured lens properties, in place of the image. Each is a ``(value, error)``.
 
     Parameters
     ----------
     kwargs_model
-        That of the fit.
+        The fit's model dictionary.
     einstein_radius
-        In arcsec, of the circle inside which the mean convergence is 1. The ``theta_E`` of an ``EPL`` is
+        The radius in arcsec inside which the mean convergence is 1. The ``theta_E`` of an ``EPL`` is
         larger, by 0.5% at an axis ratio of 0.75 and 3% at 0.5.
     image_slope
-        The slope of a power law that was fitted to an image alone. An image is blind to a mass sheet, so this
-        is compared with ``2 + R alpha'' / (1 - alpha')`` at the Einstein radius, which is too.
+        The slope of a power law that was fitted to an image alone. It is compared with
+        ``2 + R alpha'' / (1 - alpha')`` at the Einstein radius, which a mass sheet also leaves unchanged.
     slope
         The true local slope, as `summarize` gives it.
     z_lens, z_source, center
@@ -278,7 +278,7 @@ class MeasuredLens(_OfMasses):
             raise ValueError(f"give at least one of {', '.join(given)}, and only positive ones")
 
     def residuals(self, kwargs_lens: LensKwargs, **others: Any) -> Array:
-        """One for each quantity that was given, in the order of the arguments."""
+        """The whitened residual of each quantity that was given, in the order of the arguments."""
         masses, given = self._masses, self._arguments["center"]
         center = complex(*given) if given else masses.center(kwargs_lens, self._main_lens(kwargs_lens)[0])
         guess = self._measured.get("einstein_radius", (1.0,))[0]

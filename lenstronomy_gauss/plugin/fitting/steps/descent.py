@@ -25,7 +25,7 @@ def find_peak(
 ) -> tuple[BestFit, list[Diagnostic]]:
     """The best fit and its diagnostics. ``keep`` gets the best point, even if the search is interrupted.
 
-    A ``new_light`` is held at first: while the lens is poor, free light would take up the arcs.
+    A ``new_light`` is fixed at first: while the lens is poor, free light would absorb the arcs.
     """
     with tqdm(None, progress, unit="iteration", disable=not progress, delay=_QUIET) as bar:
 

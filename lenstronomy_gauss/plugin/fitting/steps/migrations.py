@@ -1,4 +1,4 @@
-"""From the pickles of `FittingSequence` that earlier releases wrote to today's."""
+"""Conversion of the `FittingSequence` pickles of earlier releases to the present format."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -12,12 +12,12 @@ from ..bands.free_band import Settings
 
 
 class FrozenLightErrors(NamedTuple):
-    """How such a fit drew its errors. It added the light's own to first order, if its stars followed one."""
+    """The error model of a version 2 fit, which propagated the followed light's errors to first order."""
 
     gain: Array | None = None
-    """How far the parameters move for a unit push, once the light has followed."""
+    """The linear response of the parameters to a unit displacement, once the light has been refitted."""
     noise: Array | None = None
-    """How far they move for draws of the light's noise, in rows."""
+    """The shifts of the parameters under realisations of the light's noise, one per row."""
 
     def covariance(self, frozen: Array) -> Array:
         if self.gain is None or self.noise is None:
@@ -55,7 +55,7 @@ def _inside(best: BestFit, count: int, propose: Callable[[int], Array]) -> Array
 
 
 def version_3(progress: dict[str, Any]) -> dict[str, Any]:
-    """Our own attributes, as they are stored today. The constructor has made lenstronomy's."""
+    """Convert our attributes from pickle version 2 to 3. The constructor has restored lenstronomy's."""
     samples, names, sampled = progress["chain"] or (None, [], None)
     result = progress["best"] and {
         "best": progress["best"],
@@ -74,5 +74,5 @@ def version_3(progress: dict[str, Any]) -> dict[str, Any]:
 
 
 def source_settings(stored: dict[str, Any]) -> Settings:
-    """A free source's settings. Version 3 had another name for one of them."""
+    """Load a free source's settings. Version 3 stored ``perturbation_width`` as ``departure``."""
     return Settings(**{"perturbation_width" if key == "departure" else key: stored[key] for key in stored})

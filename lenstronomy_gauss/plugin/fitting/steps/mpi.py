@@ -20,7 +20,7 @@ from ..likelihood.likelihood import Likelihood
 
 @contextmanager
 def workers(processes: int, mpi: bool) -> Iterator[Any]:
-    """A pool of ``processes`` local workers, None for one; or of MPI ranks, the first of which enters."""
+    """Yield a pool of local workers (None for one process), or of MPI ranks, where only rank 0 enters."""
     with threadpool_limits(1):  # the matrices are tiny, and threads would compete with the other workers
         if mpi:
             yield from _mpi_pool()
@@ -53,17 +53,17 @@ def _mpi_pool() -> Iterator[Any]:
 
 @functools.cache
 def _ranks() -> Any:
-    """One pool for the whole process, since each dismisses the same workers when the process exits."""
+    """The process's only MPI pool: a second would dismiss the same workers again at exit."""
     return choose_pool(mpi=True)
 
 
 @contextmanager
 def briefed_mpi_workers(likelihood: Likelihood) -> Iterator[None]:
-    """For a step with lenstronomy's own pool, whose MPI workers would keep their first likelihood."""
+    """Send the likelihood to the MPI workers before a lenstronomy step, or they would keep their first."""
     with workers(1, mpi=True) as pool:
-        parcels, briefed = [by_value.dumps(likelihood)] * pool.size, set[int]()
-        while len(briefed) < pool.size:  # a quick worker may take two parcels
-            briefed.update(pool.map(_brief, parcels))
+        pickles, updated = [by_value.dumps(likelihood)] * pool.size, set[int]()
+        while len(updated) < pool.size:  # a quick worker may take two tasks
+            updated.update(pool.map(_brief, pickles))
         yield
         atexit.register(pool.workers.clear)  # that pool dismisses them, and twice can kill a rank
 

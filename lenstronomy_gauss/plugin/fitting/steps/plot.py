@@ -9,7 +9,7 @@ from matplotlib import pyplot
 
 
 def install() -> None:
-    """Scripts import that function by name, often before us. So it stays, and gets a new body."""
+    """Patch ``plot_chain_list`` in place, since scripts often import it by name before this package."""
     function = chain_plot.plot_chain_list
     if not hasattr(function, "lenstronomy_gauss"):
         stock = types.FunctionType(function.__code__, function.__globals__, None, function.__defaults__)
@@ -18,7 +18,7 @@ def install() -> None:
 
 
 def plot_chain_list(chain_list: Any, index: int = 0, num_average: int = 100) -> Any:
-    """That body, whose global names are lenstronomy's."""
+    """Plot one step's output. This code replaces lenstronomy's, and runs with that module's globals."""
     stock, correlations = vars(plot_chain_list)["lenstronomy_gauss"]
     if chain_list[index][0] in ("least_squares", "follow_light", "free_source"):
         return correlations(*chain_list[index])

@@ -1,4 +1,4 @@
-"""What the last of our steps found."""
+"""The result of the last least-squares or sampling step."""
 
 from typing import Any, NamedTuple
 
@@ -9,17 +9,17 @@ from .migrations import FrozenLightErrors
 
 
 class Result(NamedTuple):
-    """It holds while the settings stay, and lenstronomy's parameters stay at ``state``."""
+    """A step's best fit and diagnostics, valid until the settings or lenstronomy's ``state`` change."""
 
     best: BestFit
     state: Array
     shown: int
-    """How many of the parameters are not the light's amplitudes."""
+    """The number of parameters that are reported: all but the light's amplitudes."""
     sampled: bool
     """Whether the fit's chain explored this peak."""
     diagnostics: tuple[Diagnostic, ...]
     frozen_light: FrozenLightErrors | None = None
-    """Only in a fit of pickle version 2."""
+    """The errors due to the light, which only a fit loaded from pickle version 2 has."""
 
     @property
     def covariance(self) -> Array:
@@ -27,7 +27,7 @@ class Result(NamedTuple):
         return covariance if self.frozen_light is None else self.frozen_light.covariance(covariance)
 
     def stored(self) -> dict[str, Any]:
-        """As plain data."""
+        """The result as plain data, for pickling."""
         frozen_light = self.frozen_light and tuple(self.frozen_light)
         return self._asdict() | {"best": vars(self.best), "frozen_light": frozen_light}
 

@@ -29,7 +29,7 @@ from .result import Result
 
 
 def _outdating(method: Callable[..., Any]) -> Callable[..., Any]:
-    """One of lenstronomy's methods that changes the likelihood."""
+    """Wrap a method of lenstronomy's that changes the likelihood, so that it discards our last result."""
 
     @functools.wraps(method)
     def outdating(self: "FitState", *args: Any, **kwargs: Any) -> Any:
@@ -47,13 +47,11 @@ class FitState(_Stock):
     _result: Result | None = None
     _links: tuple[Link, ...] = ()
     _named: tuple[tuple[str, float], ...] = ()  # the parameters that lenstronomy's state has no room for
-    _users_model: dict[str, Any] | None = None  # it gets the best light too, and another fit may share it
+    _users_model: dict[str, Any] | None = None  # also given the best light; another fit may share it
     _sources: Mapping[int, Settings] = {}  # by band; replaced, never changed
     _slope_error = 0.0
-    _solved_light: Mapping[
-        int, Any
-    ] = {}  # beside them, the best amplitudes of the light that no stars follow
-    _doubts: tuple[Diagnostic, ...] = ()  # those of find_lens, which hold for every later step
+    _solved_light: Mapping[int, Any] = {}  # with free sources, the best amplitudes of unfollowed light
+    _doubts: tuple[Diagnostic, ...] = ()  # find_lens's diagnostics, which apply to every later step
 
     align_images = _outdating(_Stock.align_images)
     psf_iteration = _outdating(_Stock.psf_iteration)
@@ -63,7 +61,7 @@ class FitState(_Stock):
     @functools.wraps(_Stock.__init__)
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        manager = self._updateManager  # it refuses a start with what a draw of ours has beside its own
+        manager = self._updateManager  # it refuses initial values with the extra keys of our draws
         special, named = manager._special_init, self._named_values()
         self._named = tuple((name, float(special[name])) for name in named if name in special)
         manager._special_init = {key: special[key] for key in special if key not in named}
@@ -78,7 +76,7 @@ class FitState(_Stock):
 
     @property
     def param_class(self) -> Any:
-        """lenstronomy's ``Param``. It gives a row of the last chain's samples its own light."""
+        """lenstronomy's ``Param``, which gives each sample of the last chain that sample's own light."""
         param, result = self._updateManager.param_class, self._current()
         if result and result.sampled and self.chain and self.chain.light:
             return ChainParameters(param, self._parameters(joint=True), self.chain)
@@ -133,7 +131,7 @@ class FitState(_Stock):
         *args: Any,
         **kwargs: Any,
     ) -> Any:
-        """lenstronomy's step, with its arguments. Afterwards, fit again to get a covariance."""
+        """Change the settings, with lenstronomy's arguments. Afterwards, fit again to get a covariance."""
         old, new = self.kwargs_model, {**self.kwargs_model, **(kwargs_model or {})}
         if self._sources and new["source_light_model_list"] != old["source_light_model_list"]:
             raise ValueError("this fit's source is free: give another source to a new FittingSequence")
@@ -150,7 +148,7 @@ class FitState(_Stock):
 
     @functools.wraps(_Stock.flux_calibration)
     def flux_calibration(self, *args: Any, **kwargs: Any) -> Any:
-        """The factors go into the bands, as shifts and PSFs do: lenstronomy's likelihood looks only there."""
+        """Calibrate the fluxes, and store the factors in the bands, where lenstronomy's likelihood looks."""
         self._result, given = None, self.kwargs_data_joint["multi_band_list"]
         outcome = super().flux_calibration(*args, **kwargs)
         for band, (calibrated, *_) in zip(given, self.multi_band_list, strict=True):  # type: ignore[has-type]
@@ -159,7 +157,7 @@ class FitState(_Stock):
         return outcome
 
     def __getstate__(self) -> dict[str, Any]:
-        """Version 3: lenstronomy's attributes, and ours as plain data."""
+        """The pickled state, version 3: lenstronomy's attributes, and ours as plain data."""
         ours = {"_result": self._result and self._result.stored(), "_links": [*map(tuple, self._links)]}
         return vars(self) | ours | {"_sources": {i: each._asdict() for i, each in self._sources.items()}}
 
@@ -211,7 +209,7 @@ class FitState(_Stock):
         return kind(self._likelihood(True, links), self._priors())
 
     def _start(self, posterior: FitPosterior) -> Array:
-        """The state as that posterior's vector."""
+        """The fit's present state, as a parameter vector of this posterior."""
         shared = posterior.param.shared
         return posterior.start(self._vector(), shared.frozen(self.kwargs_model) if shared else None)
 
@@ -258,13 +256,13 @@ class FitState(_Stock):
         return [step, self.best_fit(), result.best.names[: result.shown], result.covariance]
 
     def _own_model(self) -> dict[str, Any]:
-        """`kwargs_model`, once it is no longer the user's dictionary."""
+        """Return `kwargs_model`, first copying it if it is still the user's own dictionary."""
         if self._users_model is None:
             self._users_model, self._updateManager.kwargs_model = self.kwargs_model, dict(self.kwargs_model)
         return self.kwargs_model
 
     def _link(self, lens_index: int | None, band: int, light_indexes: Sequence[int] | None) -> bool:
-        """Make those stars follow that light, and give them a first one. Returns whether they did not yet."""
+        """Link the stars to the light, and set its initial amplitudes. Return whether the link is new."""
         links = linked(
             self._links, self.kwargs_model, [*self.likelihood_class.bands], lens_index, band, light_indexes
         )
@@ -300,7 +298,7 @@ class FitState(_Stock):
 
 
 def marked(kwargs: dict[str, Any], diagnostics: Sequence[Diagnostic]) -> dict[str, Any]:
-    """These lists, so that `summarize` finds the diagnostics in them."""
+    """Attach the diagnostics to these parameter lists, where `summarize` will find them."""
     if diagnostics:
         kwargs["kwargs_lens"] = DoubtfulList(kwargs["kwargs_lens"], diagnostics)
     return kwargs
