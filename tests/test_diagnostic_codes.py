@@ -27,7 +27,6 @@ from lenstronomy_gauss.pipeline.priors import Prior
 from lenstronomy_gauss.pipeline.reporting import status
 from lenstronomy_gauss.plugin.fitting.likelihood.posterior import _unexplained_arcs
 from lenstronomy_gauss.plugin.fitting.likelihood.residuals import Entry
-from lenstronomy_gauss.plugin.fitting.steps.sampling import poor_approximation
 
 from .fitting import test_priors as kinematic
 from .fitting.lens import CENTER, PSF, band, settings, vector, without_image
@@ -320,7 +319,8 @@ def test_not_converged_is_a_chain_shorter_than_50_autocorrelation_times(length, 
 
 @pytest.mark.parametrize(("effective", "raised"), [(55, True), (57, False)])
 def test_poor_approximation_is_an_effective_sample_size_below_35_percent(effective, raised):
-    assert codes(poor_approximation(effective, 160)) == raised * ["poor_approximation"]
+    chain = Chain(np.zeros((1, 1, 1)), ["x"], borne_out=(effective, 160))
+    assert codes(chain.doubt) == raised * ["poor_approximation"]
 
 
 @pytest.mark.parametrize("raised", [True, False])

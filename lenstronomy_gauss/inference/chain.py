@@ -13,6 +13,7 @@ from .importance import WeightedDraws
 
 BURN_IN = 0.2  # the fraction of a run that is discarded
 CONVERGED_LENGTH = 50  # autocorrelation times: emcee's condition for trusting its estimate of them
+_POOR = 0.35  # the effective sample size, over the number of weighted draws
 _SPREADING = 3.5  # in sigma
 _DISAGREEMENT = 1.05  # in R-hat: walkers that mix give 1.01 at that length, and 1.03 at 15
 
@@ -130,6 +131,14 @@ class Chain:
         if growth.max() > _SPREADING:
             return f"the walkers are still spreading in {self.names[growth.argmax()]}"
         return self.light.fault if self.light else None
+
+    @property
+    def doubt(self) -> list[Diagnostic]:
+        """The diagnostic ``poor_approximation``, if `importance_ess` is too low to quote the errors."""
+        if (ess := self.importance_ess) is None or ess[0] >= _POOR * ess[1]:
+            return []
+        sentence = "importance sampling has an effective sample size of only {:.0f} of {} draws".format(*ess)
+        return [Diagnostic("poor_approximation", sentence)]
 
     def __str__(self) -> str:
         steps, walkers, _ = self.samples.shape

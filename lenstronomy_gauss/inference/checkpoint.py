@@ -57,12 +57,14 @@ class Checkpoint(Backend):
     ----------
     surrogate
         If the chain runs on a surrogate, the arrays from which that is built.
+    unmixed
+        How many of its first steps are burn-in, since their walkers could not cross between peaks.
     """
 
     def __init__(self, path: Path | None) -> None:
         super().__init__()
         self._path, self._due, self._failing = path, 0.0, False
-        self.iteration = self._saved = 0
+        self.iteration = self._saved = self.unmixed = 0
         self.surrogate: Mapping[str, Any] = {}
         self._limits: Array | None = None
         self._names: list[str] | None = None
@@ -97,10 +99,18 @@ class Checkpoint(Backend):
                 self._failing = True
         self._due = start + _PATIENCE * (time.monotonic() - start)
 
-    def discard(self) -> None:
-        """Start again. The file stays until the next step replaces it."""
+    def discard(self, archive_as: str | None = None) -> None:
+        """Start again. The file stays until the next step replaces its chain, or moves that to an archive."""
+        if archive_as is not None and self._saved:
+            groups = (f"{_GROUP}_{archive_as}{n * '_'}" for n in itertools.count())
+            self._set_aside = next(name for name in groups if name not in self._groups)
         self.reset(*self.shape)
-        self._saved, self.earlier_walkers = 0, None
+        self._saved, self.unmixed, self.earlier_walkers = 0, 0, None
+
+    def has_parameters_of(self, posterior: Posterior) -> bool:
+        """Whether the stored chain has this posterior's parameters and limits."""
+        limits = np.array([posterior.lower, posterior.upper])
+        return self._names == posterior.names and bool((self._limits == limits).all())
 
     def _write(self, group: Any) -> None:
         if "chain" in group and group["chain"].shape[1:] != self.shape:  # one that never took a step
@@ -114,7 +124,9 @@ class Checkpoint(Backend):
         group.require_dataset("accepted", self.accepted.shape, float)[:] = self.accepted
         group.attrs.update({f"random_state_{i}": part for i, part in enumerate(self.random_state)})
         group.attrs.update(version=emcee.__version__, nwalkers=self.nwalkers, ndim=self.ndim, has_blobs=False)
-        group.attrs.update(iteration=self.iteration, limits=self._limits, format=_FORMAT)
+        group.attrs.update(
+            iteration=self.iteration, unmixed=self.unmixed, limits=self._limits, format=_FORMAT
+        )
         group.attrs.create("names", self._names, dtype=h5py.string_dtype())
         if not kept or _SURROGATE not in group:
             group.pop(_SURROGATE, None)
@@ -129,6 +141,7 @@ class Checkpoint(Backend):
                 attributes, self._groups = file[_GROUP].attrs, set(file)
                 if (version := attributes.get("format", 1)) > _FORMAT:
                     raise Refusal(f"the chain {self._path} has format {version}: upgrade to resume it")
+                self.unmixed = int(attributes.get("unmixed", 0))
                 self._limits = attributes.get("limits")  # the first release stored none
                 self._names = list(attributes["names"]) if version > 1 else None
                 self.surrogate = {name: each[()] for name, each in file[_GROUP].get(_SURROGATE, {}).items()}
@@ -172,10 +185,9 @@ class Checkpoint(Backend):
         return bool(np.isfinite(values).all() and np.median(abs(values - last.log_prob)) < _SURROGATE_ERROR)
 
     def _supersede(self, walkers: Array) -> Diagnostic:
-        groups = (f"{_GROUP}_format1{n * '_'}" for n in itertools.count())
-        steps, self._set_aside = self.iteration, next(name for name in groups if name not in self._groups)
-        self.reset(len(walkers), len(self._names or ()))
-        self._saved, self.earlier_walkers = 0, walkers
+        steps, self.ndim = self.iteration, len(self._names or ())
+        self.discard("format1")
+        self.earlier_walkers = walkers
         return Diagnostic(
             "chain_replaced",
             f"the chain {self._path} cannot go on, since it held the light fixed or a solved angle free. Its "

@@ -95,24 +95,25 @@ class Ensemble:
         """Extend the stored chain. A run until convergence also stops when it has found a higher peak."""
         store, (walkers, steps, until_converged, seed, progress, length) = self._store, schedule
         state = store.get_last_sample() if store.iteration else self._start(walkers, seed)
+        first = store.unmixed
         label = progress if isinstance(progress, str) else "sampling"
         total, tested = None if until_converged else steps, 0
 
         @functools.lru_cache(maxsize=1)
         def trained(count: int) -> list[tuple[emcee.moves.Move, float]]:
-            walked = store.get_chain()[:count] if count else np.empty(0)
+            walked = store.get_chain()[first : first + count] if count else np.empty(0)
             return self._training.moves(self._draws, walked, _UPDATES if self._vectorised else 1)
 
         with tqdm(None, label, total, initial=store.iteration, unit="step", disable=not progress) as bar:
             while store.iteration < steps:
                 if until_converged and self.higher_peak() is not None:
                     break
-                if until_converged and store.iteration >= max(1.05 * tested, FIRST_TRAINING):
+                if until_converged and store.iteration >= max(1.05 * tested, first + FIRST_TRAINING):
                     chain, tested = self._after_burn_in(length), store.iteration
                     if chain.converged:
                         break
                     bar.set_postfix_str(chain.fault)
-                sampler = self._sampler(state, trained(self._training.length(store.iteration)), store)
+                sampler = self._sampler(state, trained(self._training.length(store.iteration - first)), store)
                 count = min(_STRETCH - store.iteration % _STRETCH, steps - store.iteration)
                 for _ in sampler.sample(state, iterations=count, skip_initial_state_check=True):
                     store.save()
@@ -160,7 +161,9 @@ class Ensemble:
         return sampler
 
     def _after_burn_in(self, length: int) -> Chain:
-        burn_in, names = int(BURN_IN * self._store.iteration), self._best.names
+        steps, names = self._store.iteration, self._best.names
+        first = self._store.unmixed if self._store.unmixed < steps else 0
+        burn_in = first + int(BURN_IN * (steps - first))
         samples = self._store.get_chain(discard=burn_in)
         shown = len(names) - self._amplitudes
         light = Chain(samples[..., shown:], names[shown:], _length=length) if self._amplitudes else None

@@ -14,7 +14,7 @@ from .components.light import SHAPE
 from .modelling.dispersions import Dispersions
 from .modelling.stars_band import pixel_in, stars_light
 from .modelling.system import LensSystem
-from .options import Options
+from .options import MOST_STEPS, Options
 from .reading.inputs import Inputs
 from .reporting.outputs import write_results
 from .reporting.prior_influence import PriorsOfDraws
@@ -22,7 +22,6 @@ from .reporting.result import Checks, Result
 from .reporting.summary import failure, summary_of
 
 _PREDICTIVE_DRAWS, _TRACER_DRAWS = 60, 40  # draws from the fit to the image alone
-_MOST_STEPS = 5000
 
 
 def fit_inputs(
@@ -60,8 +59,14 @@ def _fitted(inputs: Inputs, options: Options, folder: Path | None, progress: boo
         fit.least_squares(progress=progress)
     terms["lens"] = dataclasses.replace(terms["lens"], normalised=True)
     fit._replace_terms([*terms.values()])
-    checkpoint, steps = folder and folder / "chain.h5", options.max_steps or _MOST_STEPS
-    _, sampled = fit._sample(None, steps, None, checkpoint, processes, options.seed, progress, options.quick)
+    _, sampled = fit._sample(
+        max_steps=options.max_steps or MOST_STEPS,
+        checkpoint=folder and folder / "chain.h5",
+        processes=processes,
+        seed=options.seed,
+        progress=progress,
+        quick=options.quick,
+    )
     return Result(system, fit, fit.draws(), terms, dict(zip(terms, sampled, strict=True)), checks)
 
 

@@ -21,6 +21,7 @@ from .components import changes, priors_in_force
 from .priors import Prior, as_text
 from .spectra import check_likelihood, is_likelihood, of_likelihood
 
+MOST_STEPS = 5000  # of a chain, unless max_steps is given
 FileOrArray: TypeAlias = "str | os.PathLike[str] | ArrayLike"
 PIXEL_SCALES = (0.001, 2.0)  # arcsec
 

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..files import Refusal, replace
 from ..results_folder import Format, claim
-from .options import OPTIONS, FileOrArray, Options, is_file
+from .options import MOST_STEPS, OPTIONS, FileOrArray, Options, is_file
 from .reading.inputs import Inputs, read_inputs
 
 if TYPE_CHECKING:
@@ -228,8 +228,9 @@ def is_result(summary: Summary) -> bool:
 def is_final(summary: Summary, options: Options) -> bool:
     """Whether the fit has ended, and the options do not ask to extend a chain that has not converged."""
     unconverged = "not_converged" in summary.get("codes", ())
-    steps = summary.get("chain", {}).get("steps", 0)  # the first release did not state them
-    return is_result(summary) and not (unconverged and (options.max_steps or 0) > steps)
+    steps = summary.get("chain", {}).get("steps")  # the first release did not state them
+    longer = bool(options.max_steps) if steps is None else (options.max_steps or MOST_STEPS) > steps
+    return is_result(summary) and not (unconverged and longer)
 
 
 def describe(summary: Summary, folder: Path) -> str:

@@ -110,6 +110,9 @@ def test_a_chain_states_its_importance_sampling_and_resumes(fit, stored, tmp_pat
     for again in (fit, pickle.loads(stored[0])):
         with pytest.warns(FitWarning, match="not converged"):
             assert (again.sample(10, **options)[1] == first).all()
+    fit.update_settings(lens_add_fixed=[[0, ["gamma"]]])
+    with pytest.raises(ValueError, match="sampled another likelihood"):
+        fit.sample(10, **options)
 
 
 @pytest.fixture
@@ -128,6 +131,8 @@ def misplaced(fit, monkeypatch):
 @pytest.mark.slow
 def test_a_poor_surrogate_is_rebuilt_and_its_chain_resumes(misplaced, stored, tmp_path):
     best, checkpoint = misplaced._result.best, tmp_path / "chain.h5"
+    with pytest.warns(FitWarning):
+        misplaced._sample(max_steps=2, n_walkers=30, checkpoint=checkpoint, progress=False, quick=True)
     misplaced._sample(checkpoint=checkpoint, progress=False, quick=True)
     (effective, count), draws = misplaced.chain.importance_ess, misplaced.draws()
     radii = [draw["kwargs_lens"][0]["theta_E"] for draw in draws]

@@ -63,6 +63,8 @@ def test_a_released_chain_goes_on_from_the_command_until_it_has_converged(name):
             "steps"
         ]
         before = chain
+    first = len(chain) - len(pickle.loads(Path(name, "fit.pickle").read_bytes()).chain.samples)
+    assert first == 5 + (len(chain) - 5) // 5  # the released walkers could not cross between the peaks
 
 
 def test_a_released_survey_keeps_its_finished_lens():

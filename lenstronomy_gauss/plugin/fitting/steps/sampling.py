@@ -24,7 +24,7 @@ from ..surrogate.noncentred import NonCentred
 from ..surrogate.surrogate import Anchor, Surrogate, VectorisedSurrogate, surrogate_of
 
 _REBUILDS, _WIDER_DRAWS, _WIDENING = 2, 100, 1.8
-_REBUILT_BELOW, _POOR_BELOW = 0.6, 0.35  # the effective sample size, over the number of weighted draws
+_REBUILT_BELOW = 0.6  # the effective sample size, over the number of weighted draws
 _ITERATIONS = 25
 _NEGLIGIBLE = 1e-3  # the probability of a peak
 
@@ -43,15 +43,16 @@ def explore(
     """
     evaluate, peaks = spread(posterior, pool), peaks_near(start)
     vectorised, count = isinstance(posterior, VectorisedSurrogate), start.size - posterior.log_amplitudes
+    height = evaluate(start[None])[0]
     while True:
-        ensemble = Ensemble(posterior, evaluate, peaks, store, vectorised, evaluate(start[None])[0])
+        ensemble = Ensemble(posterior, evaluate, peaks, store, vectorised, height)
         chain, higher = ensemble.walk(schedule), ensemble.higher_peak()
         if higher is None:
             return chain, peaks[0]
         if not schedule.until_converged:
             sentence = "the chain has found a higher peak than the best fit that it started from"
             return replace(chain, diagnostics=(Diagnostic("higher_peak", sentence),)), peaks[0]
-        peaks = peaks_near(start := higher)
+        peaks, height = peaks_near(higher), store.get_log_prob().max()
         if not peaks[0].is_start_of(store, count):  # as it may be of a resumed chain
             sentence = f"after {store.iteration} steps the chain found a higher peak, and starts again there"
             warn(Diagnostic("higher_peak", sentence))
@@ -63,13 +64,15 @@ def explore_surrogate(
 ) -> tuple[Chain, Peak, Surrogate]:
     """A chain with that many weighted ``draws``, its most probable peak, and the surrogate that it ran on.
 
-    While their effective number is low, the surrogate is rebuilt about them, and a chain of free length
-    starts again. A stored chain has its own anchor.
+    While their effective sample size is low, the surrogate is rebuilt about them, and a chain of free length
+    starts again. A stored chain has its own anchor, unless it is of format 2.
     """
-    stored = dict(store.surrogate)
+    stored = dict(store.surrogate) if store.has_parameters_of(exact) else {}
     rebuilds, anchor = int(stored.pop("rebuilds", 0)), Anchor(**stored) if stored else anchor
-    surrogate = surrogate_of(exact, anchor)
-    warn(*store.bind(surrogate, surrogate.formerly_sampled, rebuilt=not stored))
+    surrogate, of_format_2 = surrogate_of(exact, anchor), bool(store.iteration and not stored)
+    warn(*store.bind(surrogate, surrogate.formerly_sampled, rebuilt=of_format_2))
+    if of_format_2 and len(surrogate.modes()) > 1:
+        store.unmixed = store.iteration
     while True:
         arrays = {name: value for name, value in anchor._asdict().items() if value is not None}
         store.surrogate = arrays | {"rebuilds": rebuilds}
@@ -78,23 +81,16 @@ def explore_surrogate(
         reference, values = spread(surrogate.reference(), pool), log_probabilities(chain, store)
         weighted = reweighted(reference, surrogate.features, chain.vectors, values, draws)
         ess, count = weighted.effective_size, len(weighted.weights)
-        may_rebuild = schedule.until_converged and count == draws and rebuilds < _REBUILDS
-        if not (may_rebuild and 0 < ess < _REBUILT_BELOW * count):
-            break
+        may_restart = schedule.until_converged and chain.converged and store.iteration <= schedule.steps
+        if not (may_restart and rebuilds < _REBUILDS and 0 < ess < _REBUILT_BELOW * count):
+            return replace(chain, borne_out=(ess, count), _weighted=weighted), peak, surrogate
         # A poor surrogate is too narrow, so it also learns from beyond its own draws.
         wider = peak.draws(_WIDER_DRAWS, np.random.default_rng(rebuilds), _WIDENING)[0]
         wider = np.vstack([anchor.center, wider])
-        anchor = anchor.joined(
-            np.vstack([weighted.vectors, wider]), np.append(weighted.values, reference(wider))
-        )
+        vectors, values = np.vstack([weighted.vectors, wider]), np.append(weighted.values, reference(wider))
+        anchor = anchor.joined(vectors, values)
+        store.discard("format2" if of_format_2 and not rebuilds else None)
         surrogate, rebuilds = surrogate_of(exact, anchor), rebuilds + 1
-        store.discard()
-    diagnostics = (*chain.diagnostics, *poor_approximation(ess, count))
-    return (
-        replace(chain, diagnostics=diagnostics, borne_out=(ess, count), _weighted=weighted),
-        peak,
-        surrogate,
-    )
 
 
 def peaks_of(surrogate: Surrogate, start: Array) -> list[Peak]:
@@ -117,11 +113,3 @@ def peaks_of(surrogate: Surrogate, start: Array) -> list[Peak]:
 def log_probabilities(chain: Chain, store: Checkpoint) -> Array:
     """The log-probability that the chain sampled, at each of its ``vectors``."""
     return store.get_log_prob()[-len(chain.samples) :].ravel()
-
-
-def poor_approximation(ess: float, count: int) -> list[Diagnostic]:
-    """A diagnostic if the effective sample size of that many weighted draws is too low to quote them."""
-    if ess >= _POOR_BELOW * count:
-        return []
-    sentence = f"importance sampling has an effective sample size of only {ess:.0f} of {count} draws"
-    return [Diagnostic("poor_approximation", sentence)]

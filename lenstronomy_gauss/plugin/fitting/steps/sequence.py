@@ -34,7 +34,7 @@ from .state import marked
 _OUR_STEPS = ("least_squares", "follow_light", "sample", "find_lens", "free_source")
 _ENSEMBLES = ("MCMC", "emcee", "zeus")
 _SAMPLERS = (*_ENSEMBLES, "Cobaya", "dynesty", "dyPolyChord", "MultiNest", "nested_sampling", "Nautilus")
-_OF_THE_PATH = ("poor_approximation", "iteration_limit", "stalled", "not_converged", "higher_peak")
+_OUTDATED_BY_A_CHAIN = ("poor_approximation", "iteration_limit", "stalled", "not_converged", "higher_peak")
 _ITERATIONS = 300
 # A chain's length in autocorrelation times, and how many of its draws the exact likelihood weights.
 _FULL, _QUICK = (CONVERGED_LENGTH, 400), (15, 160)
@@ -43,9 +43,9 @@ _MOST_WALKERS = 5000  # differential evolution lists every pair of them
 plot.install()
 
 
-def _lasting(diagnostics: Sequence[Diagnostic]) -> list[Diagnostic]:
-    """The diagnostics that a new chain does not outdate."""
-    return [each for each in diagnostics if each.code not in _OF_THE_PATH]
+def _of_the_model(diagnostics: Sequence[Diagnostic]) -> list[Diagnostic]:
+    """The diagnostics of the model itself, and not of the descent or the chain that led to it."""
+    return [each for each in diagnostics if each.code not in _OUTDATED_BY_A_CHAIN]
 
 
 class FittingSequence(SourceSteps):
@@ -232,10 +232,11 @@ class FittingSequence(SourceSteps):
         if not (isinstance(seed, numbers.Integral) and 0 <= seed < 2**32):
             raise ValueError(f"seed must be an integer from 0 to 2**32 - 1, got {seed!r}")
         length, draws = _QUICK if quick else _FULL
-        schedule = Schedule(walkers, steps, n_steps is None, seed, progress, length)
         with workers(processes, self._mpi) as pool, open_checkpoint(checkpoint) as store:
             if store.iteration and n_walkers not in (None, store.nwalkers):
                 raise Refusal(f"the chain {checkpoint} has {store.nwalkers} walkers, not {n_walkers}")
+            walkers = store.nwalkers if store.iteration else walkers
+            schedule = Schedule(walkers, steps, n_steps is None, seed, progress, length)
             if (result := self._current()) is None or result.frozen_light is not None:
                 result = self._peak("least_squares", False, _ITERATIONS, bool(progress))
             if isinstance(posterior := self._posterior(), SourcePosterior):
@@ -243,14 +244,15 @@ class FittingSequence(SourceSteps):
                 chain, peak, posterior = explore_surrogate(posterior, anchor, store, pool, schedule, draws)
                 _, at_peak = find_peak(posterior, peak.vector, False, 1, None, lambda _: None)
                 found = self._with_doubts(at_peak)
-                warn(*_lasting(found))
+                warn(*_of_the_model(found))
             else:
                 warn(*store.bind(posterior, posterior.formerly_sampled))
                 peaks = functools.partial(self._peaks_near, posterior, bool(progress))
                 chain, _ = explore(posterior, result.best.vector, peaks, store, pool, schedule)
                 found = (result := self._result or result).diagnostics
             values = log_probabilities(chain, store)
-        self.chain = dataclasses.replace(chain, diagnostics=(*_lasting(found), *chain.diagnostics))
+        of_the_chain = *chain.diagnostics, *chain.doubt
+        self.chain = dataclasses.replace(chain, diagnostics=(*_of_the_model(found), *of_the_chain))
         sentence = f"the chain has not converged: {chain.fault}"
         unconverged = [] if chain.converged else [Diagnostic("not_converged", sentence)]
         samples = chain.vectors[:, :count].copy()
@@ -260,7 +262,7 @@ class FittingSequence(SourceSteps):
         self._mcmc_init_samples = samples[:, :own]
         if self._verbose:
             print(self.chain)
-        warn(*chain.diagnostics, *unconverged)
+        warn(*of_the_chain, *unconverged)
         return ["emcee", samples, list(chain.names), values], posterior.likelihood.terms
 
     def _peaks_near(self, posterior: FitPosterior, progress: bool, start: Array) -> list[Peak]:
@@ -268,7 +270,7 @@ class FittingSequence(SourceSteps):
         if (result := self._result) is None or start is not result.best.vector:
             self._adopt(posterior, start)
             result = self._peak("least_squares", False, _ITERATIONS, progress)
-        warn(*_lasting(result.diagnostics))  # before the wait
+        warn(*_of_the_model(result.diagnostics))  # before the wait
         return [Peak(Curvature(posterior, result.best))]
 
     def _descend(self, step: str, new_light: bool, max_iterations: int, progress: bool) -> list[Any]:
@@ -281,6 +283,7 @@ class FittingSequence(SourceSteps):
         return Peak(Curvature(exact, result.best))
 
     def _their_step(self, name: str, options: dict[str, Any]) -> list[Any]:
+        """Run one of lenstronomy's own steps. Its walkers start from our covariance, if there is one."""
         if name in _SAMPLERS and (named := self._named_values()):
             warn(Diagnostic("held_parameters", f"the step {name!r} holds {', '.join(named)} fixed"))
         result = self._current()

@@ -11,7 +11,7 @@ from .surrogate import VectorisedSurrogate
 
 
 class NonCentred(VectorisedSurrogate):
-    """The same posterior, over parameters ``(x - location) / scale`` where its terms give those.
+    """A surrogate over the parameters ``(x - location) / scale`` where its terms give those.
 
     A parameter's location and scale may depend on one other that has them, but not on itself.
     """
@@ -33,7 +33,7 @@ class NonCentred(VectorisedSurrogate):
     def backward(self, new: Array) -> tuple[Array, Array]:
         """The inverse of `forward`, and the same Jacobian."""
         vectors = new.copy()
-        for _ in range(2):
+        for _ in range(2):  # the first pass finds the parameter that the others depend on
             log_jacobian = np.zeros(len(new))
             for k, (location, scale) in self._locations_and_scales(vectors.copy()).items():
                 vectors[:, k] = location + scale * new[:, k]

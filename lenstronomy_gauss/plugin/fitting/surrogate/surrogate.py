@@ -26,7 +26,7 @@ _TRIED = 12
 
 
 class Anchor(NamedTuple):
-    """What a surrogate is built from, and is built from again when its chain is resumed.
+    """The parameter vectors that define a surrogate. A checkpoint keeps them, to build the same one again.
 
     Attributes
     ----------
@@ -53,7 +53,7 @@ class Anchor(NamedTuple):
         return cls(best.vector, np.clip(drawn, best.lower + margin, best.upper - margin))
 
     def joined(self, vectors: Array, values: Array) -> "Anchor":
-        """The anchor that also has these vectors and their exact log-probabilities, about the highest."""
+        """This anchor with more vectors and their exact log-probabilities, centred on the most probable."""
         if self.values is not None:
             vectors, values = np.vstack([vectors, self.spread]), np.append(values, self.values)
         return Anchor(vectors[values.argmax()], vectors, values)
@@ -111,7 +111,7 @@ class Surrogate(FitPosterior):
 
 
 class VectorisedSurrogate(Surrogate):
-    """The same posterior, evaluated for many vectors at once."""
+    """A `Surrogate` that evaluates many parameter vectors at once."""
 
     def __init__(self, surrogate: Surrogate) -> None:
         vars(self).update(vars(surrogate))
@@ -130,9 +130,12 @@ class VectorisedSurrogate(Surrogate):
     def features(self, vectors: Array) -> Array:
         """The parameters, the first model's share of the mass, the slope, and the stars' mass and light."""
         masses = self._lenses.evaluate(vectors, self._columns(vectors)["kwargs_lens"])[1]
-        inner, outer = np.transpose([each[3:5] for each in masses.enclosed.values()], (1, 0, 2))
-        middle = np.sum([each[2] for each in masses.enclosed.values()], axis=0)
-        derived = [inner[0] / inner.sum(axis=0), outer.sum(axis=0) / middle, *masses.stellar.values()]
+        inside, near, outside = np.transpose([each[2:5] for each in masses.enclosed.values()], (1, 0, 2))
+        share, growth = (
+            near[0] / near.sum(axis=0),
+            outside.sum(axis=0) / inside.sum(axis=0),
+        )  # around 1.4 arcsec
+        derived = [share, growth, *masses.stellar.values()]
         if self.log_amplitudes:
             derived.append(np.exp(vectors[:, -self.log_amplitudes :]).sum(axis=1))
         return np.column_stack([super().features(vectors), *derived])
