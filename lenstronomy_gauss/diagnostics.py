@@ -12,12 +12,13 @@ _PACKAGE = __name__.partition(".")[0] + "."
 CATALOGUE = {
     "bad_fit": (
         "a data set's chi2 is over 1.5 per point, which chance does not explain",
-        "Look at its residuals and check its errors. Start nearer, search with PSO, or free more of the "
-        "model",
+        "Look at its residuals and check its errors. Give hints or a mask; in Python, start nearer or free "
+        "more of the model",
     ),
     "unexplained_arcs": (
         "an image's residuals show a pattern with much of the signal of the model's arcs",
-        "Look at the residuals. Start nearer, search with PSO, free the source, or mask what is not lensed",
+        "Look at the residuals. Mask what is not lensed, or give the Einstein radius as a hint; in Python, "
+        "start nearer or free the source",
     ),
     "penalty": (
         "the fit incurs one of lenstronomy's constant penalties, which have no gradient",
@@ -31,7 +32,7 @@ CATALOGUE = {
     "iteration_limit": ("least squares ran out of iterations", "Run it again, or raise max_iterations"),
     "stalled": (
         "least squares met a step in the likelihood, or the edge of the models that can exist",
-        "Start elsewhere, or search with PSO",
+        "Give other hints; in Python, start elsewhere or search with PSO",
     ),
     "outer_light": (
         "the image leaves the stars' total light uncertain by over 30%, which affects kinematics and masses",
@@ -51,8 +52,9 @@ CATALOGUE = {
         "Take results from the new chain",
     ),
     "no_galaxy": (
-        "nothing stands out of the noise near the image's middle",
-        "Check the file and its noise, and cut the image out around the lens",
+        "no galaxy stands out of the noise where the lens should be",
+        "Check the file, its noise and its WCS. Give an image that is centred on the lens and still has the "
+        "galaxy's light",
     ),
     "no_arcs": (
         "no lens accounts for much light beside the galaxy",
@@ -72,13 +74,33 @@ CATALOGUE = {
     ),
     "unusual_lens": (
         "the best lens is unlike real galaxies in its shear, flattening or slope",
-        "Look for a neighbour that lenses too, and add it to the model; or for light that is no image, and "
-        "mask it",
+        "Mask any light that is no image. If a neighbour lenses too, widen the prior of shear, or in Python "
+        "add its mass",
     ),
     "no_counter_image": (
         "the source that one side of the lens shows is not clearly seen on the other",
         "Look at the arcs. Mask what is not lensed, give the Einstein radius as a hint, or try a deeper "
         "image",
+    ),
+    "wide_psf": (
+        "the galaxy's core is sharper than the PSF",
+        "Check that the PSF is this band's. If it has finer pixels than the image, give psf_oversampling",
+    ),
+    "second_ring": (
+        "there are arcs at another radius, as from a second source or from the galaxy's own ring",
+        "Mask all but one ring, and give its Einstein radius as a hint",
+    ),
+    "unmatched_knots": (
+        "several knots on the ring have no counter-images, as in a ring galaxy",
+        "Check that it is a lens, by its colours or a spectrum. Mask the knots if they lie in front of it",
+    ),
+    "implausible_redshifts": (
+        "at the given redshifts, the Einstein radius needs a dispersion of over 500 km/s",
+        "Check z_lens and z_source. If the lens is a cluster, a galaxy's priors do not suit it",
+    ),
+    "implausible_mass": (
+        "the stellar mass is under a third, or over six times, the photometric one",
+        "Check log_photometric_mass, which is in solar masses for a Chabrier IMF, and the redshifts",
     ),
     "moved_radius": (
         "the chosen model has another Einstein radius, by over 5%, than the power law that the search found",
@@ -86,8 +108,8 @@ CATALOGUE = {
     ),
     "disagreement": (
         "the image and the kinematics disagree by over 3 sigma",
-        "Check the redshifts, the seeing and the dispersions' template. Look for a group around the lens, "
-        "and give its kappa_ext",
+        "Check the redshifts, the seeing, and the dispersions' unit and template. Look for a group around "
+        "the lens, and give its kappa_ext",
     ),
     "poor_approximation": (
         "a free source's surrogate is poor: the effective sample size of its weighted draws is below 35%",

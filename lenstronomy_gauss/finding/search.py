@@ -10,15 +10,17 @@ import numpy as np
 from scipy import ndimage
 
 from ..diagnostics import Diagnostic, NoLens
+from ..imaging.core import core_test
 from ..imaging.counter_images import counter_image_test
 from ..imaging.frame import Frame
-from ..imaging.galaxy import Galaxy, center_of, fit_galaxy, noise_covariance
+from ..imaging.galaxy import MISFIT, Galaxy, center_of, fit_galaxy, noise_covariance
 from ..imaging.points import cosmic_rays, point_sources
 from ..mixture import Array, GaussianMixture, ImpossibleModel
 from .candidate import Candidate, Scene
 from .power_law import PowerLaw
 from .priors import SearchPriors
 from .scan import Guess, guesses
+from .unlensed import Unlensed
 
 _REACH = 5.0  # arcsec: how far from the galaxy the search looks, without a hint
 _RADII = (0.38, 4.0)  # arcsec
@@ -30,13 +32,14 @@ _FAINTEST, _COUNTER_IMAGE = 7.0, 8.0  # the least signal-to-noise ratio of arcs,
 
 
 class Found(NamedTuple):
-    """The lens, the galaxy's light, the pixels to fit, an image of the arcs, and any diagnostics."""
+    """The lens, its light, the pixels to fit, its arcs, any diagnostics, and how many objects were masked."""
 
     lens: PowerLaw
     light: GaussianMixture
     unmasked: np.ndarray
     arcs: Array
     diagnostics: list[Diagnostic]
+    neighbours: int
 
 
 def find(
@@ -47,32 +50,59 @@ def find(
     report: Callable[[], object],
 ) -> Found:
     """Find the lens, or raise `NoLens`. ``center`` and ``radius`` are hints; ``report`` marks progress."""
-    center = center_of(whole, center)
-    near = np.abs(whole.points - center) < max(_REACH, 3 * (radius or 0))
-    if not (whole.unmasked & near).any():
-        raise NoLens(Diagnostic("no_galaxy", "every pixel near the galaxy is masked"))
-    frame, box = replace(whole, unmasked=whole.unmasked & near).cropped(4)
-    frame, galaxy, noise_scale = _galaxy(frame, center)
-    diagnostics = _point_sources(frame, center)
+    hint, center = center, center_of(whole, center)
+    frame, box, galaxy, noise_scale = _near_galaxy(whole, center, max(_REACH, 3 * (radius or 0)))
+    diagnostics, absent = _point_sources(frame, center), _absent_galaxy(whole, hint)
     binning = max(round(_COARSE / frame.pixel), math.ceil(math.sqrt(frame.unmasked.sum()) / _MAX_ACROSS), 1)
     best, rivals = _best(Scene(frame, galaxy, noise_scale, binning, priors), radius, report)
     if best is None or counter_image_test(best.inversion, best.lens.center).arcs < _FAINTEST:
-        raise NoLens(*diagnostics, Diagnostic("no_arcs", "no arcs are detected around the galaxy"))
+        raise NoLens(*absent, *diagnostics, Diagnostic("no_arcs", "no arcs are detected around the galaxy"))
     rays = best.lens.rays(frame.points.ravel()).reshape(frame.image.shape)
     first_arcs = frame.blur(best.inversion.source.at(rays)) / binning**2
     best, galaxy = _on_all_pixels(frame, galaxy, noise_scale, priors, best.lens, first_arcs)
     report()
     unmasked, arcs = np.zeros(whole.image.shape, bool), np.zeros(whole.image.shape)
-    unmasked[box], arcs[box] = best.scene.frame.unmasked & ~_neighbours(best), best.inversion.arcs
+    arcs[box], lensed = best.inversion.arcs, best.inversion.arcs * best.multiply_imaged
+    inner = best.scene.frame
+    unlensed = Unlensed(
+        inner, best.lens.center, best.lens.theta_E, lensed, best.residual + arcs[box] - lensed
+    )
+    unmasked[box] = inner.unmasked & ~unlensed.mask
     test = counter_image_test(best.inversion, best.lens.center)
     if test.significance < _COUNTER_IMAGE and test.diagnostic:  # before the mask can hide a true one
         diagnostics.append(test.diagnostic)
     diagnostics += rivals + _unusual_lens(best.lens, best.prior_chi2)
-    return Found(best.lens, galaxy.light, unmasked, arcs, diagnostics)
+    if diagnostics or hint is not None:  # a lens that passes the tests is only off the image's middle
+        diagnostics = absent + diagnostics
+    core = core_test(replace(frame, image=frame.image - np.maximum(arcs[box], 0)), galaxy.light, noise_scale)
+    diagnostics += [*unlensed.diagnostics, *filter(None, [core.diagnostic])]
+    neighbours = ndimage.label(inner.unmasked & ~unmasked[box])[1]
+    return Found(best.lens, galaxy.light, unmasked, arcs, diagnostics, neighbours)
 
 
-def _galaxy(frame: Frame, center: complex) -> tuple[Frame, Galaxy, float]:
-    """The frame with cosmic rays masked, its galaxy, and the factor by which its noise is understated."""
+def galaxy_alone(whole: Frame, hint: complex | None) -> tuple[Frame, list[Diagnostic]]:
+    """For an image with no arcs: all other light masked, the noise of a smooth model, and any diagnostics."""
+    center = center_of(whole, hint)
+    frame, box, galaxy, noise_scale = _near_galaxy(whole, center, _REACH)
+    unmasked, noise = np.zeros(whole.image.shape, bool), whole.noise.copy()
+    noise[box] = np.hypot(noise_scale * frame.noise, MISFIT * galaxy.image)
+    others = Unlensed(replace(frame, noise=noise[box]), center, 1.0, 0 * galaxy.image, galaxy.residual)
+    unmasked[box] = frame.unmasked & ~others.mask
+    diagnostics = [
+        *_point_sources(frame, center),
+        *filter(None, [core_test(frame, galaxy.light, noise_scale).diagnostic]),
+    ]
+    return replace(whole, noise=noise, unmasked=unmasked), diagnostics
+
+
+def _near_galaxy(
+    whole: Frame, center: complex, reach: float
+) -> tuple[Frame, tuple[slice, ...], Galaxy, float]:
+    """The frame near the galaxy with cosmic rays masked, its slices, the galaxy, and its noise's factor."""
+    near = np.abs(whole.points - center) < reach
+    if not (whole.unmasked & near).any():
+        raise NoLens(Diagnostic("no_galaxy", "every pixel near the galaxy is masked"))
+    frame, box = replace(whole, unmasked=whole.unmasked & near).cropped(4)
     sky = np.percentile(frame.image[frame.unmasked], 30)
     above = frame.significance(frame.image - sky, max(2, 0.2 / frame.pixel))
     if not above[np.abs(frame.points - center) < 1 + 2 * frame.pixel].max() > 12:
@@ -83,7 +113,21 @@ def _galaxy(frame: Frame, center: complex) -> tuple[Frame, Galaxy, float]:
         frame = replace(frame, unmasked=frame.unmasked & ~hit)
         galaxy = fit_galaxy(frame, galaxy.light, 2)
     covariance = noise_covariance(frame, galaxy.image, galaxy.residual)
-    return frame, galaxy, math.sqrt((covariance.max() + covariance.sum()) / 2)
+    return frame, box, galaxy, math.sqrt((covariance.max() + covariance.sum()) / 2)
+
+
+def _absent_galaxy(frame: Frame, hint: complex | None) -> list[Diagnostic]:
+    """A diagnostic if there is light around the hint or the image's middle, but none at that point."""
+    sky = np.percentile(frame.image[frame.unmasked], 30)
+    significance = frame.significance(frame.image - sky, max(2, 0.15 / frame.pixel))
+    distances = np.abs(frame.points - (frame.points.mean() if hint is None else hint))
+    there, around = significance.flat[distances.argmin()], significance[distances < _RADII[1]].max()
+    if not frame.unmasked.flat[distances.argmin()] or there > (
+        5 if hint is not None else max(5, 0.1 * around)
+    ):
+        return []
+    place = "the image's middle" if hint is None else "the given centre"
+    return [Diagnostic("no_galaxy", f"there is no galaxy at {place}, as if its light had been subtracted")]
 
 
 def _point_sources(frame: Frame, center: complex) -> list[Diagnostic]:
@@ -179,19 +223,6 @@ def _circle(frame: Frame, lens: PowerLaw, arcs: Array) -> np.ndarray:
     outermost = distances[arcs > 0.1 * arcs.max()].max(initial=0)
     around_arcs = min(outermost + 0.5, 3.5 * lens.theta_E)
     return distances < max(2.6, 1.6 * lens.theta_E, around_arcs, 15 * frame.pixel)
-
-
-def _neighbours(best: Candidate) -> np.ndarray:
-    """The pixels of whatever light is neither the galaxy's nor lensed."""
-    frame = best.scene.frame
-    width = max(1.3, frame.resolution)
-    lensed = best.inversion.arcs * best.multiply_imaged
-    residual = frame.significance(best.residual + best.inversion.arcs - lensed, width)
-    arcs = frame.significance(lensed, width)
-    unlensed = (residual > 0.7 * arcs) & (np.abs(frame.points - best.lens.center) > 0.25 * best.lens.theta_E)
-    seeds = unlensed & (residual > np.maximum(6, 1.5 * arcs))
-    blobs = ndimage.binary_propagation(seeds, mask=unlensed & (residual > 2))
-    return ndimage.binary_dilation(blobs, iterations=2)
 
 
 def _unusual_lens(lens: PowerLaw, prior_chi2: float) -> list[Diagnostic]:

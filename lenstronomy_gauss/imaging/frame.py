@@ -2,7 +2,7 @@
 
 import functools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,6 +27,8 @@ class Frame:
         A kernel of odd size, on the same pixels.
     pixel_matrix, origin
         The matrix from steps in column and row to arcsec, and the position of the first pixel.
+    subpixel_psfs
+        If the PSF is oversampled, such a kernel for a point in each part of a pixel, column by column.
     """
 
     image: Array
@@ -35,6 +37,7 @@ class Frame:
     psf: Array
     pixel_matrix: Array
     origin: complex
+    subpixel_psfs: Array | None = None
 
     @property
     def pixel(self) -> float:
@@ -79,7 +82,7 @@ class Frame:
         rows, columns = box = ndimage.find_objects(grown.astype(int))[0]
         origin = complex(self.origin + self.step(columns.start, rows.start))
         image, noise, unmasked = self.image[box], self.noise[box], self.unmasked[box]
-        return Frame(image, noise, unmasked, self.psf, self.pixel_matrix, origin), box
+        return replace(self, image=image, noise=noise, unmasked=unmasked, origin=origin), box
 
     def binned(self, factor: int) -> "Frame":
         """The frame binned by a factor. A bin is unmasked if more than half of its pixels are."""

@@ -52,7 +52,7 @@ class Mapping:
 
     def arcs(self, amplitudes: Array) -> Array:
         """The PSF-convolved image of the lensed source."""
-        brightness = np.zeros(len(self.columns.back_projected))
+        brightness = np.zeros(self.optics.size)
         splines.lensed(self.corners, self.weights, self.side, amplitudes, brightness)
         return self.optics.blurred(brightness)
 

@@ -56,6 +56,9 @@ class Optics:
         The pixels that are ray-traced: the unmasked ones, and those that the PSF spreads into them.
     points
         The position ``x + iy`` of each ray in the image plane, in arcsec.
+    size
+        The number of values in a surface brightness: one for each ray if the frame's PSF is oversampled, and
+        otherwise one for each traced pixel.
     """
 
     def __init__(self, frame: Frame, covariance: Array, supersampling: int = 1) -> None:
@@ -67,7 +70,13 @@ class Optics:
         self._whitening = whitening(frame.unmasked, frame.noise, covariance)
         self._transpose = self._whitening.T.tocsr()
         self._scales = frame.unmasked / frame.noise
-        self._transposed_blur = Blur(frame.psf[::-1, ::-1], frame.image.shape)
+        kernels = frame.psf
+        if supersampling > 1 and frame.subpixel_psfs is not None:
+            kernels = frame.subpixel_psfs / supersampling**2
+        self._blur = Blur(kernels, frame.image.shape) if kernels.ndim == 3 else frame.blur
+        self._transposed_blur = Blur(kernels[..., ::-1, ::-1], frame.image.shape)
+        self._stack = kernels.shape[:-2]
+        self.size = math.prod(self._stack) * int(self.traced.sum())
         indexes = np.where(self.traced, np.cumsum(self.traced).reshape(self.traced.shape) - 1, -1)
         self.pixels, self.scales = splines.padded(indexes, self._scales, self.taps.size // 2)
 
@@ -76,14 +85,15 @@ class Optics:
         return self._whitening @ image.ravel()
 
     def blurred(self, brightness: Array) -> Array:
-        """The PSF-convolved image of a surface brightness given in each traced pixel."""
-        image = np.zeros(self.traced.shape)
-        image[self.traced] = brightness
-        return self.frame.blur(image)
+        """The PSF-convolved image of a surface brightness of `size` values."""
+        image = np.zeros((*self._stack, *self.traced.shape))
+        image[..., self.traced] = brightness.reshape(-1, *self._stack).T
+        return self._blur(image)
 
     def transposed(self, residuals: Array) -> Array:
         """The transpose of `whitened` after `blurred`."""
-        return self._transposed_blur((self._transpose @ residuals).reshape(self.traced.shape))[self.traced]
+        image = (self._transpose @ residuals).reshape(self.traced.shape)
+        return self._transposed_blur(image)[..., self.traced].T.ravel()
 
     def columns(self, sharp: Array, blurred: Array) -> Columns:
         """The `Columns` of a stack of images, given before and after convolution with the PSF."""

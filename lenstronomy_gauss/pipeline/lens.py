@@ -12,13 +12,14 @@ from ..plugin.fitting.steps.sequence import FittingSequence
 from . import spectra
 from .components.light import SHAPE
 from .modelling.dispersions import Dispersions
-from .modelling.stars_band import pixel_in, stars_light
+from .modelling.stars_band import stars_light
 from .modelling.system import LensSystem
 from .options import MOST_STEPS, Options
 from .reading.inputs import Inputs
 from .reporting.outputs import write_results
 from .reporting.prior_influence import PriorsOfDraws
 from .reporting.result import Checks, Result
+from .reporting.status import irreconcilable
 from .reporting.summary import failure, summary_of
 
 _PREDICTIVE_DRAWS, _TRACER_DRAWS = 60, 40  # draws from the fit to the image alone
@@ -31,6 +32,7 @@ def fit_inputs(
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         warnings.simplefilter("ignore", FitWarning)  # the summary lists the diagnostics that remain
+        warnings.filterwarnings("ignore", "Input PSF model has at least one negative")  # noise in its wings
         try:
             result = _fitted(inputs, options, folder, progress, processes)
         except NoLens as no_lens:
@@ -47,16 +49,18 @@ def fit_inputs(
 
 
 def _fitted(inputs: Inputs, options: Options, folder: Path | None, progress: bool, processes: int) -> Result:
-    system, fit = _located(inputs, options, progress)
-    checks = Checks(summarize(fit.kwargs_model, fit.best_fit()).einstein_radius)
+    system, fit, checks = _located(inputs, options, progress)
     fit.free_source(rounds=2, slope_error=system.priors["slope_error"].width, progress=progress)
     terms = system.prior_terms(fit.kwargs_model)
     if "kinematics" in options.features:
         draws = fit.draws(_PREDICTIVE_DRAWS)
-        terms["kinematics"] = term = _kinematics(system, fit, draws, inputs, options)
-        checks = checks._replace(observed_over_predicted=term.observed_over_predicted(draws))
-        fit.update_settings(kwargs_likelihood={"custom_logL_addition": [*terms.values()]})
-        fit.least_squares(progress=progress)
+        term = _kinematics(system, fit, draws, inputs, options)
+        ratio = term.observed_over_predicted(draws)
+        checks = checks._replace(kinematics=term, observed_over_predicted=ratio)
+        if not irreconcilable(ratio):
+            terms["kinematics"] = term
+            fit.update_settings(kwargs_likelihood={"custom_logL_addition": [*terms.values()]})
+            fit.least_squares(progress=progress)
     terms["lens"] = dataclasses.replace(terms["lens"], normalised=True)
     fit._replace_terms([*terms.values()])
     _, sampled = fit._sample(
@@ -70,23 +74,23 @@ def _fitted(inputs: Inputs, options: Options, folder: Path | None, progress: boo
     return Result(system, fit, fit.draws(), terms, dict(zip(terms, sampled, strict=True)), checks)
 
 
-def _located(inputs: Inputs, options: Options, progress: bool) -> tuple[LensSystem, FittingSequence]:
+def _located(inputs: Inputs, options: Options, progress: bool) -> tuple[LensSystem, FittingSequence, Checks]:
     """Return the lens system and its fit, started at the search's lens with the light's ellipse fixed."""
-    hint: Any = None if options.center_x is None else (options.center_x, options.center_y)
-    band = inputs.band.around(hint, options.einstein_radius)
+    band, stars = inputs.band.around(options.center, options.einstein_radius), None
     system = LensSystem.of(band, options)
-    found = system.sequence()._search(0, options.einstein_radius, inputs.band.angles(hint), progress)
+    found = system.sequence()._search(
+        0, options.einstein_radius, band.original.angles(options.center), progress
+    )
     if inputs.stars_band is not None:
         center = {"center_x": found.light.center_x, "center_y": found.light.center_y}
-        stars_hint = hint and pixel_in(
-            inputs.stars_band, inputs.band, (found.light.center_x, found.light.center_y)
-        )
-        lights = stars_light(inputs.stars_band, stars_hint, found.lens.theta_E, progress)
-        system = LensSystem.of(band, options, [each | center for each in lights])
+        pixel = inputs.stars_band.pixels_of(inputs.band, *inputs.band.pixel(*center.values()))
+        stars = stars_light(inputs.stars_band, pixel, bool(options.center), found.lens.theta_E, progress)
+        system = LensSystem.of(band, options, [each | center for each in stars.lights])
     fit = system.sequence()
     fit._start_from(found, 0)
     fit.update_settings(lens_light_add_fixed=[[0, list(SHAPE)]])
-    return system, fit
+    radius = summarize(fit.kwargs_model, fit.best_fit()).einstein_radius
+    return system, fit, Checks(radius, found.neighbours, stars)
 
 
 def _kinematics(

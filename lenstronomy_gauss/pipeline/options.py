@@ -17,6 +17,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..files import Refusal
+from . import cosmologies
 from .components import changes, priors_in_force
 from .priors import Prior, as_text
 from .spectra import check_likelihood, is_likelihood, of_likelihood
@@ -52,8 +53,12 @@ class Options:
 
     image: FileOrArray = _option(Path, "the cutout, with the galaxy near its centre: FITS, or dolphin's HDF5")
     psf: "FileOrArray | None" = _option(
-        Path, "the PSF, on the image's pixels (default: the image file's own)"
+        Path, "the PSF, on the image's pixels or on finer ones (default: the image file's own)"
     )
+    psf_oversampling: float | None = _option(
+        float, "the PSF's pixels along one of the image's (default: its header's, or else 1)", "", (0.25, 64)
+    )
+    bands: str | None = _option(str, "the band to fit, of a file that has several (default: the sharpest)")
     noise: "FileOrArray | None" = _option(Path, "a sigma map (default: the file's own, or else an estimate)")
     weight: "FileOrArray | None" = _option(Path, "an inverse-variance map, in place of the noise")
     mask: "FileOrArray | None" = _option(Path, "an image that is nonzero in the pixels to leave out")
@@ -63,6 +68,11 @@ class Options:
     stars_noise: "FileOrArray | None" = _option(Path, "that band's sigma map", serves=("stars_image",))
     z_lens: float | None = _option(float, "the lens's redshift", "", (0.001, 10))
     z_source: float | None = _option(float, "the source's redshift", "", (0.001, 30))
+    cosmology: Any = _option(
+        str,
+        "the name of an astropy cosmology, or a flat one such as 'H0=70 Om0=0.3' (default: astropy's)",
+        serves=("z_lens", "z_source"),
+    )
     mass: str = _option(
         str, "stars and a halo, or one power law", choices=("composite", "power-law"), default="composite"
     )
@@ -92,7 +102,7 @@ class Options:
         (10, 1000),
         needs=("sigma_v_error", "aperture_radius", *_KINEMATICS_NEED),
     )
-    sigma_v_error: float | None = _option(float, "its error", "km/s", (0.01, 1000), serves=("sigma_v",))
+    sigma_v_error: float | None = _option(float, "its error", "km/s", (0.5, 1000), serves=("sigma_v",))
     aperture_radius: float | None = _option(
         float, "the radius of its aperture", "arcsec", (0.01, 100), serves=("sigma_v",)
     )
@@ -133,6 +143,11 @@ class Options:
         self.priors_in_force  # noqa: B018 (it refuses a prior that this fit would ignore)
 
     @property
+    def center(self) -> Any:
+        """The hint of the galaxy's column and row, or None."""
+        return None if self.center_x is None else (self.center_x, self.center_y)
+
+    @property
     def features(self) -> set[str]:
         """The properties of the fit that select its components and priors."""
         found = {self.mass, "redshifts" if self.z_lens and self.z_source else "no redshifts"}
@@ -152,7 +167,7 @@ class Options:
 
     def _take_from_likelihood(self, given: list[str]) -> list[str]:
         """Adopt a ``KinematicLikelihood``'s redshifts, and return the names of the options it supplies."""
-        check_likelihood(self.kinematics)
+        check_likelihood(self.kinematics, self.cosmology)
         for name in {"seeing", "covariance"} & {*given}:
             raise Refusal(f"{name} has no use beside a KinematicLikelihood, which has its own: drop it")
         for name in ("z_lens", "z_source"):
@@ -165,6 +180,7 @@ class Options:
     def settings(self) -> dict[str, Any]:
         """The options that a resumed run must repeat, for JSON. Files and arrays become digests."""
         values = {name: getattr(self, name) for name in OPTIONS if name != "max_steps"}
+        values["cosmology"] = self.cosmology and cosmologies.as_text(self.cosmology)
         return {
             name: _digest(name, value) if OPTIONS[name].kind is Path and value is not None else value
             for name, value in values.items()
@@ -181,6 +197,10 @@ def checked(name: str, value: Any) -> Any:
         return value
     if option.kind is dict:
         return as_text(changes(value)) or None
+    if name == "cosmology":
+        return cosmologies.parsed(value)
+    if name == "bands":
+        return _one_band(value)
     if option.kind is str or option.kind is bool:
         allowed = option.choices or (True, False)
         if np.ndim(value) or value not in allowed:
@@ -199,6 +219,16 @@ def checked(name: str, value: Any) -> Any:
     raise Refusal(
         f"{name} must be {kind} from {lowest} to {highest} {option.unit}".rstrip() + f", not {value}"
     )
+
+
+def _one_band(value: Any) -> str:
+    """The name of a band in capitals, from text or a list of one."""
+    names = re.split(r"[\s,;]+", " ".join(map(str, np.ravel(value))).strip().upper())
+    if len(names) > 1 or not names[0]:
+        raise Refusal(
+            f"bands must name one band, not {value!r}: give a redder one as stars_image 'FILE[BAND]'"
+        )
+    return names[0]
 
 
 def is_file(value: Any) -> bool:

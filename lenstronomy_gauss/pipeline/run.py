@@ -43,6 +43,8 @@ def fit_lens(
     out: "str | os.PathLike[str] | None" = None,
     progress: bool = True,
     processes: int = 1,
+    psf_oversampling: float | None = None,
+    bands: str | None = None,
     noise: "FileOrArray | None" = None,
     weight: "FileOrArray | None" = None,
     mask: "FileOrArray | None" = None,
@@ -52,6 +54,7 @@ def fit_lens(
     stars_noise: "FileOrArray | None" = None,
     z_lens: float | None = None,
     z_source: float | None = None,
+    cosmology: Any = None,
     mass: str = "composite",
     contraction: bool = False,
     log_photometric_mass: float | None = None,
@@ -80,13 +83,17 @@ def fit_lens(
     image
         The cutout, with the galaxy near its centre, in any flux unit. NaN and masked pixels are left out.
     psf
-        The PSF, on the image's pixels. By default the image file's own.
+        The PSF, on the image's pixels or on finer ones. By default the image file's own.
     out
         A folder for the results. The same call resumes it, or loads its ``fit.pickle`` if it is finished.
     progress
         Whether to show the fit's progress.
     processes
         How many processes run the chain.
+    psf_oversampling
+        The number of the PSF's pixels along one of the image's. By default its header's, or else 1.
+    bands
+        The band to fit, of a file that has several, such as Euclid's. By default the sharpest.
     noise, weight
         A sigma map in the image's unit, or an inverse-variance map. By default the image file's own, or
         else an estimate that is reported.
@@ -95,9 +102,11 @@ def fit_lens(
     pixel_scale
         A pixel's side in arcsec, where there is no WCS.
     stars_image, stars_psf, stars_noise
-        A redder band, whose light the stars follow.
+        A redder band, whose light the stars follow. ``"lens.fits[NIR_H]"`` names one band of a file.
     z_lens, z_source
         The redshifts, which only kinematics and masses need. One alone is not used, and a note says so.
+    cosmology
+        One of astropy's, its name, or a flat one such as ``"H0=70 Om0=0.3"``. By default astropy's.
     mass
         "composite", for stars and a halo, or "power-law".
     contraction

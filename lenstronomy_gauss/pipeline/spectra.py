@@ -44,7 +44,7 @@ def of_likelihood(likelihood: Any) -> dict[str, Any]:
     return found
 
 
-def check_likelihood(likelihood: Any) -> None:
+def check_likelihood(likelihood: Any, cosmology: Any) -> None:
     """Raise `Refusal` if a ``KinematicLikelihood`` has settings that `fit_lens` cannot honour."""
     from ..plugin.lensing.halo_scales import background
 
@@ -56,9 +56,6 @@ def check_likelihood(likelihood: Any) -> None:
     parameters = given["inclination"], *(given["kwargs_anisotropy"] or {}).values()
     if any(isinstance(each, str) for each in parameters):
         raise Refusal("the kinematics name an entry of kwargs_special: give a number or a prior in its place")
-    distances, default = given["cosmo"], background(None, given["z_lens"], given["z_source"])
+    distances, default = given["cosmo"], background(cosmology, given["z_lens"], given["z_source"])
     if not distances or not all(math.isclose(x, default[key], rel_tol=1e-3) for key, x in distances.items()):
-        raise Refusal(
-            "the kinematics have distances of their own, but the fit has astropy's default cosmology: "
-            "drop them, or change that with astropy.cosmology.default_cosmology.set"
-        )
+        raise Refusal("the kinematics have other distances than the fit: give both the same cosmology")

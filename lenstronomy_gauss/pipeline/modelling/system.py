@@ -36,6 +36,8 @@ class LensSystem:
         ``z_lens`` and ``z_source`` by name, if both are known.
     light_draws
         If the stars follow another band, draws of its light. The fit holds the best one, ``galaxy.light``.
+    cosmology
+        The user's cosmology, if it is not astropy's default.
     """
 
     band: Band
@@ -44,6 +46,7 @@ class LensSystem:
     galaxy: Galaxy
     redshifts: Mapping[str, Any]
     light_draws: Sequence[dict[str, Any]] = ()
+    cosmology: Any = None
 
     @classmethod
     def of(cls, band: Band, options: Options, lights: Sequence[dict[str, Any]] = ()) -> "LensSystem":
@@ -51,11 +54,11 @@ class LensSystem:
         priors, redshifts, distances = options.priors_in_force, dict[str, Any](), None
         if options.z_lens and options.z_source:
             redshifts = {"z_lens": options.z_lens, "z_source": options.z_source}
-            distances = background(None, **redshifts)
+            distances = background(options.cosmology, **redshifts)
         scales = HaloScales.of(**distances) if distances else None
         components = tuple(kind(priors, scales) for kind in chosen(options.features))
         galaxy = Galaxy(_ellipse(band), distances, next(iter(lights), None), options.log_photometric_mass)
-        return cls(band, components, priors, galaxy, redshifts, lights[1:])
+        return cls(band, components, priors, galaxy, redshifts, lights[1:], options.cosmology)
 
     @property
     def indexes(self) -> dict[str, int]:
@@ -93,6 +96,7 @@ class LensSystem:
             "lens_light_model_list": [LIGHT, "UNIFORM"],
             "lens_light_profile_kwargs_list": [{"n_comp": gaussians}, {}],
             **self.redshifts,
+            **({"cosmo": self.cosmology} if self.cosmology else {}),
         }
         narrowest = 0.5 * band.pixel_scale * resolution(band.psf)
         light = gaussian_set(narrowest, _half_side(band), gaussians) | self.galaxy.ellipse

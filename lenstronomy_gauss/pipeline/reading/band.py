@@ -7,12 +7,16 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 from astropy.nddata import extract_array
+from astropy.wcs import WCS
 
+from ...files import Refusal
 from ...mixture import Array
-from ...pixels import binned_kernel, block_sums, side
+from ...pixels import binned_kernel, block_sums, rebinned, resolution, side
+from .coordinates import pixels_in
 
 _HALF_WIDTH = 5.0  # arcsec, of the fitted square if no Einstein radius is given
 _MAX_FITTED_SIDE = 240  # pixels, after binning
+_FEW_PIXELS = 90  # a side: each pixel of a smaller square has 2 x 2 rays
 _MARGIN = 4  # pixels that are masked: lenstronomy's convolution takes the sky beyond its image to be dark
 
 
@@ -26,8 +30,8 @@ class Band:
         The pixels, 0 where masked, and their standard deviation, positive and finite everywhere.
     unmasked
         True in the pixels that may be fitted.
-    psf
-        An odd, square, centred kernel whose sum is 1.
+    psf, fine_psf
+        An odd, square, centred kernel whose sum is 1; and the same on half-pixels, if that is known and used.
     pixel_matrix, origin
         lenstronomy's ``transform_pix2angle``, and (ra, dec) of pixel [0, 0], in arcsec. With a WCS, ra
         grows to the east; with only a pixel scale, it grows with the column.
@@ -35,22 +39,25 @@ class Band:
         The WCS and BUNIT of the file, where it had them.
     notes
         Sentences for the report.
-    original, corner, binning, sky, unit
+    binning
+        The side of the blocks that are fitted as one pixel. Before `around`, the least that its noise needs.
+    original, corner, sky, unit
         After `around`, the band as it was read. This image is that one from the pixel ``corner`` (row,
-        column) on, less ``sky``, summed in blocks of ``binning`` pixels a side, and divided by ``unit``.
+        column) on, less ``sky``, summed in those blocks, and divided by ``unit``.
     """
 
     image: Array
     noise: Array
     unmasked: np.ndarray
     psf: Array
+    fine_psf: Array | None
     pixel_matrix: Array
     origin: tuple[float, float]
     header: fits.Header
     notes: tuple[str, ...] = ()
+    binning: int = 1
     original: Any = None
     corner: tuple[int, ...] = (0, 0)
-    binning: int = 1
     sky: float = 0.0
     unit: float = 1.0
 
@@ -63,13 +70,25 @@ class Band:
         """The (ra, dec) in arcsec of a pixel's (column, row). None is passed through."""
         return None if pixel is None else tuple(self.origin + self.pixel_matrix @ pixel)
 
+    def pixel(self, ra: float, dec: float) -> Any:
+        """The column and row of a point, in arcsec."""
+        return np.linalg.solve(self.pixel_matrix, np.subtract((ra, dec), self.origin))
+
+    def pixels_of(self, other: "Band", columns: Any, rows: Any) -> Array:
+        """The columns and rows here of another band's pixels. Without a WCS, the bands share their middle."""
+        if "CTYPE1" in self.header and "CTYPE1" in other.header:
+            return pixels_in(WCS(self.header), WCS(other.header), columns, rows)
+        offsets = np.stack([columns, rows], -1) - (np.array(other.image.shape[::-1]) - 1) / 2
+        pixels = offsets @ np.linalg.solve(self.pixel_matrix, other.pixel_matrix).T
+        return np.moveaxis(pixels + (np.array(self.image.shape[::-1]) - 1) / 2, -1, 0)
+
     def around(self, center: tuple[float, float] | None, einstein_radius: float | None) -> "Band":
         """The square to fit, in units of its noise, about ``center`` (column, row) or else the middle."""
         shape = np.array(self.image.shape)
         middle = (shape - 1) / 2 if center is None else np.array(center[::-1])
         wanted = max(_HALF_WIDTH, 3 * (einstein_radius or 0), 20 * self.pixel_scale) / self.pixel_scale
         half = min(wanted, np.maximum(middle + 0.5, shape - 0.5 - middle).max())
-        binning = math.ceil(2 * half / _MAX_FITTED_SIDE)
+        binning = max(math.ceil(2 * half / _MAX_FITTED_SIDE), self.binning)
         n_pixels = 2 * math.ceil(half / binning) + 2 * _MARGIN
         corner = np.floor(middle + 1 - n_pixels * binning / 2).astype(int)
 
@@ -79,19 +98,25 @@ class Band:
         unmasked = binned(self.unmasked) == binning**2
         unmasked &= np.pad(np.ones((n_pixels - 2 * _MARGIN,) * 2, bool), _MARGIN)
         if not unmasked.any():
-            raise ValueError("no pixel near the image's middle is usable")
+            raise Refusal("every pixel near the image's middle is NaN or masked: give center_x and center_y")
         image = binned(self.image)
         scale = float(np.median(self.noise))  # keeps the squares in range, whatever the flux unit
         noise = scale * np.sqrt(binned((self.noise / scale) ** 2))
         sky = float(np.percentile(image[unmasked], 10))
         unit = float(np.median(noise[unmasked]))
         kernel = binned_kernel(self.psf, binning, n_pixels // 2 - 1)
+        fine = self.fine_psf if binning == 1 else rebinned(self.psf, binning / 2)
+        if fine is not None and (n_pixels < _FEW_PIXELS or resolution(kernel) < 1):
+            fine = binned_kernel(fine, 1, n_pixels - 2)
+        else:  # the image is well sampled
+            fine = None
         return replace(
             self,
             image=np.where(unmasked, (image - sky) / unit, 0),
             noise=np.where(unmasked, noise / unit, 1),
             unmasked=unmasked,
             psf=kernel / kernel.sum(),
+            fine_psf=fine,
             pixel_matrix=binning * self.pixel_matrix,
             origin=self.angles(corner[::-1] + (binning - 1) / 2),
             original=self,
@@ -113,11 +138,14 @@ class Band:
 
     def for_lenstronomy(self) -> list[dict[str, Any]]:
         """An entry of ``multi_band_list``: ``kwargs_data``, ``kwargs_psf`` and ``kwargs_numerics``."""
-        return [
-            {"image_data": self.image, "noise_map": self.noise, **self.grid()},
-            {"psf_type": "PIXEL", "kernel_point_source": self.psf},
-            {"supersampling_factor": 2 if len(self.image) < 90 else 1, "supersampling_convolution": False},
-        ]
+        data = {"image_data": self.image, "noise_map": self.noise, **self.grid()}
+        psf: dict[str, Any] = {"psf_type": "PIXEL", "kernel_point_source": self.psf}
+        factor = 2 if len(self.image) < _FEW_PIXELS or self.fine_psf is not None else 1
+        numerics: dict[str, Any] = {"supersampling_factor": factor, "supersampling_convolution": False}
+        if self.fine_psf is not None:
+            psf |= {"kernel_point_source": self.fine_psf, "point_source_supersampling_factor": 2}
+            numerics |= {"supersampling_convolution": True, "supersampling_kernel_size": None}
+        return [data, psf, numerics]
 
 
 def _window(image: np.ndarray, corner: Array, shape: tuple[int, ...], fill: float) -> Array:

@@ -4,19 +4,19 @@ from typing import Any
 
 import numpy as np
 from astropy.io import fits
-from scipy import ndimage
 
 from ...files import Refusal
 from ...mixture import Array
-from ...pixels import side
-from ..options import PIXEL_SCALES
+from ...pixels import resolution, side
+from ..options import PIXEL_SCALES, split_extension
 from .band import Band
-from .image_files import SIGMA, VARIANCE, WEIGHT, Plane, read_companion, read_plane
-from .noise import Mask, estimate_noise, is_noiseless, scatter, smoothed
+from .coordinates import SCALE_TOLERANCE, numbers, pixels_in, stated_matrix, stated_scale
+from .image_files import Plane, read_companion, read_plane
+from .noise import Mask, correlation_length
+from .noise_maps import MIN_SIDE, noise_map
+from .psf import Kernels, read_psf
 
-MIN_SIDE = 16  # pixels
-_AXES = ("ra", "dec")
-_SCALE_TOLERANCE = 0.02  # people round pixel scales
+_WIDESPREAD = 0.2  # of the image's middle
 
 
 def read_band(
@@ -26,184 +26,151 @@ def read_band(
     weight: Any = None,
     mask: Any = None,
     pixel_scale: float | None = None,
+    psf_oversampling: float | None = None,
+    bands: str | None = None,
 ) -> Band:
     """Read a cutout from files or arrays, or raise `Refusal`. The arguments are those of `Options`."""
-    plane = read_plane(image, "image")
+    plane, notes = read_plane(image, "image", band=bands or ""), list[str]()
+    if len(plane.bands) > 1 and not bands and split_extension(image)[1] in ("", "0", "PRIMARY"):
+        plane = _sharpest(image, plane.bands, psf, pixel_scale, psf_oversampling)
+        notes.append(f"Of the bands {', '.join(plane.bands)}, none is sharper than {plane.band}.")
     if min(plane.values.shape, default=0) < MIN_SIDE:
         raise Refusal(
             f"{plane.label} has the shape {plane.values.shape}: give {MIN_SIDE} pixels a side or more"
         )
-    matrix, origin = _grid(plane, pixel_scale)
-    notes: list[str] = []
-
-    kernel = read_companion(image, plane, "psf") if psf is None else read_plane(psf, "psf", plane.version)
-    if kernel is None or np.array_equal(kernel.values, plane.values, equal_nan=True):
-        raise Refusal(f"{plane.label} comes with no PSF: give psf, a star or a model on the same pixels")
-    _check_sampling(kernel, side(matrix))
-    centred = _centred(kernel, notes)
-
-    unmasked = np.isfinite(plane.values)
-    if mask is not None:
-        unmasked &= ~_masked(read_plane(mask, "mask", plane.version), plane)
-    elif plane.flags:
-        notes.append(f"The file's {plane.flags[0]} extension was not used: give it as the mask to use it.")
+    if plane.layout.name:
+        notes.append(
+            f"The layout is that of {plane.layout.name}, and the image is the plane {plane.title or 0}."
+        )
+    matrix, origin = _grid(plane, pixel_scale, notes)
+    kernels = _kernels(image, plane, psf, side(matrix), psf_oversampling, notes)
+    unmasked = np.isfinite(plane.values) & ~_flagged(image, plane, mask, notes)
 
     role, source = ("noise", noise) if weight is None else ("weight", weight)
-    given = read_companion(image, plane, role) if source is None else read_plane(source, role, plane.version)
-    sigma, unmasked = _noise(plane, given, role, unmasked, notes)
+    given = read_companion(image, plane, role) if source is None else read_plane(source, role, plane)
+    if given is not None:
+        _check_grid(given, plane, "cut both to the same pixels")
+    sigma, unmasked = noise_map(plane, given, role, unmasked, notes)
 
     header = fits.Header() if plane.wcs is None else plane.wcs.to_header(relax=True)
     if "BUNIT" in plane.keywords:
         header["BUNIT"] = plane.keywords["BUNIT"]
     pixels = np.where(unmasked, plane.values, 0.0)
     sigma = np.where(unmasked, sigma, np.median(sigma[unmasked]))
-    return Band(pixels, sigma, unmasked, centred, matrix, origin, header, tuple(notes))
+    # Binning must leave the PSF well sampled.
+    binning = correlation_length(pixels, unmasked, sigma, longest=int(resolution(kernels.psf) / 0.9))
+    return Band(pixels, sigma, unmasked, *kernels, matrix, origin, header, tuple(notes), binning)
 
 
-def stated_matrix(plane: Plane) -> Array | None:
-    """The file's pixel-to-angle matrix at the image's centre, in arcsec east and north, or None."""
-    if "transform_pix2angle" in plane.keywords:
-        cos, sin = (function(plane.keywords.get("phi_rot", 0.0)) for function in (np.cos, np.sin))
-        return np.reshape(plane.keywords["transform_pix2angle"], (2, 2)) @ np.array([[cos, -sin], [sin, cos]])
-    if plane.wcs is None:
-        return None
-    y, x = (np.array(plane.values.shape) - 1) / 2
-    points = plane.wcs.pixel_to_world(x + np.array([0, 1, 0, -1, 0]), y + np.array([0, 0, 1, 0, -1])).icrs
-    offsets = np.array([each.arcsec for each in points[0].spherical_offsets_to(points[1:])])
-    return (offsets[:, :2] - offsets[:, 2:]) / 2
+def _sharpest(
+    image: Any, bands: tuple[str, ...], psf: Any, pixel_scale: float | None, oversampling: float | None
+) -> Plane:
+    """The image of the band with the narrowest PSF, among those that have a PSF and were observed."""
+    widths, refusals = [], []
+    for band in bands:
+        try:
+            plane = read_plane(image, "image", band=band)
+            if not np.nan_to_num(plane.values).any():
+                raise Refusal(f"{plane.label} is blank: check that the lens was observed")
+            scale = side(_grid(plane, pixel_scale, [])[0])
+            widths.append(
+                (scale * resolution(_kernels(image, plane, psf, scale, oversampling, []).psf), plane)
+            )
+        except Refusal as refusal:
+            refusals.append(refusal)
+    if not widths:
+        raise refusals[0]
+    return min(widths, key=lambda pair: pair[0])[1]
 
 
-def _grid(plane: Plane, pixel_scale: float | None) -> tuple[Array, tuple[float, float]]:
+def _kernels(
+    image: Any, plane: Plane, psf: Any, scale: float, oversampling: float | None, notes: list[str]
+) -> Kernels:
+    kernel = read_companion(image, plane, "psf") if psf is None else read_plane(psf, "psf", plane)
+    if kernel is None or np.array_equal(kernel.values, plane.values, equal_nan=True):
+        raise Refusal(f"{plane.label} comes with no PSF: give psf, the image of a star or a model of one")
+    if kernel.title:
+        notes.append(f"The PSF is the plane {kernel.title}.")
+    return read_psf(kernel, scale, oversampling, notes)
+
+
+def _grid(plane: Plane, pixel_scale: float | None, notes: list[str]) -> tuple[Array, tuple[float, float]]:
     """The pixel-to-angle matrix, and the (ra, dec) of pixel [0, 0], in arcsec."""
-    matrix = stated_matrix(plane)
-    if matrix is None:
-        if pixel_scale is None:
+    matrix = stated_matrix(plane.wcs, plane.keywords, plane.values.shape)
+    if matrix is None:  # a lone keyword may be stale, so the user's scale overrides it
+        if not (scale := pixel_scale or stated_scale(plane.keywords, plane.label)):
             raise Refusal(f"{plane.label} has no WCS: give pixel_scale, in arcsec")
-        matrix = pixel_scale * np.eye(2)
+        if not pixel_scale:
+            notes.append(f"With no WCS, the pixel scale is the header's {scale:.4g} arcsec.")
+        matrix = scale * np.eye(2)
     if not PIXEL_SCALES[0] * 0.999 <= side(matrix) <= PIXEL_SCALES[1] * 1.001:
         raise Refusal(
             f"{plane.label} would have pixels of {side(matrix):.3g} arcsec, outside {PIXEL_SCALES[0]} to "
             f"{PIXEL_SCALES[1]}: a WCS must be in degrees, and pixel_scale in arcsec"
         )
-    if pixel_scale is not None and abs(pixel_scale / side(matrix) - 1) > _SCALE_TOLERANCE:
+    if pixel_scale is not None and abs(pixel_scale / side(matrix) - 1) > SCALE_TOLERANCE:
         raise Refusal(
             f"pixel_scale is {pixel_scale:g}, but {plane.label} states {side(matrix):.4g} arcsec: "
             "drop pixel_scale, or correct the file"
         )
     origin: Any = -matrix @ (np.array(plane.values.shape[::-1]) - 1) / 2
     if "ra_at_xy_0" in plane.keywords:
-        origin = [plane.keywords.get(f"{a}_at_xy_0", 0) + plane.keywords.get(f"{a}_shift", 0) for a in _AXES]
+        origin = [
+            sum(numbers(plane.keywords, f"{axis}_{key}") for key in ("at_xy_0", "shift"))
+            for axis in ("ra", "dec")
+        ]
     return matrix, (float(origin[0]), float(origin[1]))
 
 
-def _check_sampling(kernel: Plane, pixel_scale: float) -> None:
-    """Raise `Refusal` if the PSF's file states a pixel scale other than the image's."""
-    keywords = kernel.keywords
-    matrix = stated_matrix(kernel) if kernel.values.ndim else None
-    stated = next((keywords[key] for key in ("PIXELSCL", "PIXSCALE", "PIXSCL") if key in keywords), None)
-    if matrix is not None and side(matrix) < 1000:  # a WCS that states no scale has pixels of a degree
-        stated = side(matrix)
-    if not isinstance(stated, int | float):
-        factor = keywords.get("point_source_supersampling_factor", keywords.get("OVERSAMP", 1))
-        stated = pixel_scale / max(float(factor), 1)
-    if abs(stated / pixel_scale - 1) > _SCALE_TOLERANCE:
-        raise Refusal(
-            f"{kernel.label} states pixels of {stated:.4g} arcsec, and the image has {pixel_scale:.4g}: "
-            "resample the PSF to the image's pixels"
-        )
+def _check_grid(plane: Plane, image: Plane, advice: str) -> None:
+    """Raise `Refusal` unless the plane is one number, or a map of the image's own pixels."""
+    if plane.values.shape not in ((), shape := image.values.shape):
+        raise Refusal(f"{plane.label} has the shape {plane.values.shape}, the image {shape}: {advice}")
+    # The planes of one file share their pixels, even if only the image's WCS was updated when it was cut out.
+    if plane.wcs is not None and image.wcs is not None and plane.path != image.path:
+        corners = np.array([[0, shape[1], 0], [0, 0, shape[0]]])
+        if not (offset := np.abs(pixels_in(plane.wcs, image.wcs, *corners) - corners).max()) < 1:
+            raise Refusal(f"the WCS of {plane.label} is {offset:.0f} pixels off the image's: {advice}")
 
 
-def _centred(kernel: Plane, notes: list[str]) -> Array:
-    """The PSF, padded about its core to an odd square. Only a core between pixels is interpolated."""
-    psf = kernel.values
-    if psf.ndim != 2 or not np.isfinite(psf).all() or not psf.sum() > 0:
-        raise Refusal(
-            f"{kernel.label} must be an image with no NaN and a positive sum: correct it, or give another"
-        )
-    shape = np.array(psf.shape)
-    core = np.array(ndimage.center_of_mass(np.maximum(psf / psf.max() - 0.5, 0)))
-    if np.any(np.abs(core - (shape - 1) / 2) > np.clip(shape / 10, 1, 3)):
-        raise Refusal(
-            f"{kernel.label} peaks at column {core[1]:.0f}, row {core[0]:.0f} of {shape[1]} x {shape[0]}: "
-            "cut it out with its peak in the middle"
-        )
-    core = np.where(shape % 2, np.round(core), np.round(2 * core) / 2)
-    middle = np.ceil(core).astype(int)
-    half = max(*middle, *(shape - 1 - middle))
-    padded = np.pad(psf, list(zip(half - middle, half - (shape - 1 - middle), strict=True)))
-    if np.any(middle != core):  # a quintic spline keeps the width, which a linear shift would add to
-        padded = ndimage.shift(padded, middle - core, order=5, mode="grid-constant")
-        notes.append("The PSF was centred between pixels, and was shifted by half a pixel.")
-    return padded / padded.sum()
-
-
-def _on_grid(plane: Plane, image: Plane, advice: str) -> Array:
-    """A map of the image's shape, or one number broadcast to it."""
-    if plane.values.shape not in ((), image.values.shape):
-        raise Refusal(
-            f"{plane.label} has the shape {plane.values.shape}, the image {image.values.shape}: {advice}"
-        )
-    return np.broadcast_to(plane.values, image.values.shape)
-
-
-def _masked(mask: Plane, image: Plane) -> Mask:
-    """The pixels that a user's mask leaves out. A mask that seems inverted is refused."""
+def _flagged(source: Any, image: Plane, mask: Any, notes: list[str]) -> Mask:
+    """The pixels that the user's mask leaves out, and those that the survey's own mask calls bad."""
+    own, out = read_companion(source, image, "mask"), np.zeros(image.values.shape, bool)
+    masks = [] if mask is None else [read_plane(mask, "mask", image)]
+    if own is not None and "MP_DETECTED" in own.keywords:
+        masks.append(own)
+    elif own is not None and not masks:
+        notes.append(f"The file's {own.name} extension was not used: give it as the mask to use it.")
     convention = "a mask is nonzero in the pixels to leave out, and 0 in those to fit"
-    out = _on_grid(mask, image, f"cut both to the same pixels; {convention}") != 0
-    middle = out[tuple(slice(n // 3, n - n // 3) for n in out.shape)]
-    if out.mean() > 0.9 or middle.mean() > 0.8:
-        raise Refusal(
-            f"{mask.label} leaves out {out.mean():.0%} of the image and {middle.mean():.0%} of its middle: "
-            f"{convention}. Invert it, if it is lenstronomy's kind"
-        )
+    for each in masks:
+        _check_grid(each, image, f"cut both to the same pixels; {convention}")
+        flagged = _bad_planes(each, notes) if "MP_DETECTED" in each.keywords else each.values != 0
+        out = out | flagged
+        if out.mean() > 0.9 or _middle(out).mean() > 0.8:
+            raise Refusal(
+                f"{each.label} leaves out {out.mean():.0%} of the image and {_middle(out).mean():.0%} of its "
+                f"middle: {convention}. Invert it, if it is lenstronomy's kind"
+            )
     return out
 
 
-def _noise(
-    image: Plane, given: Plane | None, role: str, unmasked: Mask, notes: list[str]
-) -> tuple[Array, Mask]:
-    """The sigma map, as given or else estimated, and the unmasked pixels in which it is valid."""
-    pixels, sigma = image.values, np.ones_like(image.values)
-    is_weight = False
-    with np.errstate(divide="ignore", invalid="ignore"):
-        if given is not None:
-            values = _on_grid(given, image, "cut both to the same pixels")
-            if np.array_equal(values, pixels, equal_nan=True):
-                raise Refusal(f"{given.label} is the image itself: give its own map, or none for an estimate")
-            is_weight = given.name in WEIGHT or (role == "weight" and given.name not in SIGMA + VARIANCE)
-            exponent = -0.5 if is_weight else 0.5 if given.name in VARIANCE else 1
-            sigma = values**exponent
-            if given.name in SIGMA + VARIANCE + WEIGHT:
-                notes.append(f"The noise is from the {given.name} extension.")
-        elif "background_rms" in image.keywords:
-            exposure = image.keywords.get("exposure_time", np.inf)
-            if np.shape(exposure) not in ((), pixels.shape):
-                raise Refusal(f"the exposure_time of {image.label} must be one number, or have its shape")
-            unmasked = unmasked & (exposure > 0)
-            poisson = np.maximum(smoothed(pixels, unmasked), 0) / exposure
-            sigma = np.sqrt(np.float64(image.keywords["background_rms"]) ** 2 + poisson)
-        else:  # a mosaic's blank edge
-            unmasked = unmasked & ~ndimage.binary_opening(pixels == 0, np.ones((3, 3)))
-    unmasked = unmasked & np.isfinite(sigma) & (sigma > 0)
-    if unmasked.sum() < max(MIN_SIDE**2 / 2, 0.05 * unmasked.size):
-        raise Refusal(
-            f"{image.label} has only {unmasked.sum()} usable pixels: the rest are blank, NaN or masked, "
-            "or have no positive noise or weight. Check the image, and its noise map"
-        )
-    sigma = np.where(unmasked, sigma, 1.0)
-    if given is not None or "background_rms" in image.keywords:
-        ratio = scatter(pixels, unmasked, sigma)
-        limit = 2.5 if is_weight else 5
-        if not (ratio > limit or ratio < 1 / limit) or is_noiseless(pixels, unmasked):
-            return sigma, unmasked
-        finding = f"the image scatters {ratio:.3g} times as much as {(given or image).label} says"
-        if not is_weight:
-            raise Refusal(f"{finding}: give sigma in the image's unit, not a variance or a weight")
-        notes.append(f"The weights were taken as relative, like exposure times, since {finding}.")
-    sigma = estimate_noise(pixels, unmasked, sigma / np.median(sigma[unmasked]))
-    if not np.all(sigma > 0) or is_noiseless(pixels, unmasked):
-        raise Refusal(f"{image.label} shows no noise that can be measured: give noise or weight")
-    notes.append(
-        f"The noise was estimated from the image: {np.median(sigma[unmasked]):.3g} in a typical pixel."
-    )
-    return sigma, unmasked
+def read_mask(mask: Any, image: Plane) -> Mask:
+    """The pixels that a user's mask leaves out of every band: none if it is one band's own survey mask."""
+    plane = read_plane(mask, "mask", image)
+    return np.broadcast_to((plane.values != 0) & ("MP_DETECTED" not in plane.keywords), image.values.shape)
+
+
+def _bad_planes(mask: Plane, notes: list[str]) -> Mask:
+    """The pixels that have a bad plane set, in a mask whose ``MP_`` keywords give each plane's bit."""
+    bits, layout = np.nan_to_num(mask.values, nan=-1).astype(np.int64), mask.layout
+    names = (name for name in (*layout.bad_planes, *layout.suspect_planes) if f"MP_{name}" in mask.keywords)
+    planes = {name: bits >> int(mask.keywords[f"MP_{name}"]) & 1 > 0 for name in names}
+    used = [
+        name for name in planes if name in layout.bad_planes or _middle(planes[name]).mean() < _WIDESPREAD
+    ]
+    notes.append(f"Of the survey's mask, only the planes {', '.join(used)} were left out.")
+    return np.any([planes[name] for name in used], axis=0)
+
+
+def _middle(image: Mask) -> Mask:
+    return image[tuple(slice(n // 3, n - n // 3) for n in image.shape)]

@@ -3,14 +3,19 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import ndimage
 
 from ...files import Refusal
 from ..options import Options
 from ..spectra import is_likelihood
 from .annuli import Annuli, read_annuli
 from .band import Band
-from .image_files import read_plane
-from .images import read_band, stated_matrix
+from .coordinates import stated_matrix, stated_scale
+from .image_files import Plane, read_plane
+from .images import read_band, read_mask
+from .psf import psf_pixel_scale
+
+_COVERED = 1.0  # arcsec: the stars' band must have half of the pixels so near to the lens
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +30,8 @@ class Inputs:
 def read_inputs(options: Options) -> Inputs:
     """Read the images and kinematics that the options name, or raise `Refusal`."""
     band = read_band(
-        options.image, options.psf, options.noise, options.weight, options.mask, options.pixel_scale
+        *(options.image, options.psf, options.noise, options.weight, options.mask),
+        *(options.pixel_scale, options.psf_oversampling, options.bands),
     )
     rows, columns = band.image.shape
     if (options.center_x or 0) > columns - 1 or (options.center_y or 0) > rows - 1:
@@ -33,6 +39,7 @@ def read_inputs(options: Options) -> Inputs:
             f"center_x and center_y are {options.center_x:g} and {options.center_y:g}, outside the image's "
             f"{columns} x {rows} pixels: give the galaxy's column and row in the cutout, from 0"
         )
+    band.around(options.center, options.einstein_radius)  # it refuses a band that is blank there
     annuli = None
     if options.kinematics is not None and not is_likelihood(options.kinematics):
         annuli = read_annuli(options.kinematics, options.covariance)
@@ -43,18 +50,50 @@ def read_inputs(options: Options) -> Inputs:
 
 
 def _stars_band(options: Options, band: Band) -> Band:
-    """Read the band that the stars follow. Unless both bands have a WCS, they must share a pixel grid."""
-    planes = [read_plane(each, "image") for each in (options.image, options.stars_image)]
-    has_wcs, stars_have_wcs = (stated_matrix(plane) is not None for plane in planes)
-    if has_wcs != stars_have_wcs or (not has_wcs and planes[1].values.shape != band.image.shape):
-        raise Refusal(
-            f"the stars' {planes[1].label} cannot be aligned with {planes[0].label}: "
-            "give both a WCS, or neither and the same pixels"
-        )
-    scale = None if has_wcs else options.pixel_scale
+    """Read the band that the stars follow. The user's mask applies to it too."""
+    planes = (
+        read_plane(options.image, "image", band=options.bands or ""),
+        read_plane(options.stars_image, "image"),
+    )
+    has_wcs, stars_have_wcs = (
+        stated_matrix(each.wcs, each.keywords, each.values.shape) is not None for each in planes
+    )
     try:
+        scale = None if has_wcs else _stars_scale(options, planes[1], band)
+        if has_wcs != stars_have_wcs or not (has_wcs or scale):
+            raise Refusal(
+                f"{planes[1].label} cannot be aligned with {planes[0].label}: give both a WCS, or neither. "
+                "Without one it needs the same pixels, or its own scale in arcsec as the keyword PIXSCALE"
+            )
         stars = read_band(options.stars_image, options.stars_psf, options.stars_noise, pixel_scale=scale)
+        lens = stars.pixels_of(band, *options.center or (np.array(band.image.shape[::-1]) - 1) / 2)
+        distances = np.hypot(*np.indices(stars.image.shape)[::-1] - lens[:, None, None]) * stars.pixel_scale
+        if not stars.unmasked[distances < _COVERED].sum() * stars.pixel_scale**2 > _COVERED**2 * np.pi / 2:
+            raise Refusal(
+                f"{planes[1].label} does not cover the lens, by its WCS: cut it out around the lens"
+            )
     except Refusal as refusal:
         raise Refusal(f"in the stars' band, {refusal}") from refusal
-    assumed = () if has_wcs else ("With no WCS, it was taken to have the image's pixels.",)
-    return replace(stars, notes=stars.notes + assumed)
+    if options.mask is not None:
+        pixels = band.pixels_of(stars, *np.indices(stars.image.shape)[::-1])
+        masked = ndimage.map_coordinates(read_mask(options.mask, planes[0]) * 1.0, pixels[::-1], order=0) > 0
+        stars = replace(stars, unmasked=stars.unmasked & ~masked)
+    assumed = (
+        f"With no WCS, it was taken to have the image's middle and orientation, and pixels of {scale} arcsec."
+    )
+    return replace(stars, notes=stars.notes + (() if has_wcs else (assumed,)))
+
+
+def _stars_scale(options: Options, plane: Plane, band: Band) -> float | None:
+    """The pixel scale of a band with no WCS: its header's, the image's if it has that shape, or its PSF's."""
+    if scale := stated_scale(plane.keywords, plane.label):
+        return scale
+    if plane.values.shape == band.image.shape:
+        return round(band.pixel_scale, 12)
+    psf = None if options.stars_psf is None else read_plane(options.stars_psf, "psf", plane)
+    scale = psf_pixel_scale(psf) if psf else None
+    # A PSF may be oversampled, so its scale is believed only if both cutouts then have the same size.
+    same_size = scale and np.allclose(
+        np.multiply(plane.values.shape, scale / band.pixel_scale), band.image.shape, 0.05
+    )
+    return scale if same_size else None

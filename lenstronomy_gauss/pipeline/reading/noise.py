@@ -5,9 +5,11 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from ...mixture import Array
+from ...pixels import block_sums
 
 Mask = NDArray[np.bool_]
 _UNCORRELATED = 3  # pixels: drizzling does not correlate pixels that are this far apart
+_FAR = 6  # pixels: nor does interpolation to pixels that are three times finer
 _MIN_PIXELS = 50  # needed to measure a scatter
 
 
@@ -26,19 +28,49 @@ def scatter(image: Array, unmasked: Mask, sigma: Array, step: int = _UNCORRELATE
 
 def is_noiseless(image: Array, unmasked: Mask) -> bool:
     """Whether the image is smooth, as a simulation without noise is."""
-    near, far = (scatter(image, unmasked, np.ones_like(image), step) for step in (2, 4))
-    return not (near > 1e-6 * np.abs(image[unmasked]).max() and far < 3 * near)
+    near, middle, far = (scatter(image, unmasked, np.ones_like(image), step) for step in (2, 4, 8))
+    return not (near > 1e-6 * np.abs(image[unmasked]).max() and (middle < 3 * near or far < 2 * middle))
+
+
+def wide_scatter(image: Array, unmasked: Mask, sigma: Array) -> float:
+    """The `scatter` of sums over 4 x 4 pixels, which is near 1 for the noise map of a resampled image."""
+    pixels, variances, counts = (block_sums(np.where(unmasked, each, 0), 4) for each in (image, sigma**2, 1))
+    whole = counts == 16
+    return scatter(pixels, whole, np.sqrt(np.where(whole, variances, 1)), 1) if whole.any() else np.nan
+
+
+def correlation_length(image: Array, unmasked: Mask, sigma: Array, longest: int) -> int:
+    """The pixels along a side that share their noise, up to ``longest``: 1 unless they were interpolated."""
+    whole = scatter(image, unmasked, sigma, _FAR)
+    if longest < 2 or not whole < 1.5 * scatter(image, unmasked, sigma, _FAR - 2):  # that is light, not noise
+        return 1
+    return next(
+        (n for n in range(1, longest) if not scatter(image, unmasked, sigma, n) < 0.25 * whole), longest
+    )
+
+
+def light_above_sky(image: Array, unmasked: Mask) -> Array:
+    """The objects' smoothed light, which is never negative."""
+    light = smoothed(image, unmasked)
+    return np.maximum(light - np.percentile(light[unmasked], 25), 0)
 
 
 def estimate_noise(image: Array, unmasked: Mask, relative: Array) -> Array:
     """The sigma map, in the image's unit: ``relative`` times sqrt(a + b light), with a and b measured.
 
-    Differences of adjacent pixels give b / a, since they hold the least of the galaxy's light. Those of
-    distant pixels give the normalisation, since drizzling correlates the noise of adjacent ones.
+    Distant pixels give the normalisation, since drizzling correlates the noise of adjacent ones.
+    """
+    shape = relative * np.sqrt(poisson_factor(image, unmasked, relative))
+    return shape * scatter(image, unmasked, shape)
+
+
+def poisson_factor(image: Array, unmasked: Mask, relative: Array) -> Array:
+    """The factor 1 + b light, by which the variance exceeds a multiple of ``relative**2``.
+
+    Differences of adjacent pixels give b, since they hold the least of the galaxy's light.
     """
     differences = _second_differences(image, unmasked, 1) / relative
-    light = smoothed(image, unmasked)
-    light = np.maximum(light - np.percentile(light[unmasked], 25), 0)
+    light = light_above_sky(image, unmasked)
     known = np.isfinite(differences)
     order = np.argsort(light[known])
     ranked_light, ranked = light[known][order], differences[known][order]
@@ -55,9 +87,7 @@ def estimate_noise(image: Array, unmasked: Mask, relative: Array) -> Array:
         n_brightest //= 2
     weights = np.array(errors) ** -2.0
     significant = np.dot(weights, slopes) > 3 * np.sqrt(weights.sum())
-    slope = np.average(slopes, weights=weights) if significant else 0
-    shape = relative * np.sqrt(1 + light * slope)
-    return shape * scatter(image, unmasked, shape)
+    return 1 + light * (np.average(slopes, weights=weights) if significant else 0)
 
 
 def _second_differences(image: Array, unmasked: Mask, step: int) -> Array:

@@ -87,7 +87,10 @@ def _critical_curves(result: Result, radius: float) -> list[tuple[Array, Array]]
 def _kinematics(axes: Any, result: Result) -> None:
     """Plot the dispersions: annuli against their radius, and other segments in their order."""
     if result.kinematics is None or result.shapes is None:
-        axes.text(0.5, 0.5, "no kinematics were given", ha="center", color="0.5")
+        text = (
+            "no kinematics were given" if result.checks.kinematics is None else "the kinematics were left out"
+        )
+        axes.text(0.5, 0.5, text, ha="center", color="0.5")
         axes.set(xticks=[], yticks=[])
         return
     data, annuli = result.kinematics.data, result.kinematics.annuli

@@ -51,7 +51,10 @@ def _dictionaries(result: Result) -> dict[str, Any]:
         "kwargs_special": best["kwargs_special"],
         "kwargs_source": [source | {"image": source["image"] * band.unit}],
     }
-    model, grid = result.fit.kwargs_model, band.original.grid()
+    model = {
+        key: value for key, value in result.fit.kwargs_model.items() if key != "cosmo"
+    }  # a halo has its own
+    grid = band.original.grid()
     return {"kwargs_model": model, "kwargs_result": lists, "kwargs_pixel_grid": grid}
 
 

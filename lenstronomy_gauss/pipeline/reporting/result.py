@@ -13,6 +13,7 @@ from ...plugin.fitting.likelihood.source_posterior import Reconstruction
 from ...plugin.fitting.measuring.summary import Summary, distinct, summarize
 from ...plugin.fitting.steps.sequence import FittingSequence
 from ..modelling.dispersions import Dispersions
+from ..modelling.stars_band import StarsLight
 from ..modelling.system import LensSystem
 
 
@@ -23,11 +24,19 @@ class Checks(NamedTuple):
     ----------
     searched_radius
         The Einstein radius that the search found, in arcsec.
-    observed_over_predicted
-        The ratio of the observed dispersions to those that the image and the priors predict, and its error.
+    neighbours
+        The number of objects that the search masked.
+    stars
+        The fit of the stars' band, if there is one.
+    kinematics, observed_over_predicted
+        The kinematic term, even if it was left out of the fit. The ratio of the observed dispersions to those
+        that the image and the priors predict, and its error.
     """
 
     searched_radius: float
+    neighbours: int
+    stars: StarsLight | None
+    kinematics: Dispersions | None = None
     observed_over_predicted: tuple[float, float] | None = None
 
 
@@ -82,6 +91,11 @@ class Result:
     @functools.cached_property
     def images(self) -> Reconstruction:
         return self.fit.reconstruction()
+
+    @property
+    def chi2_per_pixel(self) -> float:
+        data, noise, mask, galaxy, arcs, _ = self.images
+        return float(np.mean(((data - galaxy - arcs) / noise)[mask] ** 2))
 
     @functools.cached_property
     def masses(self) -> Summary:

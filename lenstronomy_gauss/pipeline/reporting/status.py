@@ -1,12 +1,15 @@
 """The checks of a finished fit, which give its notes and the reasons to call it doubtful."""
 
+import math
 from collections.abc import Iterator, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from lenstronomy.Util import constants
 
 from ...diagnostics import Diagnostic
 from ...finding.priors import SearchPriors
+from ...mixture import Array
 from ..priors import Prior
 from .prior_influence import PriorsOfDraws
 from .result import Result
@@ -16,6 +19,9 @@ _NOTED = ("on_bound", "outer_light", "higher_peak", "chain_replaced")
 _NOTABLE, _DISAGREEMENT = 2.0, 3.0  # in sigma
 _MOVED = 0.05  # of the Einstein radius
 _SLOPE_RANGE = np.array([-1.8, 2.4])  # of real galaxies, in sigma from the prior's mean
+_MOST_DISPERSION = 500.0  # km/s: above any galaxy's, and that of a rich group
+_IMF_RANGE = (1 / 3, 6.0)  # the stellar mass over a Chabrier IMF's, which is 1.8 for Salpeter's
+_IRRECONCILABLE = 1.6  # the factor between observed and predicted dispersions
 _WINGS_CHI2 = 40.0  # for seven degrees of freedom
 
 
@@ -37,7 +43,16 @@ def findings(result: Result, priors: PriorsOfDraws) -> Findings:
     radius, slope = (float(np.median(result.quantities[name])) for name in ("einstein_radius", "slope"))
     reasons += moved_radius(result.checks.searched_radius, radius)
     reasons += unusual_slope(slope, result.system.priors)
-    if result.kinematics is not None:
+    reasons += implausible_mass(
+        radius, result.system.galaxy.distances, result.quantities.get("log_imf_mismatch")
+    )
+    reasons += result.checks.stars.diagnostics if result.checks.stars else []
+    notes += noise_mismatch(result.chi2_per_pixel, result.fit._sources[0].covariance)
+    if count := result.checks.neighbours:
+        notes.append(f"light that the lens does not explain was masked, in {count} place{'s' * (count > 1)}")
+    if irreconcilable(result.checks.observed_over_predicted):
+        notes.append("no galaxy has both this image and these dispersions, so they were left out of the fit")
+    if result.checks.kinematics is not None:
         pull, width = float(np.median(priors.pulls["slope_error"])), result.system.priors["slope_error"].width
         more = tensions(result.checks.observed_over_predicted, pull * width, width)
         reasons, notes = reasons + more.reasons, notes + more.notes
@@ -61,6 +76,49 @@ def unusual_slope(slope: float, priors: Mapping[str, Prior]) -> Iterator[Diagnos
     lowest, highest = mean + _SLOPE_RANGE * max(width, typical[1])
     if not lowest < slope < highest:
         yield Diagnostic("unusual_lens", f"a slope of {slope:.2f} is unlike a galaxy's")
+
+
+def implausible_mass(
+    radius: float, distances: Mapping[str, float] | None, log_imf_mismatch: Any
+) -> Iterator[Diagnostic]:
+    """The diagnostics of redshifts, or a photometric mass, that no galaxy of this Einstein radius has."""
+    if distances:
+        dispersion = (
+            constants.c
+            / 1e3
+            * math.sqrt(radius * constants.arcsec / (4 * math.pi) * distances["d_s"] / distances["d_ds"])
+        )
+        if dispersion > _MOST_DISPERSION:
+            sentence = (
+                f"at these redshifts the lens is as strong as an isothermal sphere of {dispersion:.0f} km/s"
+            )
+            yield Diagnostic("implausible_redshifts", sentence)
+    if (
+        log_imf_mismatch is not None
+        and not _IMF_RANGE[0] < (ratio := 10 ** np.median(log_imf_mismatch)) < _IMF_RANGE[1]
+    ):
+        yield Diagnostic(
+            "implausible_mass", f"the stars' mass is {ratio:.3g} times that of log_photometric_mass"
+        )
+
+
+def noise_mismatch(chi2: float, covariance: Array) -> Iterator[str]:
+    """A note with the cause of a chi**2 per pixel that is far from 1. ``covariance`` is the sky's, by lag."""
+    if 0.6 < chi2 < 1.6:
+        return
+    variance, of_areas = covariance.max(), covariance.sum()
+    cause = f"the sky scatters {variance**0.5:.2f} times as much as its noise map says"
+    if chi2 > 1.5 * variance:
+        cause = "the model leaves residuals under the galaxy or the arcs"
+    elif of_areas > 1.5 * variance:
+        cause += ", and is correlated between pixels, as resampling leaves it"
+    yield f"chi2 is {chi2:.2f} per pixel because {cause}. The errors follow the scatter that was measured"
+
+
+def irreconcilable(observed_over_predicted: tuple[float, float] | None) -> bool:
+    """Whether the dispersions are so far from the image's that a joint fit would only run to its limits."""
+    ratio, error = observed_over_predicted or (1, 1)
+    return abs(ratio - 1) > 5 * error and not 1 / _IRRECONCILABLE < ratio < _IRRECONCILABLE
 
 
 def tensions(

@@ -26,25 +26,24 @@ def failure(diagnostics: Iterable[Diagnostic]) -> dict[str, Any]:
 
 def summary_of(result: Result, priors: PriorsOfDraws, options: Options) -> dict[str, Any]:
     """The status and the quantities. A value is the draws' median, and its error half their central 68%."""
-    system, images = result.system, result.images
+    system = result.system
     reasons, notes = findings(result, priors)
     summary: dict[str, Any] = {"status": "doubtful" if reasons else "good", **_reasons(reasons)}
-    residuals = (images.data - images.galaxy - images.arcs) / images.noise
-    summary["chi2_per_pixel"] = float(np.mean(residuals[images.mask] ** 2))
+    summary["chi2_per_pixel"] = result.chi2_per_pixel
     for name, values in result.quantities.items():
         if name != "prolate":
             low, median, high = np.percentile(values, [15.87, 50, 84.13])
             systematic = _systematic_error(name, median, options)
             summary[name] = {"value": median, "error": np.hypot((high - low) / 2, systematic)}
             summary[name] |= prior_influence(values, systematic, priors.normal_scores, result.effective_size)
-    if result.kinematics is not None:
-        summary["kinematics"] = _kinematics(result, result.kinematics)
+    if result.checks.kinematics is not None:
+        summary["kinematics"] = _kinematics(result, result.checks.kinematics)
     if (binning := system.band.binning) > 1:
         notes.append(f"the image was fitted in blocks of {binning} x {binning} pixels")
     summary["chain"] = _chain(result)
     assumptions = [each.assumption for each in system.components if each.assumption]
     if system.redshifts:
-        assumptions.append(f"The cosmology is {default_cosmology.get()}.")
+        assumptions.append(f"The cosmology is {system.cosmology or default_cosmology.get()}.")
     return summary | {
         "notes": [*map(_sentence, notes)],
         "priors": {
@@ -83,7 +82,8 @@ def _kinematics(result: Result, term: Dispersions) -> dict[str, Any]:
     if (stars := result.system.indexes.get("stars")) is not None:
         for index in (stars, *following_haloes(model)):  # the term was made with an earlier light
             lens[index] = lens[index] | model["lens_profile_kwargs_list"][stars]
-    predictions, probabilities = term.predict_shapes(lens, kwargs_special=result.best["kwargs_special"])
+    special = {name: prior.median() for name, prior in term._priors.items()} | result.best["kwargs_special"]
+    predictions, probabilities = term.predict_shapes(lens, kwargs_special=special)
     pulls = term.pulls(dispersions := predictions[probabilities.argmax()])
     found = {"chi2": pulls @ pulls, "points": pulls.size, "model": dispersions}
     if ratio := result.checks.observed_over_predicted:

@@ -1,11 +1,12 @@
 """One band's linear images, rendered by lenstronomy's models but faster than lenstronomy does."""
 
+import copy
 import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from lenstronomy.ImSim.Numerics.convolution import PixelKernelConvolution
+from lenstronomy.ImSim.Numerics.convolution import PixelKernelConvolution, SubgridKernelConvolution
 from scipy import ndimage
 
 from ....imaging.blur import Blur
@@ -45,6 +46,7 @@ class Band:
         self.supersampling = grid._supersampling_factor
         self._cells = np.full(x.size, 1 / self.supersampling)
         self._cells[: getattr(grid, "_num_low_res", 0)] = 1
+        self._oversampled = self.supersampling > 1 and model.ImageNumerics._numerics_subframe._high_res_return
         self._blur = None
         if type(convolution) is PixelKernelConvolution and convolution._type != "grid":
             self._blur = Blur(convolution._kernel, self._binned(0 * x).shape)
@@ -62,7 +64,8 @@ class Band:
         origin = complex(*data.map_pix2coord(0, 0))
         unmasked = self.mask & np.isfinite(noise)  # a weight of zero gives infinite noise
         noise = np.where(np.isfinite(noise), noise, np.median(noise[unmasked]))
-        return Frame(data.data, noise, unmasked, self._kernel, data.transform_pix2angle, origin)
+        matrix = data.transform_pix2angle
+        return Frame(data.data, noise, unmasked, self._kernel, matrix, origin, self._subpixel_kernels)
 
     @functools.cached_property
     def _kernel(self) -> Array:
@@ -72,12 +75,34 @@ class Band:
             return np.ones((1, 1))
         if type(convolution) is PixelKernelConvolution:
             return np.asarray(convolution._kernel, float)
-        if self.supersampling > 1 and self.model.ImageNumerics._numerics_subframe._high_res_return:
-            raise ValueError(
-                "a free source is convolved on the image's pixels: set supersampling_convolution to False"
-            )
+        if self._oversampled:
+            return self.model.PSF.kernel_point_source
         reach = len(self.model.PSF.kernel_point_source) // 2 + 1
         return convolution.convolution2d(np.pad([[1.0]], reach))
+
+    @functools.cached_property
+    def _subpixel_kernels(self) -> Array | None:
+        """With ``supersampling_convolution``, lenstronomy's convolution of each part of one pixel."""
+        convolution, psf, side = (
+            self.model.ImageNumerics.convolution_class,
+            self.model.PSF,
+            self.supersampling,
+        )
+        if convolution is None or not self._oversampled:
+            return None
+        if hasattr(
+            convolution, "_hig_res_partial"
+        ):  # an adaptive one: arcs are supersampled wherever they lie
+            convolution = SubgridKernelConvolution(psf.kernel_point_source_supersampled(side), side)
+        convolution, pixel = (
+            copy.deepcopy(convolution),
+            np.pad([[1.0]], len(psf.kernel_point_source) // 2 + 1),
+        )
+        for part in vars(convolution).values():
+            if isinstance(part, PixelKernelConvolution):
+                part._type = "fft"  # its default keeps the shape of the first image that it was given
+        parts = side**2 * np.eye(side**2).reshape(-1, side, side)
+        return np.array([convolution.re_size_convolve(pixel, np.kron(pixel, each.T)) for each in parts])
 
     def rays(self, lists: Lists, points: np.ndarray) -> np.ndarray:
         """The source-plane position of each point ``x + iy``."""
@@ -85,11 +110,16 @@ class Band:
         x, y = mapping.image2source(points.real.copy(), points.imag.copy(), lens, 0, lists.kwargs_special)
         return x + 1j * y
 
-    def sharp(self, index: int, kwargs: Kwargs, gaussians: GaussianMixture | None) -> Array:
-        """The whole, unconvolved images of one lens light model, which may be these ``gaussians``."""
+    def whole(
+        self, index: int, kwargs: Kwargs, gaussians: GaussianMixture | None, blur: Blur
+    ) -> tuple[Array, Array]:
+        """A lens light model's whole images, before and after ``blur``. It may be these ``gaussians``."""
         rows = self._split(index, kwargs) if gaussians is None else self._brightnesses(gaussians)
-        complete = self.model.ImageNumerics._complete_frame
-        return np.nan_to_num([complete(self._binned(row)) for row in rows]) * self.model._flux_scaling
+        rows, numerics = np.nan_to_num(rows) * self.model._flux_scaling, self.model.ImageNumerics
+        sharp = np.array([numerics._complete_frame(self._binned(row)) for row in rows])
+        return sharp, np.array(
+            [*map(numerics.re_size_convolve, rows)] if self._oversampled else [*map(blur, sharp)]
+        )
 
     def source(self, lists: Lists) -> Array:
         """The lensed image of each linear component of the source."""

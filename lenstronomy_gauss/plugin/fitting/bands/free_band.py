@@ -180,8 +180,7 @@ class FreeBand:
         kwargs, part = lists.kwargs_lens_light[index], self.gaussians.get(index)
 
         def render() -> tuple[Array, Array]:
-            sharp = self.band.sharp(index, kwargs, part and part.gaussians(kwargs))
-            return sharp, np.array([self.whole.blur(each) for each in sharp])
+            return self.band.whole(index, kwargs, part and part.gaussians(kwargs), self.whole.blur)
 
         return lru_cached(self._recent.setdefault(index, {}), cache_key(without_amp(kwargs)), render, 6)
 

@@ -199,8 +199,6 @@ class SourceSteps(FitState):
             raise ValueError("a free source needs images of pixels, and the linear solver")
         if self._one_solve:
             raise ValueError("each band has a free source of its own: give multi_band_type 'multi-linear'")
-        for band in likelihood.image_likelihood.bands.values():
-            band.frame()  # which refuses a supersampled convolution
         self._result, self._sources, self._slope_error = None, {}, 0.0
         self._follow(follow, min(likelihood.bands))
         manager.kwargs_constraints, manager.kwargs_likelihood = (
