@@ -10,7 +10,9 @@ PARTS += ["haloes", "posterior", "calibration"]
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
 parser.add_argument("parts", nargs="*", metavar="part", help=f"any of {', '.join(PARTS)}; by default, all")
-chosen = parser.parse_args().parts or PARTS
+parser.add_argument("--figure", action="store_true", help="redraw the manual's figure of lensing")
+options = parser.parse_args()
+chosen = options.parts or PARTS
 if unknown := set(chosen) - set(PARTS):
     parser.error(f"no such part: {', '.join(sorted(unknown))}")
 
@@ -21,3 +23,5 @@ print(timing.machine())
 timing.use_cores(1)
 for part in chosen:
     importlib.import_module(f".{part}", __package__).main()
+if options.figure:
+    importlib.import_module(".lensing", __package__).plot()

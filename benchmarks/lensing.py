@@ -42,7 +42,7 @@ def comparisons():
     yield "gNFW deflection", MANY, c.gnfw(), "PyAutoGalaxy `mp.gNFW`", c.autogalaxy_gnfw()
 
 
-def print_ratios():
+def main():
     rows = []
     for work, points, ours, name, peer in comparisons():
         if peer is not None:
@@ -97,8 +97,3 @@ def plot():
     axis.set_xlim(right=axis.get_xlim()[1] * 4)
     axis.legend(loc="lower right", fontsize=9)
     figure.savefig(PLOT, dpi=100)
-
-
-def main():
-    print_ratios()
-    plot()

@@ -9,12 +9,11 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from lenstronomy_gauss.files import Refusal
+from lenstronomy_gauss.files import Refusal, expanded
 from lenstronomy_gauss.inference.pool import WorkerDied, local_pool
 from lenstronomy_gauss.pipeline.options import OPTIONS, Options, checked
 
 STEPS = 2000
-TABLE_SUFFIXES = (".csv", ".ecsv", ".tsv", ".txt", ".dat", ".xlsx")  # .xlsx only to advise saving it as CSV
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -26,18 +25,24 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"lenstronomy-gauss: error: {refusal}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
-        print("\nInterrupted. Every finished step is saved: the same command resumes.", file=sys.stderr)
+        print(
+            "\nInterrupted. The same command keeps the finished lenses and continues any saved chain, "
+            "but repeats the fits that come before a chain.",
+            file=sys.stderr,
+        )
         return 130
 
 
 def _fit(options: argparse.Namespace) -> int:
+    from lenstronomy_gauss.pipeline.reading.survey_table import is_survey
     from lenstronomy_gauss.pipeline.run import describe, run_lens
 
+    options.out = expanded(options.out)
     given = {name: value for name in OPTIONS if (value := getattr(options, name)) is not None}
     if "priors" in given:  # the flag may be repeated
         given["priors"] = " ".join(given["priors"])
-    if Path(options.image).suffix.lower() in TABLE_SUFFIXES:
-        return _survey(Path(given.pop("image")), given, options)
+    if is_survey(expanded(options.image)):
+        return _survey(expanded(given.pop("image")), given, options)
     if options.mpi:
         raise Refusal("--mpi distributes the lenses of a table: for one lens, use --processes")
     _, summary = run_lens(Options(**given), options.out, progress=True, processes=options.processes)
@@ -63,7 +68,7 @@ def _survey(table: Path, given: dict[str, Any], options: argparse.Namespace) -> 
 def _example(options: argparse.Namespace) -> int:
     from lenstronomy_gauss.pipeline.example import write_example
 
-    print(write_example(options.folder))
+    print(write_example(expanded(options.folder)))
     return 0
 
 
@@ -71,7 +76,7 @@ def _reproduce(options: argparse.Namespace) -> int:
     from lenstronomy_gauss.paper.reproduce import reproduce
 
     reproduce(
-        options.out,
+        expanded(options.out),
         seed=options.seed,
         paper_gaussians=options.paper_gaussians,
         steps=None if options.quick else options.steps or STEPS,
@@ -110,7 +115,7 @@ def _add_fit(commands: Any) -> None:
         allow_abbrev=False,
     )
     command.set_defaults(run=_fit)
-    command.add_argument("image", metavar="IMAGE", help=f"{OPTIONS['image'].help}; or a CSV table of lenses")
+    command.add_argument("image", metavar="IMAGE", help=f"{OPTIONS['image'].help}; or a table of lenses")
     command.add_argument("--out", type=Path, required=True, metavar="FOLDER", help="where to write")
     for name, option in OPTIONS.items():
         if name == "image":

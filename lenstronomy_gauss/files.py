@@ -14,15 +14,23 @@ class Refusal(ValueError):
     """An error in a run's input, files or workers, raised before anything is overwritten."""
 
 
+def expanded(path: str | os.PathLike[str]) -> Path:
+    """The path with a leading ``~`` or ``~user`` as that home folder, or raise `Refusal`."""
+    try:
+        return Path(path) if os.path.lexists(path) else Path(path).expanduser()
+    except RuntimeError:
+        raise Refusal(f"{path} starts with the home folder of an unknown user: give the whole path") from None
+
+
 @contextmanager
 def exclusive(path: Path, label: object = None) -> Iterator[None]:
-    """Lock ``path`` against other writers, or raise `Refusal`. The lock ends with its process."""
+    """Lock ``path`` against other writers, or raise `Refusal`."""
     marker = path.with_name(f"{path.name}.lock")
     lock = filelock.FileLock(marker, timeout=0)
     try:
         lock.acquire()
-    except filelock.Timeout:
-        raise Refusal(f"another run is using {label or path}") from None
+    except filelock.Timeout:  # without flock, the marker is the lock, and it outlives a killed job
+        raise Refusal(f"another run is using {label or path}: if none is running, delete {marker}") from None
     except (OSError, NotImplementedError) as error:  # some clusters' file systems have no locks
         warnings.warn(f"cannot lock {path} ({error}): see that no other job writes to it", stacklevel=3)
     try:

@@ -1,5 +1,6 @@
 """The folder that a run writes to and resumes from."""
 
+import errno
 import json
 import tempfile
 from collections.abc import Iterator
@@ -11,6 +12,7 @@ from typing import Any
 from .files import Refusal, exclusive, replace
 
 SETTINGS = "settings.json"
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _UNNAMED = "reproduce"  # its folders were the first, and do not state their kind
 
 
@@ -29,7 +31,8 @@ def claim(
 ) -> Iterator[dict[str, Any]]:
     """Lock ``folder`` for a run with ``settings`` that will write ``files``, or raise ``Refusal``.
 
-    ``defaults`` apply to a new folder only. Yields all of the folder's settings.
+    ``defaults`` apply to a new folder only. Yields all of the folder's settings. A disk that fills up
+    during the run is a ``Refusal`` too.
     """
     path = folder / SETTINGS
     with ExitStack() as lock:
@@ -53,7 +56,13 @@ def claim(
             raise Refusal(
                 f"{folder} holds a run with other settings ({changes}): repeat them, or choose another --out"
             )
-        yield stored
+        try:
+            yield stored
+        except OSError as error:
+            if error.errno not in _NO_ROOM:
+                raise
+            message = f"cannot write the results in {folder} ({error.strerror})"
+            raise Refusal(f"{message}: make room, and run the same command again") from error
 
 
 def stored_settings(folder: Path, format: Format) -> dict[str, Any] | None:

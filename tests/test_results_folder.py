@@ -1,3 +1,4 @@
+import errno
 import itertools
 import json
 import os
@@ -109,3 +110,16 @@ def test_no_command_takes_the_folder_of_another(tmp_path, first, second):
     with pytest.raises(Refusal, match=f"holds a {first.kind} run"), claim(tmp_path, SETTINGS, [], {}, second):
         pass
     assert contents(tmp_path) == before
+
+
+@pytest.mark.filterwarnings("ignore:.*flock")
+def test_without_flock_the_refusal_names_the_marker_to_delete(tmp_path, monkeypatch):
+    def unsupported(*_):
+        raise OSError(errno.ENOSYS, os.strerror(errno.ENOSYS))
+
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", unsupported)
+    (marker := tmp_path / "settings.json.lock").write_text("1\nanother-node\n")
+    with pytest.raises(Refusal, match=r"delete .*settings\.json\.lock"):
+        enter(tmp_path)
+    marker.unlink()
+    assert enter(tmp_path)["seed"] == 0

@@ -14,7 +14,7 @@ from typing import Any
 import emcee
 import h5py
 import numpy as np
-from emcee.backends import Backend, HDFBackend
+from emcee.backends import Backend
 
 from .. import files
 from ..diagnostics import Diagnostic
@@ -71,7 +71,7 @@ class Checkpoint(Backend):
         self._set_aside: str | None = None  # the group that the file's chain is to move to
         self.earlier_walkers: Array | None = None  # that chain's last step
         if path is not None and path.exists() and path.stat().st_size:
-            self._load()
+            self._load(path)
 
     def save(self, last: bool = False) -> None:
         """Replace the file in one step, unless that was done too recently to be worth its time.
@@ -132,10 +132,10 @@ class Checkpoint(Backend):
             group.pop(_SURROGATE, None)
             group.create_group(_SURROGATE).update(self.surrogate)
 
-    def _load(self) -> None:
-        stored = HDFBackend(str(self._path), _GROUP, read_only=True)
+    def _load(self, path: Path) -> None:
         try:
-            with stored.open() as file:  # emcee takes a file that it cannot open for an empty one
+            # Given a name, HDF5 would take a lock of its own, which some file systems refuse.
+            with path.open("rb") as stream, h5py.File(stream, "r") as file:
                 if _GROUP not in file or file[_GROUP].attrs["iteration"] == 0:
                     return
                 attributes, self._groups = file[_GROUP].attrs, set(file)
@@ -145,9 +145,12 @@ class Checkpoint(Backend):
                 self._limits = attributes.get("limits")  # the first release stored none
                 self._names = list(attributes["names"]) if version > 1 else None
                 self.surrogate = {name: each[()] for name, each in file[_GROUP].get(_SURROGATE, {}).items()}
-            self.reset(*stored.shape)
-            self.chain, self.log_prob = stored.get_chain(), stored.get_log_prob()
-            self.accepted, self.random_state = stored.accepted, stored.random_state
+                self.reset(attributes["nwalkers"], attributes["ndim"])
+                group, steps = file[_GROUP], attributes["iteration"]
+                self.chain, self.log_prob = group["chain"][:steps], group["log_prob"][:steps]
+                self.accepted = group["accepted"][...]
+                state = [attributes[key] for key in sorted(attributes) if key.startswith("random_state_")]
+                self.random_state = state or None
         except (OSError, KeyError) as error:
             message = f"cannot read the chain {self._path} ({error}): move it away to start it again"
             raise Refusal(message) from error

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import emcee
 import numpy as np
-from tqdm import tqdm
 
 from ..diagnostics import Diagnostic
 from ..mixture import Array
+from ..progress import progress_bar
 from .best_fit import cholesky, inverse
 from .chain import BURN_IN, CONVERGED_LENGTH, Chain
 from .checkpoint import Checkpoint
@@ -104,7 +104,9 @@ class Ensemble:
             walked = store.get_chain()[first : first + count] if count else np.empty(0)
             return self._training.moves(self._draws, walked, _UPDATES if self._vectorised else 1)
 
-        with tqdm(None, label, total, initial=store.iteration, unit="step", disable=not progress) as bar:
+        with progress_bar(
+            None, label, total, initial=store.iteration, unit="step", disable=not progress
+        ) as bar:
             while store.iteration < steps:
                 if until_converged and self.higher_peak() is not None:
                     break
@@ -112,7 +114,7 @@ class Ensemble:
                     chain, tested = self._after_burn_in(length), store.iteration
                     if chain.converged:
                         break
-                    bar.set_postfix_str(chain.fault)
+                    bar.set_postfix_str(chain.fault, refresh=False)
                 sampler = self._sampler(state, trained(self._training.length(store.iteration - first)), store)
                 count = min(_STRETCH - store.iteration % _STRETCH, steps - store.iteration)
                 for _ in sampler.sample(state, iterations=count, skip_initial_state_check=True):

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from pathlib import Path
 
 from matplotlib.figure import Figure
-from tqdm import tqdm
 
 from lenstronomy_gauss.files import Refusal
 from lenstronomy_gauss.paper import fit_figures, method_figures
@@ -12,6 +11,7 @@ from lenstronomy_gauss.paper.fits import PROFILES, Fit
 from lenstronomy_gauss.paper.mock import MOCKS
 from lenstronomy_gauss.paper.table import Result, format_table, write_csv
 from lenstronomy_gauss.plugin.fitting.steps.mpi import workers
+from lenstronomy_gauss.progress import progress_bar
 from lenstronomy_gauss.results_folder import Format, claim
 
 # The format version covers settings.json, the mocks, and the order of the parameters in the chains.
@@ -76,7 +76,9 @@ def reproduce(
         if stored.get("mock") not in MOCKS:
             raise Refusal(f"{folder} holds a run on an unknown mock, {stored.get('mock')}")
         fits = [Fit(name, seed, paper_gaussians, MOCKS[stored["mock"]]) for name in PROFILES]
-        results = {fit.name: Result(fit, fit.best(mpi)) for fit in tqdm(fits, "best fits", unit="fit")}
+        results = {
+            fit.name: Result(fit, fit.best(mpi)) for fit in progress_bar(fits, "best fits", unit="fit")
+        }
         if steps is not None:
             for name, result in results.items():
                 result.sample(n_steps=steps, checkpoint=chains[name], threadCount=processes)
@@ -85,6 +87,6 @@ def reproduce(
         table = f"The {stored['mock']} mock, seed {seed}.\n{format_table(list(results.values()))}"
         write_csv(list(results.values()), folder / "table1.csv")
         (folder / "table1.txt").write_text(table + "\n")
-        for name, draw in tqdm(FIGURES.items(), "figures", unit="figure"):
+        for name, draw in progress_bar(FIGURES.items(), "figures", unit="figure"):
             draw(results).savefig(folder / name, dpi=100)
     print(f"{table}\n\nThe table and the figures are in {folder}")

@@ -10,7 +10,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..files import Refusal, replace
+from ..files import Refusal, expanded, replace
 from ..results_folder import Format, claim
 from .options import MOST_STEPS, OPTIONS, FileOrArray, Options, is_file
 from .reading.inputs import Inputs, read_inputs
@@ -109,8 +109,8 @@ def fit_lens(
         Changes to the default priors, by name: a ``(mean, width)``, or a number to fix one. The text of
         ``--priors`` is accepted too.
     kinematics, covariance
-        A CSV or ECSV file, an astropy Table or a mapping, with the columns ``r_inner`` and ``r_outer``
-        (arcsec), ``v_rms`` and ``error`` (km/s); and in place of ``error``, a matrix in km2/s2. Or a
+        A CSV, ECSV, FITS or VOTable file, an astropy Table or a mapping, with the columns ``r_inner`` and
+        ``r_outer`` (arcsec), ``v_rms`` and ``error`` (km/s); and for ``error``, a matrix in km2/s2. Or a
         `KinematicLikelihood`, whose data and redshifts are taken, and its orbits, symmetry, tracer and black
         hole where those are not its defaults.
     seeing
@@ -143,7 +143,7 @@ def fit_lens(
     options = Options(**{name: value for name, value in locals().items() if name in OPTIONS})
     if not isinstance(processes, int) or processes < 1:
         raise Refusal(f"processes must be a whole number of 1 or more, not {processes!r}")
-    folder = None if out is None else Path(out).expanduser()
+    folder = None if out is None else expanded(out)
     fit, summary = run_lens(options, folder, progress, processes)
     if summary["status"] == "failed":
         raise ValueError(f"the fit has failed: {' '.join(summary['reasons'])}")

@@ -21,6 +21,7 @@ from tqdm import tqdm
 
 from ..diagnostics import FitWarning
 from ..files import Refusal, exclusive, replace
+from ..progress import progress_bar
 from ..results_folder import SETTINGS, Format, claim, differences, stored_settings
 from . import run
 from .options import Options
@@ -66,7 +67,7 @@ def run_survey(table: Path, folder: Path, defaults: dict[str, Any], workers: Wor
             else:
                 tasks.append(Task(row.name, row.options, folders[row.name]))
         _write_table(folder / TABLE, rows, results)
-        with tqdm(desc="lenses", unit="lens", total=len(rows), initial=len(results)) as bar:
+        with progress_bar(desc="lenses", unit="lens", total=len(rows), initial=len(results)) as bar:
 
             def record(outcome: Outcome) -> None:
                 results.update([outcome])
@@ -74,6 +75,7 @@ def run_survey(table: Path, folder: Path, defaults: dict[str, Any], workers: Wor
                 bar.update()
 
             workers(tasks, record)
+        _write_table(folder / TABLE, rows, results, last=True)
     count = Counter(summary["status"] for summary in results.values())
     tally = ", ".join(f"{count[status]} {status}" for status in ("good", "doubtful", "failed"))
     return f"{tally}. The results, and the reasons, are in {folder / TABLE}"
@@ -186,7 +188,7 @@ def on_ranks(pool: Any) -> Workers:
     return lambda tasks, record: pool.map(fit_task, tasks[::-1], callback=record)
 
 
-def _write_table(path: Path, rows: Iterable[Row], results: dict[str, Summary]) -> None:
+def _write_table(path: Path, rows: Iterable[Row], results: dict[str, Summary], last: bool = False) -> None:
     """Write the survey's summary.csv, with a row for each lens that has a result."""
     text = io.StringIO()
     writer = csv.writer(text)
@@ -200,7 +202,10 @@ def _write_table(path: Path, rows: Iterable[Row], results: dict[str, Summary]) -
     try:
         replace(path, text.getvalue().encode(errors="replace"))
     except OSError as error:  # a spreadsheet may have it open, which must not stop the fits
-        warnings.warn(f"cannot write {path} ({error}): the same command writes it again", stacklevel=1)
+        message = f"cannot write {path} ({error}): the same command writes it again"
+        if last:
+            raise Refusal(message) from error
+        warnings.warn(message, stacklevel=1)
 
 
 def _as_text(cell: str) -> str:

@@ -141,3 +141,12 @@ def test_a_signal_waits_for_the_end_of_a_save(tmp_path, monkeypatch):
         sample(sequence(skewed), n_steps=5, checkpoint=tmp_path / "chain.h5")
     assert HDFBackend(tmp_path / "chain.h5").iteration == 1
     assert signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
+
+
+def test_a_chain_is_read_although_hdf5_cannot_lock_it(tmp_path):
+    fcntl, path = pytest.importorskip("fcntl"), tmp_path / "chain.h5"
+    sample(sequence(), n_steps=5, checkpoint=path)
+    with path.open("rb") as held:
+        fcntl.flock(held, fcntl.LOCK_EX)
+        samples = sample(sequence(), n_steps=20, checkpoint=path)[1]
+    assert np.array_equal(samples, sample(sequence(), n_steps=20)[1])

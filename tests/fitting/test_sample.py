@@ -74,7 +74,8 @@ def test_an_unconverged_chain_says_so(capsys):
     with pytest.warns(UserWarning, match=r"not converged: \w+ has run for \d+ autocorrelation times"):
         sample(own, max_steps=30, progress=True)
     assert not own.chain.converged and "WARNING" in str(own.chain)
-    assert "30step" in capsys.readouterr().err
+    log = capsys.readouterr().err
+    assert "30step" in log and log.count("sampling") == 2  # a log gets the start and the end
 
 
 @pytest.mark.parametrize(("steps", "converged"), [(2000, True), (300, False)])

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 from emcee.backends import HDFBackend
 from lenstronomy.Plots.chain_plot import plot_chain_list
+from lenstronomy.Plots.model_plot import ModelPlot
 from lenstronomy.Workflow.fitting_sequence import FittingSequence as Stock
 from numpy.testing import assert_allclose
 
@@ -186,3 +187,13 @@ def test_alignment_honours_a_masked_array():
         fit.align_images(n_particles=4, n_iterations=3)
         shifts.append([fit.multi_band_list[0][0]["ra_shift"], fit.best_fit_likelihood()])
     assert_allclose(*shifts)
+
+
+def test_model_plot_draws_the_given_amplitudes_where_its_solve_is_singular():
+    grid = {"ra_at_xy_0": -0.5, "dec_at_xy_0": -0.5, "transform_pix2angle": 0.1 * np.eye(2)}
+    data = {"image_data": np.full((11, 11), 0.05), "noise_map": np.ones((11, 11)), **grid}
+    model = {"source_light_model_list": ["INTERPOL"], "lens_light_model_list": ["UNIFORM", "UNIFORM"]}
+    source = {"image": np.zeros((4, 4)), "amp": 1, "center_x": 0, "center_y": 0, "phi_G": 0, "scale": 1}
+    lists = {"kwargs_source": [source], "kwargs_lens_light": [{"amp": 2.0}, {"amp": 3.0}]}
+    plot = ModelPlot([[data, {"psf_type": "NONE"}, {}]], model, lists | {"kwargs_lens": [], "kwargs_ps": []})
+    np.testing.assert_allclose(plot._band_plot_list[0].model, (2 + 3) * 0.1**2)

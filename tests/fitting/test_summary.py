@@ -10,7 +10,7 @@ from lenstronomy.LensModel.lens_model import LensModel
 from scipy.integrate import quad
 from scipy.special import gamma, gammainc
 
-from lenstronomy_gauss import summarize
+from lenstronomy_gauss import MeasuredLens, StellarToHaloMass, summarize
 
 from ..kinematics.models import NFW, SERSIC, ellipse, halo, stars
 
@@ -94,7 +94,8 @@ def test_another_source_has_another_radius_but_the_same_mass():
         "z_source": 3.0,
     }
     lens = [{"theta_E": 1.0}, {"theta_E": 0.3}]
-    own, nearer = (summarize(model, lens, 0.5, z, COSMO) for z in (None, 1.0))
+    with pytest.warns(UserWarning, match="that of a source at z = 1.0"):
+        own, nearer = (summarize(model, lens, 0.5, z, COSMO) for z in (None, 1.0))
     assert own.einstein_radius == pytest.approx(1)
     assert nearer.einstein_radius == pytest.approx(critical_density(0.5, 3) / critical_density(0.5, 1))
     assert nearer.mass(1.0) == pytest.approx(own.mass(1.0))
@@ -133,7 +134,11 @@ def test_bad_input_is_named(call, message):
 def test_one_plane_has_the_source_of_its_model_and_a_halo_by_mass_has_its_redshifts():
     model = {"lens_model_list": ["SIS", "NFW_MC"], "z_lens": 0.5, "z_source": 2.0}
     lens = [{"theta_E": 1.0}, {"logM": 13.0, "concentration": 5.0}]
-    own, nearer = (summarize(model, lens, z_source=z) for z in (None, 1.0))
+    own = summarize(model, lens, 0.5, 2.0)
+    with pytest.warns(UserWarning, match="not the fitted one but that of a source at z = 1.0"):
+        nearer = summarize(model, lens, z_source=1.0)
+    with pytest.raises(ValueError, match="z_lens must be the z_lens of kwargs_model"):
+        summarize(model, lens, z_lens=0.7)
     assert nearer.mass(1.0) == pytest.approx(own.mass(1.0)) and nearer.einstein_radius < own.einstein_radius
     theirs = LensModel(
         **model, lens_redshift_list=[0.5, 0.5], z_source_convention=2.0, profile_kwargs_list=[{}, {}]
@@ -203,3 +208,21 @@ def test_several_radii_give_a_value_each():
     each = [[summarize(COMPOSITE, lens).halo_fraction(radius) for radius in radii] for lens in lenses]
     np.testing.assert_allclose(summarize(COMPOSITE, lenses).halo_fraction(radii), each)
     np.testing.assert_allclose(summarize(COMPOSITE, lenses[1]).halo_fraction(radii), each[1])
+
+
+def test_a_multipole_adds_no_mass_to_the_halo_fraction():
+    lens, multipole = [stars(), halo(), SHEAR], {"m": 4, "a_m": 0.02, "phi_m": 0.3}
+    summary = summarize({"lens_model_list": [SERSIC, NFW, "SHEAR", "MULTIPOLE"]}, [*lens, multipole])
+    assert summary.halo_fraction() == pytest.approx(summarize(COMPOSITE, lens).halo_fraction(), rel=1e-8)
+
+
+def test_a_centre_may_be_an_array_and_no_argument_may_be_nan():
+    model, center = {"lens_model_list": ["SIS"]}, np.array([0.3, -0.2])
+    lens = [{"theta_E": 1.2, "center_x": 0.3, "center_y": -0.2}]
+    assert summarize(model, lens, center=center).einstein_radius == pytest.approx(1.2)
+    assert MeasuredLens(model, (1.0, 0.1), center=center).residuals(lens) == pytest.approx([2])
+    with pytest.raises(ValueError, match="center must be two finite numbers"):
+        MeasuredLens(model, (1.0, 0.1), center=(np.nan, 0))
+    for name in ("log_imf_mismatch", "log_photometric_mass", "offset", "scatter"):
+        with pytest.raises(ValueError, match=name):
+            StellarToHaloMass(COMPOSITE, 0.5, 2.0, **{name: np.nan})

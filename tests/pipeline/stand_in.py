@@ -4,6 +4,7 @@ Its Einstein radius is the image's mean. Its seed says how it ends, for as long 
 lies beside the image.
 """
 
+import errno
 import os
 import signal
 import sys
@@ -20,7 +21,7 @@ from threadpoolctl import threadpool_info
 import lenstronomy_gauss.pipeline
 from lenstronomy_gauss import FitWarning, cli
 
-NO_ARCS, DOUBTFUL, RAISES, KILLED, HANGS = range(1, 6)
+NO_ARCS, DOUBTFUL, RAISES, KILLED, HANGS, DISK_FULL = range(1, 7)
 MODULE = "lenstronomy_gauss.pipeline.lens"
 calls = []
 
@@ -36,6 +37,8 @@ def fit_inputs(inputs, options, folder, progress, processes):
     if options.seed >= RAISES and Path(options.image).with_name("trouble").exists():
         if options.seed == KILLED:
             os.kill(os.getpid(), signal.SIGKILL)
+        if options.seed == DISK_FULL:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
         time.sleep(120 if options.seed == HANGS else 0)
         raise ZeroDivisionError("a mistake of ours")
     if options.seed == NO_ARCS:

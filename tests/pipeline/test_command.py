@@ -71,7 +71,8 @@ def test_other_settings_or_an_edited_file_are_refused_untouched(capsys):
 
 
 @pytest.mark.parametrize(
-    "flags", ["--psf=missing.fits", "--seeing=1", "--mpi", "--pixel-scale=0.2", "--seed=-1"]
+    "flags",
+    ["--psf=missing.fits", "--seeing=1", "--mpi", "--pixel-scale=0.2", "--seed=-1", "--out=~no-such-user/a"],
 )
 def test_bad_input_makes_no_folder(calls, capsys, flags):
     assert main([*FIT, flags]) == 2
@@ -119,3 +120,11 @@ def test_example_prints_its_command(monkeypatch, capsys):
     monkeypatch.setitem(sys.modules, "lenstronomy_gauss.pipeline.example", module)
     assert main(["example", "a/demo"]) == 0
     assert capsys.readouterr().out == "fit demo\n"
+
+
+def test_a_full_disk_is_a_message_and_the_same_command_goes_on(capsys):
+    Path("trouble").touch()
+    assert main([*FIT, f"--seed={stand_in.DISK_FULL}"]) == 2
+    assert "No space left on device" in capsys.readouterr().err
+    Path("trouble").unlink()
+    assert main([*FIT, f"--seed={stand_in.DISK_FULL}"]) == 0

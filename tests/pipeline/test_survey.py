@@ -20,7 +20,7 @@ from lenstronomy_gauss.files import Refusal
 from lenstronomy_gauss.pipeline.survey import fit_task, folder_name, run_survey
 
 from . import stand_in
-from .stand_in import DOUBTFUL, HANGS, KILLED, NO_ARCS, RAISES, contents, write_lens
+from .stand_in import DISK_FULL, DOUBTFUL, HANGS, KILLED, NO_ARCS, RAISES, contents, write_lens
 
 
 class Survey:
@@ -180,3 +180,17 @@ def test_mpi_ranks_share_the_lenses_and_report_once(survey):
     output = run.communicate(timeout=120)[0]
     assert run.returncode == 0 and output.count("2 good, 0 doubtful, 1 failed") == 1, output
     assert survey.column("status") == ["good", "failed", "good"]
+
+
+def test_a_full_disk_fails_a_row_until_there_is_room(survey):
+    assert survey.run(("a", "a.fits", DISK_FULL), ("b", "b.fits")) == ["failed", "good"]
+    assert "make room" in survey.column("reasons")[0]
+    (survey.home / "trouble").unlink()
+    assert survey.run(("a", "a.fits", DISK_FULL), ("b", "b.fits")) == ["good", "good"]
+
+
+def test_a_summary_table_that_cannot_be_written_is_an_error_after_the_fits(survey):
+    (survey.out / "summary.csv.draft").mkdir(parents=True)
+    with pytest.warns(UserWarning, match="cannot write"), pytest.raises(Refusal, match="writes it again"):
+        survey.run(("a", "a.fits"))
+    assert fitted() == ["a"]

@@ -4,13 +4,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 from astropy import units as u
+from astropy.io import fits
 from astropy.table import QTable, Table
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from lenstronomy_gauss.files import Refusal
 from lenstronomy_gauss.pipeline.reading.annuli import read_annuli
-from lenstronomy_gauss.pipeline.reading.survey_table import read_survey
+from lenstronomy_gauss.pipeline.reading.survey_table import is_survey, read_survey
 
 CLEAN = "r_inner,r_outer,v_rms,error\n0,0.5,250.5,3\n0.75,1.5,240,4.5\n"
 COLUMNS = {"r_inner": [0, 0.75], "r_outer": [0.5, 1.5], "v_rms": [250.5, 240]}
@@ -119,6 +120,11 @@ def test_units_are_converted_wherever_they_are_stated(tmp_path, save):
         "Covariance;\n\n9;-1,5;\n\N{MINUS SIGN}1,5;20,25;\n;;\n",
         "# km2/s2\n 9.0e+00 -1.5\n-1.5  2.025e1\n",
         'a,b\n9,"-1,5"\n"-1,5","20,25"\n',
+        ",0,1\n0,9.0,-1.5\n1,-1.5,20.25\n",  # this and the rest are as pandas writes them
+        "0,1\n9.0,-1.5\n-1.5,20.25\n",
+        "0,9.0,-1.5\n1,-1.5,20.25\n",
+        "\tinner\touter\ninner\t9.0\t-1.5\nouter\t-1.5\t20.25\n",
+        "radius,0.25,1.1\n0.25,9.0,-1.5\n1.1,-1.5,20.25\n",
     ],
 )
 def test_a_covariance_file(save, text):
@@ -142,7 +148,12 @@ def test_a_covariance_file(save, text):
         ("0.75", "#DIV/0!", "line 3 .* r_inner is '#DIV/0!'"),
         ("0.75", "#####", "line 3 .* r_inner is '#####'"),
         ("4.5", "0", "line 3 .* error must be positive"),
-        ("\n0", "\n#0", "no rows"),
+        (CLEAN.partition("\n")[2], "# Nothing yet", "no rows"),
+        ("4.5", "0.02", "line 3 .* error must be at least 0.5 km/s"),
+        ("error", "error (km)", "give it in km/s"),
+        pytest.param("r_inner", "x" * 200_000 + "\nr_inner", "line 1 .* too long", id="long line"),
+        pytest.param("error", "error,a" + " " * 8000 + "b", "line 1 .* too long", id="long heading"),
+        pytest.param("4.5\n", "4.5\n" + "2,3,200,5\n" * 19_998, "20000 rows", id="many annuli"),
         ("r_inner", "PK\0\0", "save it as CSV"),
     ],
 )
@@ -170,6 +181,8 @@ def test_a_masked_cell_is_not_taken_for_its_hidden_value():
         ("1,009;2\n2;20", "1,009 is ambiguous"),
         ("9,n/a\n0,20", "the cell 'n/a'"),
         ("3,0\n0,4.5", "disagrees"),
+        ("0.1125,0.0083\n0.0083,0.05", "not its inverse"),
+        ("5,9,1\n7,1,20", "2 x 2"),
     ],
 )
 def test_a_bad_covariance_is_refused(save, text, message):
@@ -222,6 +235,9 @@ def test_a_bad_cell_spoils_only_its_row(save):
         ("lens,image\na,b", "no header with the columns name, image"),
         ("name image psf\na b", "line 2 .* does not match the header"),
         ("name,image\n", "no rows"),
+        ('name,image,notes\na,a,"big ring\nb,b,\nc,c,1.2"\n', "joins lines 2 to 4"),
+        ('notes,name,image\n"big ring,a,a\n1.2",b,b\n', "joins lines 2 to 3"),
+        ('name,image,notes\na,a,"big ring\nb 2",b,\n', "joins lines 2 to 3"),
     ],
 )
 def test_a_bad_survey_table_is_refused(save, text, message):
@@ -232,3 +248,65 @@ def test_a_bad_survey_table_is_refused(save, text, message):
 def test_a_column_that_starts_with_a_hash_is_skipped(save):
     (row,), unknown = read_survey(save("name,image,#mass,# z_lense\na,b,11.3,1"), {})
     assert row.options.mass == "composite" and unknown == ["#mass", "# z_lense"]
+
+
+@pytest.mark.parametrize(
+    "unit", ["km/sec", "KM/S", "km s-1", "km s^{-1}", "kms-1", "km s⁻¹", "km per second"]
+)
+def test_a_speeds_unit_as_people_spell_it(save, unit):
+    text = CLEAN.replace("v_rms", f"v_rms [{unit}]").replace("r_outer", "r_outer (arc sec)")
+    assert_clean(read_annuli(save(text)))
+
+
+@pytest.mark.parametrize("name", ["a.fits", "a.fits.gz", "a.vot"])
+def test_kinematics_and_a_survey_in_fits_or_votable(tmp_path, name):
+    path, format = tmp_path / name, "votable" if name == "a.vot" else "fits"
+    columns = {**COLUMNS, "r_outer": [500, 1500], "error": [3000, 4500]}
+    Table(columns, units=["arcsec", "mas", "km/s", "m/s"]).write(path, format=format)
+    assert_clean(read_annuli(path))
+    Table({"NAME": ["#2"], "IMAGE": ["b.fits"], "Z_LENS": [0.25]}).write(path, format=format, overwrite=True)
+    (row,), _ = read_survey(path, {})
+    assert is_survey(path) and (row.name, row.options.image.name, row.options.z_lens) == (
+        "#2",
+        "b.fits",
+        0.25,
+    )
+
+
+def test_a_covariance_as_an_array_or_beside_its_table(tmp_path):
+    table = fits.table_to_hdu(Table({**COLUMNS, "error": [3, 4.5]}))
+    table.header["TUNIT3"] = "km/sec"
+    image = fits.ImageHDU(COVARIANCE * 1e6, fits.Header({"BUNIT": "m2/s2"}), "COV")
+    fits.HDUList([fits.PrimaryHDU(), table, image]).writeto(path := tmp_path / "a.fits")
+    np.save(tmp_path / "a.npy", COVARIANCE)
+    fits.writeto(tmp_path / "b.fits", COVARIANCE, fits.Header({"BUNIT": "(km/s)^2"}))
+    Table(COVARIANCE).write(tmp_path / "c.fits")
+    for name in ("a.fits[COV]", "a.fits[2]", "a.npy", "b.fits", "c.fits"):
+        np.testing.assert_allclose(read_annuli(path, tmp_path / name).covariance, COVARIANCE)
+    assert not is_survey(path)
+    with pytest.raises(Refusal, match=r"cannot read kinematics .* as a table"):
+        read_annuli(tmp_path / "b.fits")
+
+
+@pytest.mark.parametrize("text", [",0\n0,25.0\n", ",0\n0,25\n", "0\n25.0\n", "0,25.0\n"])
+def test_one_variance_as_pandas_writes_it(save, text):
+    assert read_annuli({"r_inner": [0], "r_outer": [1], "v_rms": [250]}, save(text)).covariance == 25
+
+
+@pytest.mark.parametrize("heading", ["source", "Lens", "source_id", "z_lens_err", "n_source"])
+def test_a_column_of_another_meaning_is_not_a_misspelling(save, heading):
+    assert read_survey(save(f"name,image,{heading}\na,b,1"), {})[1] == [heading]
+
+
+def test_a_row_that_starts_with_a_hash_is_named_and_a_comment_is_not(save):
+    text = 'name,image,notes\n# From 2024, mostly\n#2,b\n"#3",c,"faint,\nor not, perhaps"\n'
+    with pytest.warns(UserWarning, match=r"skipped as comments: line 3 \(#2\)\. "):
+        assert [row.name for row in read_survey(save(text), {})[0]] == ["#3"]
+
+
+def test_an_unknown_users_home_spoils_only_its_row(save):
+    (first, second), _ = read_survey(save("name,image\na,~no-such-user/a.fits\nb,~/b.fits"), {})
+    assert "unknown user" in str(first.options) and second.options.image == Path.home() / "b.fits"
+    for arguments in (["~no-such-user/a.csv"], [COLUMNS, "~no-such-user/a.csv"]):
+        with pytest.raises(Refusal, match="unknown user"):
+            read_annuli(*arguments)

@@ -6,15 +6,19 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from astropy.io import fits
 
-from ...files import Refusal
+from ...files import Refusal, expanded
 from ...mixture import Array
 from ...units import plain
-from ..options import OPTIONS, is_file
+from ..options import OPTIONS, is_file, split_extension
 from . import tables
 from .tables import THOUSANDS, TextTable, number
 
 _COLUMN_UNITS = {"r_inner": "arcsec", "r_outer": "arcsec", "v_rms": "km/s"}
+_MOST_ANNULI = 500
+# In km/s. No spectrum gives less, but a fraction does, and so does the inverse of an error above 2 km/s.
+_SMALLEST_ERROR = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,13 +34,15 @@ class Annuli:
 def read_annuli(kinematics: Any, covariance: Any = None) -> Annuli:
     """Read kinematics from a file, a Table or a mapping of columns, or raise `Refusal`."""
     if is_file(kinematics):
-        table = tables.read_table(
-            Path(kinematics).expanduser(), f"kinematics {kinematics}", list(_COLUMN_UNITS)
-        )
+        table = tables.read_table(expanded(kinematics), f"kinematics {kinematics}", list(_COLUMN_UNITS))
     else:
         table = tables.from_columns(kinematics, "the kinematics table")
     if not table.rows:
         raise Refusal(f"{table.label} has no rows: give one for each annulus")
+    if len(table.rows) > _MOST_ANNULI:
+        raise Refusal(
+            f"{table.label} has {len(table.rows)} rows: bin them into at most {_MOST_ANNULI} annuli"
+        )
     inner, outer, v_rms = (_column(table, name, unit) for name, unit in _COLUMN_UNITS.items())
     error = None if table.column("error") is None else _column(table, "error", "km/s")
     lowest, highest = OPTIONS["sigma_v"].limits
@@ -46,6 +52,9 @@ def read_annuli(kinematics: Any, covariance: Any = None) -> Annuli:
         "annuli must go outwards, and not overlap": inner >= np.append(0, outer[:-1]) * (1 - 1e-6),
         f"v_rms must be from {lowest} to {highest} km/s": (v_rms >= lowest) & (v_rms <= highest),
         "error must be positive and below v_rms": True if error is None else (error > 0) & (error < v_rms),
+        f"error must be at least {_SMALLEST_ERROR} km/s, and not a fraction or a weight": (
+            error is None or error >= _SMALLEST_ERROR
+        ),
     }
     for rule, holds in rules.items():
         if not np.all(holds):
@@ -74,8 +83,10 @@ def _covariance(source: Any, v_rms: Array, error: Array | None) -> Array:
     size = len(v_rms)
     label = f"covariance {source}" if is_file(source) else "the covariance"
     if is_file(source):
-        source = _read_matrix(Path(source).expanduser(), label, size)
+        source = _read_matrix(expanded(source), label, size)
     try:
+        if np.size(source) > _MOST_ANNULI**2:
+            raise ValueError("it is too large")
         entries: Any = np.ma.array(plain("covariance", source), dtype=float)
         matrix = np.atleast_2d(entries.filled(np.nan))
     except (TypeError, ValueError) as cause:
@@ -90,28 +101,75 @@ def _covariance(source: Any, v_rms: Array, error: Array | None) -> Array:
         raise Refusal(f"{label} is not positive definite: check its entries, and keep more digits")
     if np.any(errors >= v_rms) or (size > 1 and np.all(errors == 1) and np.count_nonzero(matrix) > size):
         raise Refusal(f"{label} gives errors of up to {errors.max():g} km/s: give km2/s2, not correlations")
+    if errors.min() < _SMALLEST_ERROR:
+        raise Refusal(
+            f"{label} gives an error of {errors.min():.2g} km/s, and the least is {_SMALLEST_ERROR}: "
+            "give the covariance in km2/s2, not its inverse or that of fractions"
+        )
     if error is not None and not np.allclose(error, errors, rtol=0.05):
         raise Refusal(f"{label} disagrees with the kinematics' column named error: keep one of the two")
     return matrix
 
 
+def _read_array(path: Path, label: str, size: int) -> Any:
+    """The matrix in a .npy file or a FITS image, in km2/s2. None for any other file."""
+    is_fits, unit = tables.file_format(path, label) == "fits", ""
+    if not is_fits and path.suffix.lower() != ".npy":
+        return None
+    try:
+        if is_fits:
+            file, extension = split_extension(path)
+            index = [tables.fits_extension(extension)] if extension else []
+            array, header = fits.getdata(file, *index, header=True)
+            unit = str(header.get("BUNIT", ""))
+        else:
+            array = np.lib.format.open_memmap(path, "r")
+    except Exception as error:  # astropy's readers raise many kinds
+        raise Refusal(f"cannot read {label} as a matrix ({error}): write it again") from error
+    if is_fits and array.dtype.names:
+        return None
+    if array.size != size**2 or array.dtype.kind not in "iuf":
+        raise Refusal(f"{label} must have {size} x {size} numbers, but has {array.shape} of {array.dtype}")
+    return np.array(array, dtype=float) * tables.unit_factor(unit, "km2/s2", f"{label} is in {unit!r}")
+
+
+def _without_labels(rows: list[list[str]], size: int) -> list[list[str]]:
+    """A matrix's cells without any title, header or index. Numbers are labels if they count, or are both."""
+    counting = [[str(start + i) for i in range(size)] for start in (0, 1)]
+    above, last = rows[:-size], rows[-size:]
+    index = [row[0] for row in last]
+    is_index = index in counting or None in map(number, index) or any(index == row[-size:] for row in above)
+    headers = counting
+    if is_index and all(len(row) == size + 1 for row in last):
+        last, headers = [row[1:] for row in last], [*counting, index]
+    return [row for row in above if row not in headers and None not in map(number, row)] + last
+
+
 def _read_matrix(path: Path, label: str, size: int) -> Any:
-    """Read a square matrix of this size from a CSV or ECSV file."""
-    text = tables.read_text(path, label)
-    if tables.is_ecsv(text):
-        return [column.quantity for column in tables.read_ecsv(text, label).itercols()]
-    text = re.sub(r"[;\t,| ]+$", "", text, flags=re.MULTILINE)  # a spreadsheet's empty cells
-    numeric = [line.strip() for line in text.split("\n") if re.match(r"[^#\w]*\d", line)]
+    """Read a square matrix of this size from a table, a FITS image or numpy's .npy file."""
+    if (array := _read_array(path, label, size)) is not None:
+        return array
+    content = tables.read_file(path, label)
+    if not isinstance(content, str):
+        table = tables.from_columns(content, label)
+        matrix = [np.ma.array(np.asarray(each), mask=np.ma.getmask(each)) for each in content.itercols()]
+        if any(column.dtype.kind not in "iuf" for column in matrix):
+            raise Refusal(f"{label} must be a matrix of numbers, with no labels")
+        return np.ma.vstack([column * table.factor(i, "km2/s2") for i, column in enumerate(matrix)])
+    lines = [line.rstrip(";\t,| ") for line in content.split("\n")]  # a spreadsheet's empty cells
+    text = "\n".join(lines)
+    numeric = [line.strip() for line in lines if re.match(r"""\s*[^#\s].*(?<=[\d.])"?$|\s*\d""", line)]
     # Blanks between two numbers are sniffed as tabs, and both are then read as blanks.
     sample = [re.sub(r"(?<![;,|\s])\s+(?![;,|\s])", "\t", line) for line in numeric[-size:]]
-    delimiter = tables.sniff_delimiter(sample, ";\t,|").replace("\t", " ") if size > 1 else ";"
+    delimiter = tables.sniff_delimiter(sample, ";\t,|").replace("\t", " ")
+    if size == 1 and not any(re.match(r",|[^,]*,[^,]*\.", line) for line in numeric[-2:]):
+        delimiter = ";"  # a comma in the only number is a decimal comma, unless pandas' index precedes it
     rows = [[cell for cell in row if cell] for row in tables.split_rows(text, delimiter, label).values()]
-    while len(rows) > size and None in map(number, rows[0]):  # a title, or headings
-        del rows[0]
+    rows = _without_labels(rows, size)
     lengths = [len(row) for row in rows]
     if lengths != [size] * size:
         raise Refusal(
-            f"{label} must have {size} x {size} numbers, a row for each annulus, and no labels, "
+            f"{label} must have {size} x {size} numbers, a row for each annulus, "
             f"but its rows have {lengths[: 2 * size]} cells"
         )
     cells = [cell for row in rows for cell in row]

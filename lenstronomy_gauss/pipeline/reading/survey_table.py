@@ -3,16 +3,21 @@
 import difflib
 import re
 import unicodedata
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from ...files import Refusal
+from astropy.io import fits
+
+from ...files import Refusal, expanded
 from ..components import changes
 from ..options import OPTIONS, Options
 from ..priors import as_text
 from .tables import THOUSANDS, TextTable, key, number, read_table
 
+_REQUIRED = ("name", "image")
+_SUFFIXES = (".csv", ".ecsv", ".tsv", ".txt", ".dat", ".vot", ".xml", ".xlsx")  # .xlsx only to advise CSV
 _MISSING = ("", "nan", "na", "n/a", "none", "null", "-", "--")
 _BOOLEANS = dict.fromkeys(("true", "yes", "y", "1"), True) | dict.fromkeys(("false", "no", "n", "0"), False)
 # Common names of options that are too unlike ours for the spelling check to match.
@@ -36,12 +41,20 @@ class Row:
     options: Options | Refusal
 
 
+def is_survey(path: Path) -> bool:
+    """Whether the file is a table of lenses, and not an image. A FITS file is known by its columns."""
+    with suppress(Exception), fits.open(path) as hdus:  # any fault is reported when the file is read
+        tables = (hdu for hdu in hdus if isinstance(hdu, fits.BinTableHDU | fits.TableHDU))
+        return any({*_REQUIRED} <= set(map(key, hdu.columns.names)) for hdu in tables)
+    return path.suffix.lower() in _SUFFIXES
+
+
 def read_survey(path: Path, defaults: dict[str, Any]) -> tuple[list[Row], list[str]]:
     """A survey's rows, and the headings that are not options. ``defaults`` fill the empty cells.
 
     A bad cell spoils only its row. A bad header or an ambiguous name raises `Refusal`.
     """
-    table = read_table(path, str(path), ["name", "image"])
+    table = read_table(path, str(path), _REQUIRED)
     if not table.rows:
         raise Refusal(f"{path} has no rows: give one for each lens")
     columns = {name: index for name in OPTIONS if (index := table.column(name)) is not None}
@@ -76,8 +89,11 @@ def _misspelt(heading: str, absent: list[str]) -> str:
     """The ``absent`` options that this heading may be a misspelling of. Empty if there are none."""
     if heading.startswith("#"):
         return ""
-    spellings = {key(name): name for name in absent}
     stem = re.sub("(file|path|map)$", "", key(heading))
+    candidates = [name for name in absent if "z" in stem or name[0] != "z"]  # "source" is not a redshift
+    if re.search("(err|error|ref|flag|id)$", stem):  # "z_lens_err" only describes an option
+        candidates = [name for name in candidates if name.endswith("error")]
+    spellings = {key(name): name for name in candidates}
     close = [spellings[each] for each in difflib.get_close_matches(stem, spellings, cutoff=0.75)]
     return _SYNONYMS[stem] if _SYNONYMS.get(stem) in absent else " or ".join(close)
 
@@ -92,7 +108,7 @@ def _options(
         if cell.casefold() in _MISSING:
             continue
         if option.kind is Path:
-            given[name] = folder / Path(cell.replace("\\", "/")).expanduser()
+            given[name] = folder / expanded(cell.replace("\\", "/"))
         elif option.kind is dict:
             given[name] = cell
         elif option.kind is bool:

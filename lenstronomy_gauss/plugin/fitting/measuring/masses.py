@@ -19,10 +19,10 @@ from scipy.optimize import brentq
 from ....diagnostics import warn
 from ....mixture import GaussianMixture, ImpossibleModel
 from ...kinematics.components import ComponentList
-from ...kinematics.kwargs_model import default_cosmology_of, mass_options, redshift
+from ...kinematics.kwargs_model import check_main_deflector, default_cosmology_of, mass_options, redshift
 from ...lensing.base import MixtureLens
 from ...lensing.halo_scales import HaloScales, background
-from ...lensing.haloes import HaloLens
+from ...lensing.haloes import BY_MASS, CONTRACTED, HaloLens
 from ...lensing.stars import NAME as STARS
 from ...readers.table import Kwargs
 
@@ -31,7 +31,7 @@ LensKwargs = Sequence[Kwargs]
 _RING = np.exp(2j * np.pi * (np.arange(512) + 0.5) / 512)  # errs by |e|**256 for a concentric ellipse
 _DARK = re.compile("NFW|EINASTO|BURKERT|DPL|ULDM")
 _STELLAR = re.compile("STARS|SERSIC|CHAMELEON|HERNQUIST|JAFFE|GAUSSIAN|POINT_MASS")
-_EXTERNAL = re.compile("SHEAR|SHIFT|CONVERGENCE|FLEXION|HESSIAN")
+_EXTERNAL = re.compile("SHEAR|SHIFT|CONVERGENCE|FLEXION|HESSIAN|MULTIPOLE|DIPOLE")
 _NFW = re.compile("NFW(_ELLIPSE_(CSE|GAUSS_DEC|POTENTIAL)|_MC.*|_CONTRACTED.*)?")
 _CONCENTRIC = 0.3  # arcsec: models with centres this close are parts of one lens
 FAR = np.array([5e3, 5e4])  # arcsec: the stars' mass must have converged between these
@@ -45,7 +45,7 @@ class Masses:
     profiles
         The profile instances of the included lens models, by index.
     galaxy
-        The indexes of the included models that are not external, as a shear or a mass sheet is.
+        The indexes of the included models that are not a shear, a mass sheet or a multipole.
     """
 
     def __init__(
@@ -68,6 +68,9 @@ class Masses:
         if models is None:
             _check_one_band(kwargs_model, indexes)
         self._scales, self._strength = _units(kwargs_model, z_lens, z_source, convention, cosmo)
+        by_mass = any("_MC" in names[i] or names[i] in (BY_MASS, CONTRACTED) for i in indexes)
+        if z_lens is not None and not kwargs_model.get("multi_plane") and (by_mass or self._strength != 1):
+            check_main_deflector(kwargs_model, z_lens)  # or the deflections would not be the fitted ones
         self._options = options = mass_options(kwargs_model, z_lens, convention) or []  # type: ignore[arg-type]
         if len(options) != len(names):
             raise ValueError(f"lens_profile_kwargs_list needs an entry for each of {names}")
@@ -95,7 +98,8 @@ class Masses:
                 next((j for j in lenses if abs(centers[i] - centers[j]) < _CONCENTRIC), i), []
             ).append(i)
         if center is not None or len(lenses) == 1:
-            return lenses[min(lenses, key=lambda i: abs(centers[i] - complex(*center or (0, 0))))]
+            point = 0j if center is None else checked_center(center)
+            return lenses[min(lenses, key=lambda i: abs(centers[i] - point))]
         radii = {i: self.critical_radius(fit, centers[i], parts) for i, parts in lenses.items()}
         first, *rivals = (i for i in lenses if radii[i] >= min(max(radii.values()) / 2, 0.7))
         if rivals:
@@ -212,6 +216,13 @@ class Masses:
         return ComponentList(
             "mass", self.names, self._options, [i in indexes for i in range(len(self.names))]
         )
+
+
+def checked_center(center: Any) -> complex:
+    """A pair of coordinates as ``x + iy``."""
+    if np.shape(center) != (2,) or not np.isfinite(center).all():
+        raise ValueError(f"center must be two finite numbers, x and y, got {center}")
+    return complex(*center)
 
 
 def _total(mixtures: Sequence[GaussianMixture]) -> float:

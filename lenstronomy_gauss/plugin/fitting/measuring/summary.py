@@ -11,9 +11,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ....diagnostics import Diagnostic, printed
+from ....diagnostics import Diagnostic, printed, warn
 from ....mixture import Array, ImpossibleModel
 from ....units import plain, takes_quantities
+from ...kinematics.kwargs_model import redshift
 from ...readers.table import Kwargs
 from .masses import LensKwargs, Masses
 
@@ -45,7 +46,8 @@ def summarize(
         One fit's list of dictionaries, which gives numbers; or a list of such lists, which gives arrays.
         What `FittingSequence.draws` returns will do as well.
     z_lens, z_source, cosmo
-        For masses in solar units. By default those of ``kwargs_model``, and astropy's cosmology.
+        For masses in solar units. By default those of ``kwargs_model``, and astropy's cosmology. Another
+        ``z_source`` than the model's gives the Einstein radius of a source there, with a warning.
     halo
         The indexes in the lens model list of the dark matter. By default, of the NFW family, Einasto,
         Burkert and double power laws, provided that all the rest is known to be stars or external.
@@ -54,7 +56,14 @@ def summarize(
     center
         The centre of every circle, in arcsec. By default, that of the strongest lens among the models.
     """
-    return Summary(kwargs_model, kwargs_lens, z_lens, z_source, cosmo, halo, models, center)
+    summary = Summary(kwargs_model, kwargs_lens, z_lens, z_source, cosmo, halo, models, center)
+    fitted = redshift(kwargs_model, "z_source")
+    if fitted and z_source and not math.isclose(z_source, fitted, rel_tol=1e-3):
+        warn(
+            f"the model's source is at z = {fitted}, so the Einstein radius, and all that is measured at it, "
+            f"is not the fitted one but that of a source at z = {z_source}"
+        )
+    return summary
 
 
 class Summary:

@@ -14,7 +14,7 @@ from ...kinematics.pickling import copied
 from ...lensing.haloes import HaloLens
 from ...lensing.stars import StarsLens
 from ...readers.table import Kwargs
-from .masses import LensKwargs, Masses
+from .masses import LensKwargs, Masses, checked_center
 
 RADII = np.geomspace(0.1, 8, 6)  # arcsec: in a surrogate, the masses inside these represent a whole profile
 
@@ -215,6 +215,8 @@ class StellarToHaloMass(_HaloRelation):
             raise ValueError(
                 f"log_photometric_mass must be log10 of solar masses, got {log_photometric_mass}"
             )
+        if not math.isfinite(log_imf_mismatch):
+            raise ValueError(f"log_imf_mismatch must be a finite number of dex, got {log_imf_mismatch}")
         self._given, self._unit = (
             log_photometric_mass,
             self._masses.scales.solar_masses / 10**log_imf_mismatch,
@@ -272,6 +274,7 @@ class MeasuredLens(_OfMasses):
         center: tuple[float, float] | None = None,
     ) -> None:
         self._remember(**{name: value for name, value in locals().items() if name != "self"})
+        self._center = None if center is None else checked_center(center)
         given = {"einstein_radius": einstein_radius, "image_slope": image_slope, "slope": slope}
         self._measured = {name: _measurement(name, pair) for name, pair in given.items() if pair is not None}
         if not self._measured or min(value for value, _ in self._measured.values()) <= 0:
@@ -279,8 +282,9 @@ class MeasuredLens(_OfMasses):
 
     def residuals(self, kwargs_lens: LensKwargs, **others: Any) -> Array:
         """The whitened residual of each quantity that was given, in the order of the arguments."""
-        masses, given = self._masses, self._arguments["center"]
-        center = complex(*given) if given else masses.center(kwargs_lens, self._main_lens(kwargs_lens)[0])
+        masses, center = self._masses, self._center
+        if center is None:
+            center = masses.center(kwargs_lens, self._main_lens(kwargs_lens)[0])
         guess = self._measured.get("einstein_radius", (1.0,))[0]
         if not (radius := masses.critical_radius(kwargs_lens, center, masses.profiles, guess)):
             raise ImpossibleModel("the lens has no Einstein radius")

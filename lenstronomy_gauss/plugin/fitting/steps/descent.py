@@ -3,12 +3,12 @@
 from collections.abc import Callable
 
 import numpy as np
-from tqdm import tqdm
 
 from ....diagnostics import Diagnostic
 from ....inference.best_fit import BestFit
 from ....inference.least_squares import Search
 from ....mixture import Array
+from ....progress import progress_bar
 from ..likelihood.posterior import FitPosterior
 
 _FIRST_ITERATIONS = 20
@@ -27,7 +27,7 @@ def find_peak(
 
     A ``new_light`` is fixed at first: while the lens is poor, free light would absorb the arcs.
     """
-    with tqdm(None, progress, unit="iteration", disable=not progress, delay=_QUIET) as bar:
+    with progress_bar(None, progress, unit="iteration", disable=not progress, delay=_QUIET) as bar:
 
         def report(lowest: float) -> None:
             bar.set_postfix_str(f"-2 ln p = {lowest:.1f}", refresh=False)

@@ -1,10 +1,15 @@
-"""Our least-squares steps in lenstronomy's ``plot_chain_list``."""
+"""Our least-squares steps in lenstronomy's ``plot_chain_list``, and our free source in its ``ModelPlot``."""
 
+import copy
+import functools
+import inspect
 import types
 from typing import Any
 
 import numpy as np
 from lenstronomy.Plots import chain_plot
+from lenstronomy.Plots.model_plot import ModelPlot
+from lenstronomy.Util.class_creator import create_im_sim
 from matplotlib import pyplot
 
 
@@ -15,6 +20,38 @@ def install() -> None:
         stock = types.FunctionType(function.__code__, function.__globals__, None, function.__defaults__)
         function.lenstronomy_gauss = stock, _correlations
         function.__code__ = plot_chain_list.__code__
+        ModelPlot.__init__ = _with_fitted_amplitudes(ModelPlot.__init__)
+
+
+class _Kept(dict[str, Any]):
+    """Parameters that stay as given. ``ModelPlot`` overwrites amplitudes even without its linear solver."""
+
+    def __setitem__(self, key: str, value: Any) -> None:
+        self.setdefault(key, value)
+
+
+def _with_fitted_amplitudes(stock: Any) -> Any:
+    """Make ``ModelPlot`` draw a free source's fit with its own amplitudes, if it cannot solve for them again.
+
+    Only a prior tells the light's widest Gaussians from the sky, so lenstronomy's solve is singular there.
+    """
+
+    @functools.wraps(stock)
+    def __init__(*args: Any, **kwargs: Any) -> None:
+        given = inspect.signature(stock).bind(*args, **kwargs).arguments
+        bands, model = given["multi_band_list"], given["kwargs_model"]
+        is_free = len(bands) == 1 and model.get("source_light_model_list") == ["INTERPOL"]
+        if is_free:
+            masks, lists = given.get("image_likelihood_mask_list"), copy.deepcopy(given["kwargs_params"])
+            lists.pop("kwargs_tracer_source", None)
+            image = create_im_sim(bands, "single-band", model, image_likelihood_mask_list=masks)
+            if not np.any(image.image_linear_solve(**lists)[3]):
+                fitted = given["kwargs_params"]
+                kept = {key: [*map(_Kept, fitted[key])] for key in ("kwargs_source", "kwargs_lens_light")}
+                given.update(kwargs_params=fitted | kept, linear_solver=False)
+        stock(**given)
+
+    return __init__
 
 
 def plot_chain_list(chain_list: Any, index: int = 0, num_average: int = 100) -> Any:

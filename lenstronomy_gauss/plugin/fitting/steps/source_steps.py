@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
-from tqdm import tqdm
 
 from ....decomposition.transform import checked_integer
 from ....diagnostics import warn
 from ....finding.priors import SearchPriors
 from ....finding.search import Found, find
 from ....mixture import Array
+from ....progress import progress_bar
 from ....units import plain
 from ..bands.free_settings import first_settings, next_settings, steepening
 from ..light.links import stars_without_light
@@ -126,7 +126,7 @@ class SourceSteps(FitState):
         frame = likelihood.image_likelihood.bands[band].frame()
         hint = None if center is None else complex(*center)
         stated = (term._search_priors for term in self._terms() if hasattr(term, "_search_priors"))
-        with threadpool_limits(1), tqdm(None, "find_lens", unit="stage", disable=not progress) as bar:
+        with threadpool_limits(1), progress_bar(None, "find_lens", unit="stage", disable=not progress) as bar:
             return find(frame, hint, radius, next(stated, SearchPriors()), bar.update)
 
     def _start_from(self, found: Found, band: int, follow: Mapping[str, Any] | None = None) -> None:
