@@ -110,7 +110,7 @@ class Checkpoint(Backend):
     def has_parameters_of(self, posterior: Posterior) -> bool:
         """Whether the stored chain has this posterior's parameters and limits."""
         limits = np.array([posterior.lower, posterior.upper])
-        return self._names == posterior.names and bool((self._limits == limits).all())
+        return self._names == posterior.names and bool(np.all(self._limits == limits))
 
     def _write(self, group: Any) -> None:
         if "chain" in group and group["chain"].shape[1:] != self.shape:  # one that never took a step
@@ -150,7 +150,7 @@ class Checkpoint(Backend):
                 self.chain, self.log_prob = group["chain"][:steps], group["log_prob"][:steps]
                 self.accepted = group["accepted"][...]
                 state = [attributes[key] for key in sorted(attributes) if key.startswith("random_state_")]
-                self.random_state = state or None
+                self.random_state: Any = state or None
         except (OSError, KeyError) as error:
             message = f"cannot read the chain {self._path} ({error}): move it away to start it again"
             raise Refusal(message) from error

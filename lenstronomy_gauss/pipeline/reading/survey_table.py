@@ -43,7 +43,8 @@ class Row:
 
 def is_survey(path: Path) -> bool:
     """Whether the file is a table of lenses, and not an image. A FITS file is known by its columns."""
-    with suppress(Exception), fits.open(path) as hdus:  # any fault is reported when the file is read
+    # Any fault is reported when the file is read.
+    with suppress(Exception), path.open("rb") as file, fits.open(file) as hdus:
         tables = (hdu for hdu in hdus if isinstance(hdu, fits.BinTableHDU | fits.TableHDU))
         return any({*_REQUIRED} <= set(map(key, hdu.columns.names)) for hdu in tables)
     return path.suffix.lower() in _SUFFIXES
