@@ -1,5 +1,6 @@
 """Each diagnostic is raised just beyond its threshold, and not just short of it."""
 
+import dataclasses
 import shutil
 import warnings
 from types import SimpleNamespace
@@ -7,6 +8,8 @@ from types import SimpleNamespace
 import h5py
 import numpy as np
 import pytest
+from lenstronomy.Cosmo.lens_cosmo import LensCosmo
+from scipy import ndimage
 from scipy.stats import chi2, norm
 
 from lenstronomy_gauss import FittingSequence, FitWarning, parameter_lists
@@ -14,6 +17,8 @@ from lenstronomy_gauss.diagnostics import NoLens
 from lenstronomy_gauss.finding import search
 from lenstronomy_gauss.finding.power_law import PowerLaw
 from lenstronomy_gauss.finding.priors import SearchPriors
+from lenstronomy_gauss.finding.unlensed import Unlensed
+from lenstronomy_gauss.imaging.core import CoreTest
 from lenstronomy_gauss.imaging.counter_images import CounterImageTest, counter_image_test
 from lenstronomy_gauss.imaging.frame import Frame
 from lenstronomy_gauss.imaging.inversion import Inversion
@@ -257,7 +262,98 @@ def test_unusual_lens_in_the_search(sigmas, raised):
     assert codes(search._unusual_lens(lens, sigmas**2)) == ["unusual_lens"] * raised
 
 
+def unlensed(left, lensed=0.0):
+    image = frame(np.zeros((81, 81)))
+    return codes(Unlensed(image, 0j, 1.5, lensed + image.image, left(image.points)).diagnostics)
+
+
+@pytest.mark.parametrize("radius", [0.9, 2.3, 3.3])
+@pytest.mark.parametrize(("degrees", "raised"), [(110, True), (55, False)])
+def test_second_ring(radius, degrees, raised):
+    def arc(points):
+        return (
+            3
+            * np.exp(-(((abs(points) - radius) / 0.1) ** 2))
+            * (abs(np.angle(points, deg=True)) < degrees / 2)
+        )
+
+    assert unlensed(arc) == ["second_ring"] * raised
+
+
+def test_a_wide_neighbour_is_no_second_ring():
+    assert unlensed(lambda points: 30 * np.exp(-(abs(points - 2.5) ** 2))) == []
+
+
+@pytest.mark.parametrize(("count", "ring", "raised"), [(5, 0, True), (4, 0, False), (5, 30, False)])
+def test_unmatched_knots_are_five_that_stand_out_of_the_ring(count, ring, raised):
+    centers = 1.5 * np.exp(1.2j * np.arange(count) + 0.1j)
+    found = unlensed(
+        lambda points: 8 * np.exp(-(abs(points[..., None] - centers) ** 2) / 0.03).sum(axis=2), ring
+    )
+    assert found == ["unmatched_knots"] * raised
+
+
+@pytest.mark.parametrize(
+    ("test", "raised"),
+    [
+        ((61, 0, 1), True),
+        ((59, 0, 0.1), False),
+        ((13, 0.31, 0.14), True),
+        ((11, 1, 0.1), False),
+        ((59, 1, 0.16), False),
+    ],
+)
+def test_wide_psf(test, raised):
+    assert codes([CoreTest(*test).diagnostic]) == ["wide_psf"] * raised
+
+
+@pytest.mark.parametrize("nucleus", [0, 3000])
+@pytest.mark.parametrize(("widening", "raised"), [(1, False), (0.7, False), (2, True), (3, True)])
+def test_a_cusp_is_sharper_than_an_oversampled_psf_but_a_nucleus_is_not(nucleus, widening, raised):
+    radii = np.hypot(*np.indices((305, 305)) - 152) / 5  # in pixels, on a grid that is five times finer
+    sky = 3000 * np.exp(-7.67 * (np.maximum(radii, 0.07) / 10) ** 0.25) + 25 * nucleus * (radii == 0)
+    image = ndimage.gaussian_filter(sky, 6).reshape(61, 5, 61, 5).mean(axis=(1, 3))
+    image += np.random.default_rng(0).normal(0, 0.1, image.shape)
+    psf = np.exp(-0.5 * (np.hypot(*np.indices((31, 31)) - 15) / (1.235 * widening)) ** 2)
+    observed = dataclasses.replace(frame(image), noise=np.full(image.shape, 0.1), psf=psf / psf.sum())
+    assert codes(search.galaxy_alone(observed, None)[1]).count("wide_psf") == raised
+
+
+@pytest.mark.parametrize(("galaxy", "raised"), [(0.05, True), (0.2, False)])
+def test_no_galaxy_inside_a_ring(galaxy, raised):
+    radii = np.hypot(*np.indices((61, 61)) - 30)
+    image = frame(50 * np.exp(-(((radii - 15) / 3) ** 2)) + 50 * galaxy * np.exp(-((radii / 4) ** 2)))
+    assert codes(search._absent_galaxy(image, None)) == ["no_galaxy"] * raised
+
+
 # The status of the command's fit
+
+
+@pytest.mark.parametrize(("dispersion", "raised"), [(505, True), (495, False)])
+def test_implausible_redshifts(dispersion, raised):
+    cosmo = LensCosmo(0.25, 0.4)
+    radius, distances = cosmo.sis_sigma_v2theta_E(dispersion), {"d_s": cosmo.ds, "d_ds": cosmo.dds}
+    assert codes(status.implausible_mass(radius, distances, None)) == ["implausible_redshifts"] * raised
+
+
+@pytest.mark.parametrize(("ratio", "raised"), [(6.1, True), (5.9, False), (0.32, True), (0.35, False)])
+def test_implausible_mass(ratio, raised):
+    assert codes(status.implausible_mass(1, None, np.log10([ratio]))) == ["implausible_mass"] * raised
+
+
+@pytest.mark.parametrize(
+    ("value", "variance", "neighbours", "cause"),
+    [
+        (0.2, 0.2, 0, "0.45 times"),
+        (4.2, 4.2, 0, "2.05 times"),
+        (0.4, 0.4, 0.1, "correlated"),
+        (4.2, 1, 0, "residuals"),
+        (1.5, 1, 0, ""),
+    ],
+)
+def test_a_chi2_far_from_one_has_a_note_with_its_cause(value, variance, neighbours, cause):
+    covariance = np.pad([[variance]], 1, constant_values=neighbours)
+    assert [cause in note for note in status.noise_mismatch(value, covariance)] == [True] * bool(cause)
 
 
 @pytest.mark.parametrize(

@@ -56,6 +56,7 @@ def find(
     binning = max(round(_COARSE / frame.pixel), math.ceil(math.sqrt(frame.unmasked.sum()) / _MAX_ACROSS), 1)
     best, rivals = _best(Scene(frame, galaxy, noise_scale, binning, priors), radius, report)
     if best is None or counter_image_test(best.inversion, best.lens.center).arcs < _FAINTEST:
+        diagnostics += _wide_psf(whole, frame, box, galaxy, noise_scale)
         raise NoLens(*absent, *diagnostics, Diagnostic("no_arcs", "no arcs are detected around the galaxy"))
     rays = best.lens.rays(frame.points.ravel()).reshape(frame.image.shape)
     first_arcs = frame.blur(best.inversion.source.at(rays)) / binning**2
@@ -74,8 +75,8 @@ def find(
     diagnostics += rivals + _unusual_lens(best.lens, best.prior_chi2)
     if diagnostics or hint is not None:  # a lens that passes the tests is only off the image's middle
         diagnostics = absent + diagnostics
-    core = core_test(replace(frame, image=frame.image - np.maximum(arcs[box], 0)), galaxy.light, noise_scale)
-    diagnostics += [*unlensed.diagnostics, *filter(None, [core.diagnostic])]
+    bare = replace(frame, image=frame.image - np.maximum(arcs[box], 0))
+    diagnostics += unlensed.diagnostics + _wide_psf(whole, bare, box, galaxy, noise_scale)
     neighbours = ndimage.label(inner.unmasked & ~unmasked[box])[1]
     return Found(best.lens, galaxy.light, unmasked, arcs, diagnostics, neighbours)
 
@@ -88,10 +89,7 @@ def galaxy_alone(whole: Frame, hint: complex | None) -> tuple[Frame, list[Diagno
     noise[box] = np.hypot(noise_scale * frame.noise, MISFIT * galaxy.image)
     others = Unlensed(replace(frame, noise=noise[box]), center, 1.0, 0 * galaxy.image, galaxy.residual)
     unmasked[box] = frame.unmasked & ~others.mask
-    diagnostics = [
-        *_point_sources(frame, center),
-        *filter(None, [core_test(frame, galaxy.light, noise_scale).diagnostic]),
-    ]
+    diagnostics = _point_sources(frame, center) + _wide_psf(whole, frame, box, galaxy, noise_scale)
     return replace(whole, noise=noise, unmasked=unmasked), diagnostics
 
 
@@ -114,6 +112,16 @@ def _near_galaxy(
         galaxy = fit_galaxy(frame, galaxy.light, 2)
     covariance = noise_covariance(frame, galaxy.image, galaxy.residual)
     return frame, box, galaxy, math.sqrt((covariance.max() + covariance.sum()) / 2)
+
+
+def _wide_psf(
+    whole: Frame, frame: Frame, box: tuple[slice, ...], galaxy: Galaxy, noise_scale: float
+) -> list[Diagnostic]:
+    """A diagnostic if the core is sharper than the PSF. Such a core has been masked as a cosmic ray."""
+    distances = np.abs(frame.points - complex(galaxy.light.center_x, galaxy.light.center_y))
+    core = whole.unmasked[box] & (distances < 3 * frame.resolution * frame.pixel)
+    test = core_test(replace(frame, unmasked=frame.unmasked | core), galaxy.light, noise_scale)
+    return [test.diagnostic] if test.diagnostic else []
 
 
 def _absent_galaxy(frame: Frame, hint: complex | None) -> list[Diagnostic]:

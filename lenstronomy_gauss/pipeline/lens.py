@@ -1,11 +1,13 @@
 """The fit of one lens: search, free source, kinematics and posterior."""
 
+import contextlib
 import dataclasses
 import warnings
 from pathlib import Path
 from typing import Any
 
 from ..diagnostics import Diagnostic, FitWarning, NoLens
+from ..finding.search import Found
 from ..mixture import ImpossibleModel
 from ..plugin.fitting.measuring.summary import summarize
 from ..plugin.fitting.steps.sequence import FittingSequence
@@ -15,6 +17,7 @@ from .modelling.dispersions import Dispersions
 from .modelling.stars_band import stars_light
 from .modelling.system import LensSystem
 from .options import MOST_STEPS, Options
+from .reading.band import Band
 from .reading.inputs import Inputs
 from .reporting.outputs import write_results
 from .reporting.prior_influence import PriorsOfDraws
@@ -76,21 +79,31 @@ def _fitted(inputs: Inputs, options: Options, folder: Path | None, progress: boo
 
 def _located(inputs: Inputs, options: Options, progress: bool) -> tuple[LensSystem, FittingSequence, Checks]:
     """Return the lens system and its fit, started at the search's lens with the light's ellipse fixed."""
-    band, stars = inputs.band.around(options.center, options.einstein_radius), None
-    system = LensSystem.of(band, options)
-    found = system.sequence()._search(
-        0, options.einstein_radius, band.original.angles(options.center), progress
-    )
+    hint, notes, stars = options.einstein_radius, list[str](), None
+    if inputs.sharper_band is not None:  # a blurred image can take the galaxy's own disc for the arcs
+        with contextlib.suppress(NoLens):
+            if not (guide := _searched(inputs.sharper_band, options, None, progress)[1]).diagnostics:
+                hint = guide.lens.theta_E
+                notes.append(f"the search took {hint:.2f}\" from the file's sharpest band as its hint")
+    system, found = _searched(inputs.band, options, hint, progress)
+    if count := found.neighbours:
+        notes.append(f"light that the lens does not explain was masked, in {count} place{'s' * (count > 1)}")
     if inputs.stars_band is not None:
         center = {"center_x": found.light.center_x, "center_y": found.light.center_y}
         pixel = inputs.stars_band.pixels_of(inputs.band, *inputs.band.pixel(*center.values()))
         stars = stars_light(inputs.stars_band, pixel, bool(options.center), found.lens.theta_E, progress)
-        system = LensSystem.of(band, options, [each | center for each in stars.lights])
+        system = LensSystem.of(system.band, options, [each | center for each in stars.lights])
     fit = system.sequence()
     fit._start_from(found, 0)
     fit.update_settings(lens_light_add_fixed=[[0, list(SHAPE)]])
     radius = summarize(fit.kwargs_model, fit.best_fit()).einstein_radius
-    return system, fit, Checks(radius, found.neighbours, stars)
+    return system, fit, Checks(radius, notes, stars)
+
+
+def _searched(band: Band, options: Options, radius: float | None, progress: bool) -> tuple[LensSystem, Found]:
+    """The system of this band, and what the search finds in it near that Einstein radius."""
+    system = LensSystem.of(band.around(options.center, radius), options)
+    return system, system.sequence()._search(0, radius, band.angles(options.center), progress)
 
 
 def _kinematics(

@@ -13,6 +13,8 @@ from lenstronomy.Util.class_creator import create_image_model
 from scipy.stats import norm
 
 from lenstronomy_gauss import FittingSequence, FitWarning, KinematicLikelihood, parameter_lists, summarize
+from lenstronomy_gauss.imaging.noise import WHITE
+from lenstronomy_gauss.imaging.optics import Optics
 from lenstronomy_gauss.plugin.fitting.steps import sequence
 from lenstronomy_gauss.plugin.fitting.surrogate.quadratic import Quadratic
 
@@ -176,11 +178,49 @@ def test_what_a_free_source_cannot_honour_is_refused_and_changes_nothing(
     assert fit.kwargs_model.get("source_light_model_list") != ["INTERPOL"]
 
 
-def test_a_blur_on_finer_pixels_is_refused(stored):
+@pytest.mark.parametrize(
+    ("psf", "numerics"),
+    [
+        ("PIXEL", {"supersampling_factor": 2, "supersampling_kernel_size": None}),
+        ("PIXEL", {"supersampling_factor": 3, "supersampling_kernel_size": 3}),
+        ("GAUSSIAN", {"supersampling_factor": 3}),
+    ],
+)
+def test_a_supersampled_convolution_of_the_arcs_is_lenstronomys(stored, psf, numerics):
+    arguments, side = copy.deepcopy(stored[3]), numerics["supersampling_factor"]
+    y, x = np.indices((15, 15)) - 7
+    kernel = {
+        "kernel_point_source": np.exp(-(x**2 + 3 * y**2 + x * y) / 9) * (8 + x),
+        "point_source_supersampling_factor": side,
+    }
+    band = arguments["kwargs_data_joint"]["multi_band_list"][0]
+    band[1:] = (
+        {"psf_type": psf, **(kernel if psf == "PIXEL" else {"fwhm": 0.09, "pixel_size": 0.07})},
+        numerics | {"supersampling_convolution": True},
+    )
+    ours = FittingSequence(**arguments).likelihood_class.image_likelihood.bands[0]
+    optics, theirs = Optics(ours.frame(), WHITE, side), create_image_model(*band, {}).ImageNumerics
+
+    def sky(points):
+        return np.exp(-(np.abs((points - 0.4 - 0.13j) / 0.06) ** 2)) * (points.imag + 1)
+
+    x, y = theirs.coordinates_evaluate
+    true = theirs.re_size_convolve(sky(x + 1j * y)) / optics.frame.pixel**2
+    np.testing.assert_allclose(optics.blurred(sky(optics.points)), true, atol=1e-9)
+    rays, residuals = (np.random.default_rng(0).normal(size=n) for n in (optics.size, true.size))
+    assert residuals @ optics.whitened(optics.blurred(rays)) == pytest.approx(
+        optics.transposed(residuals) @ rays
+    )
+
+
+@pytest.mark.slow
+def test_a_free_source_takes_a_supersampled_convolution(stored):
     arguments = copy.deepcopy(stored[3])
-    arguments["kwargs_data_joint"]["multi_band_list"][0][2]["supersampling_convolution"] = True
-    with pytest.raises(ValueError, match="supersampling_convolution"):
-        FittingSequence(**arguments).free_source()
+    arguments["kwargs_data_joint"]["multi_band_list"][0][2] |= {
+        "supersampling_factor": 3,
+        "supersampling_convolution": True,
+    }
+    check(fitted(arguments), stored[1])
 
 
 @pytest.mark.slow

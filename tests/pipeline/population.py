@@ -10,7 +10,7 @@ from lenstronomy.Cosmo.lens_cosmo import LensCosmo
 from lenstronomy.LensModel.lens_model import LensModel
 from lenstronomy.Util.class_creator import create_image_model
 from lenstronomy.Util.simulation_util import data_configure_simple
-from scipy import ndimage
+from scipy import ndimage, signal
 from scipy.optimize import brentq
 from scipy.stats import truncnorm
 
@@ -49,8 +49,20 @@ def stars_of(kind, random, e):
     return ["SERSIC_ELLIPSE"], [light]
 
 
+def undersampled(model, lens, source, light):
+    """The arcs and the galaxy on 0.1" pixels, convolved on 0.02" with a PSF of FWHM 0.13"; and that PSF."""
+    psf = (1 + (2 ** (1 / 3) - 1) * (np.hypot(*np.indices((105, 105)) - 52) / 3.25) ** 2) ** -3.0
+    fine = create_image_model(
+        data_configure_simple(450, 0.02), {"psf_type": "NONE"}, {"supersampling_factor": 2}, model
+    )
+    parts = fine.source_surface_brightness([source], lens), fine.lens_surface_brightness(light)
+    return *(
+        signal.fftconvolve(each, psf, "same").reshape(90, 5, 90, 5).sum(axis=(1, 3)) for each in parts
+    ), psf
+
+
 def mock(seed, kind=None):
-    """The arguments of fit_lens, and the true summary."""
+    """The arguments of fit_lens, and the true summary. The ``kind`` is an outsider, or "undersampled"."""
     random = np.random.default_rng([seed, 19])
     z_lens, z_source, radius = random.uniform([0.15, 0.6, 1.0], [0.35, 1.2, 1.4])
     prolate, intrinsic, cosine = (
@@ -158,6 +170,8 @@ def mock(seed, kind=None):
         images.source_surface_brightness([source], lens),
         images.lens_surface_brightness(light),
     )
+    if kind == "undersampled":
+        arcs, galaxy_image, fine_psf = undersampled(model, lens, source, light)
     image = random.uniform(150, 400) * arcs / np.linalg.norm(arcs) + 400 * galaxy_image / galaxy_image.max()
     image += ndimage.convolve(random.standard_normal(image.shape), DRIZZLE, mode="wrap")
     errors = 0.025 * v_rms
@@ -173,5 +187,7 @@ def mock(seed, kind=None):
         "noise": np.ones(image.shape),
         "pixel_scale": PIXEL,
     }
+    if kind == "undersampled":
+        arguments |= {"psf": fine_psf, "psf_oversampling": 5, "pixel_scale": 0.1}
     arguments |= {"kinematics": table, "seeing": SEEING, "z_lens": z_lens, "z_source": z_source}
     return arguments, summarize(model, lens, z_lens, z_source, center=tuple(center.values()))

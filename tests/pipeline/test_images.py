@@ -96,6 +96,13 @@ LAYOUTS = {
     "tiles": lambda: {"image": write("a.fits.fz", kind=lossless, SCI=IMAGE, ERR=SIGMA)},
     "float32": lambda: {"image": write("a.fits", IMAGE.astype("f4"), ERR=SIGMA.astype("f4"))},
     "extra axes": lambda: {"image": write("a.fits", IMAGE[None, None], ERR=SIGMA[None])},
+    "STAT": lambda: {"image": write("a.fits", DATA=IMAGE, STAT=SIGMA**2)},
+    "stale SIP terms": lambda: {
+        "image": write("a.fits", IMAGE, changed(A_ORDER=2, B_ORDER=2, A_2_0=1e-3, B_0_2=1e-3), ERR=SIGMA)
+    },
+    "Degree": lambda: {
+        "image": write("a.fits", IMAGE, changed(CUNIT1="Degree", CUNIT2="DEGREES"), ERR=SIGMA)
+    },
     "integers": integers,
     "CCDData": ccd_data,
     "WCS in the primary": wcs_in_the_primary,
@@ -209,12 +216,23 @@ def cut_short(size):
     return {"image": "a.fits", "noise": None}
 
 
-def only_a_header():
-    header = fits.PrimaryHDU(np.zeros((2, 2))).header
-    header["NAXIS1"] = header["NAXIS2"] = 4096
+def changed(**cards):
+    return fits.Header(dict(HEADER) | cards)
+
+
+def dolphin(**changes):
+    with h5py.File("a.h5", "w") as file:
+        grid = {"transform_pix2angle": 0.05 * np.eye(2), "ra_at_xy_0": 0.0}
+        file.update({"image_data": IMAGE, "background_rms": 0.1, **grid, **changes})
+    return {"image": "a.h5", "noise": None}
+
+
+def only_a_header(*sides):
+    header = fits.PrimaryHDU(np.zeros([2] * len(sides))).header
+    header.update({f"NAXIS{axis}": side for axis, side in enumerate(sides, 1)})
     with open("a.fits", "wb") as file:
         file.write(header.tostring().encode())
-        file.truncate(2880 * (2 + 4096**2 * 8 // 2880))  # sparse
+        file.truncate(2880 * (2 + np.prod(sides) * 8 // 2880))  # sparse
     return {"image": "a.fits"}
 
 
@@ -225,7 +243,7 @@ def only_a_header():
         (lambda: {"image": __file__}, "whole FITS or HDF5 file"),
         (lambda: cut_short(9000), "whole FITS"),
         (lambda: cut_short(30000), "whole FITS"),
-        (only_a_header, "4096 x 4096 pixels.*Cutout2D"),
+        (lambda: only_a_header(4096, 4096), "4096 x 4096 pixels.*Cutout2D"),
         (lambda: {"image": write("a.fits")}, "holds no image"),
         (lambda: {"image": write("a.fits", **TWO)}, r"name one, as in 'a.fits\[3\]'"),
         (lambda: {"image": write("a.fits", **TWO) + "[9]"}, r"holds \[1\] SCI, \[2\] ERR"),
@@ -248,8 +266,34 @@ def only_a_header():
         (lambda: {"psf": -PSF}, "positive sum"),
         (lambda: {"psf": PSF * np.nan}, "no NaN"),
         (lambda: {"psf": star(21, 21, (0, 6))}, "peaks at column 16, row 10"),
-        (lambda: {"psf": write("p.fits", PSF, sky(scale=0.025).to_header())}, "pixels of 0.025 arcsec"),
-        (lambda: {"psf": write("p.fits", PSF, fits.Header({"PIXELSCL": 0.01}))}, "pixels of 0.01 arcsec"),
+        (lambda: {"psf": write("p.fits", PSF, fits.Header({"PIXELSCL": 0.3}))}, "0.3 arcsec, too coarse"),
+        (
+            lambda: {"psf": write("p.fits", PSF, fits.Header({"OVERSAMP": ""}))},
+            "OVERSAMP of psf p.fits is ''",
+        ),
+        (lambda: {"psf": write("p.fits", PSF, fits.Header({"OVERSAMP": None}))}, "make it a positive number"),
+        (lambda: {"psf": write("p.fits", PSF, fits.Header({"OVERSAMX": 2, "OVERSAMY": 3}))}, "those differ"),
+        (
+            lambda: {"psf": write("p.fits", PSF, fits.Header({"OVERSAMP": 2})), "psf_oversampling": 3},
+            "2 by OVERSAMP",
+        ),
+        (lambda: {"psf": np.ones((31, 31))}, "is flat"),
+        (lambda: {"image": write("a.fits", IMAGE, changed(RADESYS="J2000"))}, "broken WCS.*J2000"),
+        (
+            lambda: {"image": write("a.fits", IMAGE), "noise": write("b.fits", SIGMA, changed(CRPIX1=50))},
+            "30 pixels off",
+        ),
+        (
+            lambda: {"image": write("a.fits", IMAGE), "mask": write("b.fits", 0 * SIGMA, changed(CRPIX2=0))},
+            "30 pixels off",
+        ),
+        (lambda: {"image": "~nobody-at-all/a.fits"}, "no such file"),
+        (lambda: only_a_header(320, 320, 1000), "one 2-D plane"),
+        (lambda: {"image": np.broadcast_to(1.0, (30_000, 30_000))}, "30000 x 30000 pixels"),
+        (lambda: dolphin(transform_pix2angle=[1, 2, 3]), "transform_pix2angle must be 2 x 2"),
+        (lambda: dolphin(ra_at_xy_0=[1, 2]), "ra_at_xy_0 must be one finite number"),
+        (lambda: dolphin(background_rms="high"), "background_rms must be"),
+        (lambda: dolphin(exposure_time="long"), "exposure_time of"),
     ],
 )
 def test_what_is_bad_or_ambiguous_is_refused_with_its_cause(change, message):
@@ -266,6 +310,47 @@ def test_the_stars_band_has_its_own_wcs_or_the_images_pixels():
     for image, other in ((blue, IMAGE), (IMAGE, red), (IMAGE, IMAGE[:40])):
         with pytest.raises(Refusal, match="cannot be aligned with"):
             read_inputs(Options(image, PSF, pixel_scale=0.05, stars_image=other, stars_psf=PSF))
+
+
+def test_a_stars_band_without_a_wcs_has_the_scale_of_its_header_or_of_its_psf():
+    coarse, scale = IMAGE.reshape(24, 2, 30, 2).sum(axis=(1, 3)), fits.Header({"PIXSCALE": "0.1"})
+    for image, psf in ((write("a.fits", coarse, scale), PSF), (coarse, write("p.fits", PSF, scale))):
+        inputs = read_inputs(
+            Options(IMAGE, PSF, pixel_scale=0.05, stars_image=image, stars_psf=psf, stars_noise=1.0)
+        )
+        assert inputs.stars_band.pixel_scale == pytest.approx(0.1)
+        assert inputs.stars_band.pixels_of(inputs.band, 0.5, 2.5) == pytest.approx([0, 1])
+    assert read_band("a.fits", PSF, 1.0).pixel_scale == pytest.approx(0.1)
+
+
+@pytest.mark.parametrize("cards", [{"CRPIX1": 160}, {"CRVAL1": 100.0}, {"CRVAL1": 180.0, "CRVAL2": -60.0}])
+def test_a_stars_band_that_misses_the_lens_is_refused(cards):
+    with pytest.raises(Refusal, match="does not cover the lens"):
+        read_inputs(
+            Options(
+                write("a.fits", IMAGE),
+                PSF,
+                stars_image=write("b.fits", IMAGE, changed(**cards)),
+                stars_psf=PSF,
+            )
+        )
+
+
+def test_the_mask_reaches_the_stars_band_by_its_wcs():
+    mask = np.zeros(IMAGE.shape)
+    mask[5:8, 20:22] = 1
+    red = write("red.fits", IMAGE, changed(CRPIX1=23, CRPIX2=32))
+    stars = read_inputs(
+        Options(write("a.fits", IMAGE), PSF, mask=mask, stars_image=red, stars_psf=PSF)
+    ).stars_band
+    assert np.array_equal(~stars.unmasked, np.roll(mask, (2, 3), (0, 1)))
+
+
+def test_an_image_whose_whole_middle_is_nan_is_refused():
+    image = np.random.default_rng(0).normal(size=(100, 100))
+    image[20:80, 20:80] = np.nan
+    with pytest.raises(Refusal, match="near the image's middle is NaN"):
+        read_inputs(Options(image, PSF, pixel_scale=0.3))
 
 
 def test_a_centre_outside_the_image_is_refused():

@@ -13,7 +13,9 @@ from lenstronomy_gauss.plugin.fitting.steps import source_steps
 from ..fitting.lens import PSF
 
 ONES = np.ones((20, 20))
-BAND = Band(ONES, ONES, ONES > 0, PSF["kernel_point_source"], 0.1 * np.eye(2), (-1.0, -1.0), fits.Header())
+BAND = Band(
+    ONES, ONES, ONES > 0, PSF["kernel_point_source"], None, 0.1 * np.eye(2), (-1.0, -1.0), fits.Header()
+)
 WIDTHS = "ellipticity=0+-0.11 offset=0+-0.07 shear=0+-0.13"
 
 

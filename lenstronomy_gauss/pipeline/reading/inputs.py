@@ -1,12 +1,14 @@
 """All the data of one lens, read and checked."""
 
+import contextlib
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
 
 from ...files import Refusal
-from ..options import Options
+from ...pixels import resolution
+from ..options import Options, is_file, split_extension
 from ..spectra import is_likelihood
 from .annuli import Annuli, read_annuli
 from .band import Band
@@ -20,11 +22,12 @@ _COVERED = 1.0  # arcsec: the stars' band must have half of the pixels so near t
 
 @dataclass(frozen=True, eq=False)
 class Inputs:
-    """The image to fit, the redder band that the stars follow, and the kinematics."""
+    """The image to fit, the redder band that the stars follow, the kinematics, and a file's sharper band."""
 
     band: Band
     stars_band: Band | None = None
     annuli: Annuli | None = None
+    sharper_band: Band | None = None
 
 
 def read_inputs(options: Options) -> Inputs:
@@ -46,7 +49,24 @@ def read_inputs(options: Options) -> Inputs:
     elif options.sigma_v is not None:
         outer, v_rms = np.array([options.aperture_radius]), np.array([options.sigma_v])
         annuli = Annuli(np.zeros(1), outer, v_rms, np.array([[options.sigma_v_error]]) ** 2)
-    return Inputs(band, None if options.stars_image is None else _stars_band(options, band), annuli)
+    stars = None if options.stars_image is None else _stars_band(options, band)
+    return Inputs(band, stars, annuli, None if options.einstein_radius else _sharper_band(options, band))
+
+
+def _sharper_band(options: Options, band: Band) -> Band | None:
+    """The sharpest band of the image's file, if a more blurred one was chosen."""
+    path, extension = split_extension(options.image) if is_file(options.image) else (None, "")
+    if options.bands or extension:
+        with contextlib.suppress(Refusal):
+            sharpest = read_band(
+                path, options.psf, None, None, options.mask, options.pixel_scale, options.psf_oversampling
+            )
+            if (
+                resolution(sharpest.psf) * sharpest.pixel_scale
+                < 0.8 * resolution(band.psf) * band.pixel_scale
+            ):
+                return sharpest
+    return None
 
 
 def _stars_band(options: Options, band: Band) -> Band:

@@ -30,12 +30,12 @@ def read_psf(plane: Plane, pixel_scale: float, oversampling: float | None, notes
         raise Refusal(
             f"{plane.label} must be an image with no NaN and a positive sum: correct it, or give another"
         )
+    if psf.size > 25 and psf.max() < 1.1 * np.median(psf):
+        raise Refusal(f"{plane.label} is flat: give the image of a star, or a model of one")
     factor = _oversampling(plane, pixel_scale, oversampling)
     if sky := pedestal(psf):
         notes.append(f"A sky of {sky / psf.max():.2g} of its peak was subtracted from the PSF.")
         psf = psf - sky
-        if not psf.max() > 1e-6 * sky:
-            raise Refusal(f"{plane.label} is flat: give the image of a star, or a model of one")
     center = _center(psf, factor, plane.label)
     if factor == 1:
         if np.any(center % 1):

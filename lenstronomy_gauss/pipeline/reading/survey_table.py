@@ -115,7 +115,7 @@ def _options(
         elif option.kind is bool:
             given[name] = _BOOLEANS.get(cell.casefold(), cell)
         elif option.kind is str:
-            given[name] = re.sub("[ _]", "-", cell.casefold())
+            given[name] = re.sub("[ _]", "-", cell.casefold()) if option.choices else cell
         elif (value := number(cell)) is None or (option.kind is int and THOUSANDS.fullmatch(cell)):
             raise Refusal(f"line {line} of {table.label}: {name} is {cell!r}, and must be a plain number")
         else:

@@ -24,8 +24,8 @@ class Checks(NamedTuple):
     ----------
     searched_radius
         The Einstein radius that the search found, in arcsec.
-    neighbours
-        The number of objects that the search masked.
+    notes
+        Sentences on what the search did.
     stars
         The fit of the stars' band, if there is one.
     kinematics, observed_over_predicted
@@ -34,7 +34,7 @@ class Checks(NamedTuple):
     """
 
     searched_radius: float
-    neighbours: int
+    notes: list[str]
     stars: StarsLight | None
     kinematics: Dispersions | None = None
     observed_over_predicted: tuple[float, float] | None = None

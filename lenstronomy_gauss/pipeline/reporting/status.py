@@ -48,8 +48,7 @@ def findings(result: Result, priors: PriorsOfDraws) -> Findings:
     )
     reasons += result.checks.stars.diagnostics if result.checks.stars else []
     notes += noise_mismatch(result.chi2_per_pixel, result.fit._sources[0].covariance)
-    if count := result.checks.neighbours:
-        notes.append(f"light that the lens does not explain was masked, in {count} place{'s' * (count > 1)}")
+    notes += result.checks.notes
     if irreconcilable(result.checks.observed_over_predicted):
         notes.append("no galaxy has both this image and these dispersions, so they were left out of the fit")
     if result.checks.kinematics is not None:
