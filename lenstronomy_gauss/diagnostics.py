@@ -86,6 +86,10 @@ CATALOGUE = {
         "the galaxy's core is sharper than the PSF",
         "Check that the PSF is this band's. If it has finer pixels than the image, give psf_oversampling",
     ),
+    "misfitted_core": (
+        "the model misses over 8% of the core's light, so the stars' profile and halo fraction are unsafe",
+        "Check the PSF, and mask a nucleus or a dust lane. The Einstein radius is little affected",
+    ),
     "second_ring": (
         "there are arcs at another radius, as from a second source or from the galaxy's own ring",
         "Mask all but one ring, and give its Einstein radius as a hint",

@@ -32,6 +32,7 @@ from lenstronomy_gauss.pipeline.priors import Prior
 from lenstronomy_gauss.pipeline.reporting import status
 from lenstronomy_gauss.plugin.fitting.likelihood.posterior import _unexplained_arcs
 from lenstronomy_gauss.plugin.fitting.likelihood.residuals import Entry
+from lenstronomy_gauss.plugin.fitting.likelihood.source_posterior import Reconstruction
 
 from .fitting import test_priors as kinematic
 from .fitting.lens import CENTER, PSF, band, settings, vector, without_image
@@ -327,6 +328,18 @@ def test_no_galaxy_inside_a_ring(galaxy, raised):
 
 
 # The status of the command's fit
+
+
+@pytest.mark.parametrize(
+    ("share", "sigmas", "reasons", "notes"), [(0.085, 9, 1, 0), (0.075, 9, 0, 1), (0.3, 7, 0, 0)]
+)
+def test_misfitted_core(share, sigmas, reasons, notes):
+    galaxy = np.exp(-((np.hypot(*np.indices((31, 31)) - 15) / 3) ** 2))
+    noise = np.full(galaxy.shape, share / sigmas)
+    found = status.misfitted_core(
+        Reconstruction(5 + (1 + share) * galaxy, noise, noise > 0, 5 + galaxy, 0, {})
+    )
+    assert (codes(found.reasons), len(found.notes)) == (["misfitted_core"] * reasons, notes)
 
 
 @pytest.mark.parametrize(("dispersion", "raised"), [(505, True), (495, False)])

@@ -43,7 +43,7 @@ class Unlensed:
             found.append(Diagnostic("second_ring", sentence))
         on_ring = self.frame.unmasked & (np.abs(np.abs(self.offsets) / self.radius - 1) < 0.2)
         peaks = (self.left == ndimage.maximum_filter(self.left, 5)) & (
-            self.left > np.maximum(6, self.lensed / 4)
+            self.left > np.maximum(6, 0.15 * self.lensed)
         )
         if (count := np.count_nonzero(peaks & on_ring)) >= _KNOTS:
             found.append(Diagnostic("unmatched_knots", f"{count} knots on the ring have no counter-images"))

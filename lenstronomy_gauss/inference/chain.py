@@ -13,7 +13,7 @@ from .importance import WeightedDraws
 
 BURN_IN = 0.2  # the fraction of a run that is discarded
 CONVERGED_LENGTH = 50  # autocorrelation times: emcee's condition for trusting its estimate of them
-_POOR = 0.35  # the effective sample size, over the number of weighted draws
+POOR_ESS = 0.35  # the effective sample size, over the number of weighted draws
 _SPREADING = 3.5  # in sigma
 _DISAGREEMENT = 1.05  # in R-hat: walkers that mix give 1.01 at that length, and 1.03 at 15
 
@@ -127,7 +127,11 @@ class Chain:
         if self.r_hat.max() > _DISAGREEMENT:
             return f"the walkers disagree on {self.names[self.r_hat.argmax()]} (R-hat {self.r_hat.max():.2f})"
         early, late = (half.std(axis=(0, 1)) for half in np.array_split(self.samples, 2))
-        growth = (late / early - 1) / np.sqrt(2 / self.effective_sizes)  # in its own errors
+        squares = (self.samples - self.samples.mean(axis=(0, 1))) ** 2
+        noise = np.maximum(
+            squares.var(axis=(0, 1)) / squares.mean(axis=(0, 1)) ** 2, 2
+        )  # more in heavy tails
+        growth = (late / early - 1) / np.sqrt(noise / self.effective_sizes)  # in its own errors
         if growth.max() > _SPREADING:
             return f"the walkers are still spreading in {self.names[growth.argmax()]}"
         return self.light.fault if self.light else None
@@ -135,7 +139,7 @@ class Chain:
     @property
     def doubt(self) -> list[Diagnostic]:
         """The diagnostic ``poor_approximation``, if `importance_ess` is too low to quote the errors."""
-        if (ess := self.importance_ess) is None or ess[0] >= _POOR * ess[1]:
+        if (ess := self.importance_ess) is None or ess[0] >= POOR_ESS * ess[1]:
             return []
         sentence = "importance sampling has an effective sample size of only {:.0f} of {} draws".format(*ess)
         return [Diagnostic("poor_approximation", sentence)]

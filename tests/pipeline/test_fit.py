@@ -9,10 +9,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from astropy.cosmology import FlatLambdaCDM
 from astropy.io import fits
 from emcee.backends import HDFBackend
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from lenstronomy.Cosmo.lens_cosmo import LensCosmo
 from lenstronomy.Util.class_creator import create_image_model
 from scipy import signal
 from scipy.special import logit
@@ -233,12 +235,15 @@ def test_the_stars_follow_another_band_with_or_without_arcs(files, truth, tmp_pa
         "z_lens": 0.25,
         "z_source": 0.9,
     }
-    if arcs:  # and cut otherwise, with the galaxy far from its middle
-        with fits.open(tmp_path / "red.fits", "update") as red:
-            for name in ("SCI", "ERR"):
-                red[name].data = np.pad(red[name].data, ((0, 0), (90, 0)), constant_values=np.nan)
-            red["SCI"].header["CRPIX1"] += 90
-        options |= {"center_x": 49, "center_y": 49}
+    with fits.open(tmp_path / "red.fits", "update") as red:  # with a brighter galaxy at its middle
+        image, noise = (red[name].data for name in ("SCI", "ERR"))
+        if not arcs:
+            image[[45, 60, 52, 30], [58, 41, 37, 50]] += 5  # cosmic rays
+        red["SCI"].data, red["ERR"].data = (
+            np.hstack([image[::-1], 3 * image.T, image]),
+            np.hstack([noise[::-1], 3 * noise.T, noise]),
+        )
+        red["SCI"].header["CRPIX1"] += 200
     options |= {"kinematics": folder / "kinematics.csv", "seeing": 0.8}
     report = fit_lens(folder / "lens.fits", folder / "psf.fits", quick=True, progress=False, **options).report
     assert report["status"] == "good"
@@ -247,6 +252,59 @@ def test_the_stars_follow_another_band_with_or_without_arcs(files, truth, tmp_pa
         < 2 * report["halo_fraction"]["error"]
         < 0.15
     )
+    radius = summarize(example._MODEL, example._LENS).half_light_radius
+    assert report["half_light_radius"]["value"] == pytest.approx(
+        radius, abs=2.5 * report["half_light_radius"]["error"]
+    )
+
+
+@pytest.mark.slow
+def test_an_oversampled_psf_that_is_not_declared_is_a_reason_in_either_band(arrays):
+    image, noise, psf = arrays
+    radii = np.hypot(*np.indices((41, 41)) - 20) / 2
+    wide = np.exp(-0.5 * (radii / 0.9) ** 2) + 0.03 * (1 + (radii / 2) ** 2) ** -1.5
+    assert "wide_psf" in fit_lens(image, wide, noise=noise, pixel_scale=0.05, **QUICK).report["codes"]
+    stars = {"stars_image": image, "stars_psf": wide, "stars_noise": noise, "mass": "composite"}
+    report = fit_lens(image, psf, noise=noise, pixel_scale=0.05, **QUICK | stars).report
+    assert report["status"] == "doubtful" and "In the stars' band, the galaxy's core is sharper" in " ".join(
+        report["reasons"]
+    )
+
+
+@pytest.mark.slow
+def test_an_undersampled_lens_is_recovered_with_its_oversampled_psf():
+    arguments, true = population.mock(0, "undersampled")
+    fit = fit_lens(**arguments, quick=True, progress=False)
+    assert fit.report["status"] == "good" and fit.multi_band_list[0][2]["supersampling_convolution"]
+    for name in ("einstein_radius", "half_light_radius"):
+        assert fit.report[name]["value"] == pytest.approx(
+            getattr(true, name), abs=3 * fit.report[name]["error"]
+        )
+
+
+@pytest.mark.slow
+def test_masses_scale_with_the_given_cosmology_and_dispersions_that_no_galaxy_has_are_left_out(
+    arrays, tmp_path
+):
+    image, noise, psf = arrays
+    given = {
+        "z_lens": 0.25,
+        "z_source": 0.9,
+        "cosmology": "H0=50 Om0=0.3",
+        "log_photometric_mass": 9.5,
+        "out": tmp_path,
+    }
+    given |= {"sigma_v": 22, "sigma_v_error": 0.6, "aperture_radius": 1.0, "seeing": 0.8}
+    psf = psf - 1.2 * psf.min()  # its corners are negative
+    fit = fit_lens(image, psf, noise=noise, pixel_scale=0.05, quick=True, progress=False, **given)
+    report, cosmo = fit.report, LensCosmo(0.25, 0.9, FlatLambdaCDM(50, 0.3))
+    mass = cosmo.mass_in_theta_E(report["einstein_radius"]["value"]) * (1 - report["kappa_ext"]["value"])
+    assert report["mass_inside_einstein_radius"]["value"] == pytest.approx(mass, rel=0.01)
+    assert summarize(fit.kwargs_model, fit.best_fit()).mass() == pytest.approx(mass, rel=0.1)
+    assert {"disagreement", "implausible_mass"} <= {*report["codes"]} and "H0=50" in report["assumptions"][-1]
+    assert report["kinematics"]["observed_over_predicted"]["value"] == pytest.approx(0.1, rel=0.2)
+    assert all(each["error"] > 0 for each in report.values() if isinstance(each, dict) and "error" in each)
+    assert "negative" not in " ".join(report["notes"])
 
 
 @pytest.mark.slow

@@ -24,7 +24,7 @@ PSF = star(21, 21)
 
 
 def write(*planes, name="a.fits", **primary):
-    """Each plane is an array and its cards. The primary has no array, unless the first has no name or type."""
+    """Each plane is an array and its cards. The first is the primary, if it has no name or type."""
     headers = [fits.Header((dict(HEADER) if each.shape[-1] > 50 else {}) | cards) for each, cards in planes]
     hdus = [fits.ImageHDU(each, header) for (each, _), header in zip(planes, headers, strict=True)]
     first = fits.PrimaryHDU(header=fits.Header(primary))

@@ -5,6 +5,7 @@ import shutil
 import numpy as np
 import pytest
 from astropy import units as u
+from astropy.cosmology import WMAP9, FlatLambdaCDM, FlatwCDM
 from astropy.table import Table
 
 from lenstronomy_gauss.files import Refusal
@@ -39,6 +40,8 @@ FIBRE = {**REDSHIFTS, "sigma_v": 250, "sigma_v_error": 12, "aperture_radius": 1.
         ({"einstein_radius": np.nan}, "einstein_radius must be"),
         ({"einstein_radius": 4 * u.kpc}, "arcsec, not 4.0 kpc"),
         ({"einstein_radius": [1, 2]}, "einstein_radius must be"),
+        ({**REDSHIFTS, "cosmology": "H0=0.7 Om0=0.3"}, "H0=70 Om0=0.3.*Planck18"),
+        ({"cosmology": "WMAP9"}, "cosmology has no use"),
         ({"mass": "nfw"}, "composite or power-law"),
         ({"quick": "no"}, "True or False"),
         ({"seed": 1.5}, "whole number"),
@@ -55,6 +58,12 @@ def test_quantities_and_numpys_numbers_give_the_plain_settings():
     fancy = {**FIBRE, "sigma_v": 250e3 * u.m / u.s, "aperture_radius": 0.025 * u.arcmin}
     fancy |= {"pixel_scale": 50 * u.mas / u.pix, "seed": np.int64(3), "quick": np.True_}
     assert json.loads(json.dumps(Options(image, **fancy).settings())) == pytest.approx(plain)
+
+
+def test_a_cosmology_is_a_name_an_object_or_two_numbers():
+    forms = "wmap9", WMAP9, "H0=70, Om0=.3", FlatLambdaCDM(70, 0.3), FlatwCDM(70, 0.3, -0.9)
+    stored = [Options(np.ones((3, 3)), **REDSHIFTS, cosmology=each).settings()["cosmology"] for each in forms]
+    assert stored[0] == stored[1] != stored[2] == stored[3] != stored[4]
 
 
 def test_a_files_digest_follows_its_content_and_extension_and_not_its_place(tmp_path):

@@ -1,4 +1,4 @@
-"""A PSF on any pixels, or with its sky left in, gives the integrals of the true one over the image's pixels."""
+"""A PSF on any pixels, or with its sky left in, gives the true one's flux in the image's pixels."""
 
 import numpy as np
 import pytest

@@ -10,6 +10,8 @@ from lenstronomy.Util import constants
 from ...diagnostics import Diagnostic
 from ...finding.priors import SearchPriors
 from ...mixture import Array
+from ...plugin.fitting.likelihood.source_posterior import Reconstruction
+from ..modelling.stars_band import in_stars_band
 from ..priors import Prior
 from .prior_influence import PriorsOfDraws
 from .result import Result
@@ -22,6 +24,8 @@ _SLOPE_RANGE = np.array([-1.8, 2.4])  # of real galaxies, in sigma from the prio
 _MOST_DISPERSION = 500.0  # km/s: above any galaxy's, and that of a rich group
 _IMF_RANGE = (1 / 3, 6.0)  # the stellar mass over a Chabrier IMF's, which is 1.8 for Salpeter's
 _IRRECONCILABLE = 1.6  # the factor between observed and predicted dispersions
+_CORE, _CORE_SIGMAS = 8, 8.0  # pixels; the residual that is reported
+_CORE_SHARE = 0.08  # of the core's light, in rms: real lenses leave up to 0.07
 _WINGS_CHI2 = 40.0  # for seven degrees of freedom
 
 
@@ -46,9 +50,13 @@ def findings(result: Result, priors: PriorsOfDraws) -> Findings:
     reasons += implausible_mass(
         radius, result.system.galaxy.distances, result.quantities.get("log_imf_mismatch")
     )
-    reasons += result.checks.stars.diagnostics if result.checks.stars else []
     notes += noise_mismatch(result.chi2_per_pixel, result.fit._sources[0].covariance)
-    notes += result.checks.notes
+    core = misfitted_core(result.images)
+    reasons, notes = reasons + core.reasons, notes + core.notes + result.checks.notes
+    if stars := result.checks.stars:
+        core = misfitted_core(stars.fit.reconstruction()) if stars.fit._sources else Findings([], [])
+        reasons += [*stars.diagnostics, *map(in_stars_band, core.reasons)]
+        notes += [f"in the stars' band, {note}" for note in core.notes]
     if irreconcilable(result.checks.observed_over_predicted):
         notes.append("no galaxy has both this image and these dispersions, so they were left out of the fit")
     if result.checks.kinematics is not None:
@@ -99,6 +107,23 @@ def implausible_mass(
         yield Diagnostic(
             "implausible_mass", f"the stars' mass is {ratio:.3g} times that of log_photometric_mass"
         )
+
+
+def misfitted_core(images: Reconstruction) -> Findings:
+    """Report significant residuals in the galaxy's core: a reason if they are also much of its light."""
+    galaxy = np.where(images.mask, images.galaxy - images.galaxy[images.mask].min(), 0)
+    peak = np.reshape(np.unravel_index(galaxy.argmax(), galaxy.shape), (2, 1, 1))
+    core = (galaxy >= 0.1 * galaxy.max()) & (np.hypot(*np.indices(galaxy.shape) - peak) < _CORE) & images.mask
+    residuals = (images.data - images.galaxy - images.arcs)[core]
+    if (sigmas := np.abs(residuals / images.noise[core]).max()) < _CORE_SIGMAS:
+        return Findings([], [])
+    share = np.linalg.norm(residuals) / np.linalg.norm(galaxy[core])
+    sentence = (
+        f"the galaxy's core is left with residuals of up to {sigmas:.0f} sigma, and {share:.0%} of its light"
+    )
+    if share > _CORE_SHARE:
+        return Findings([Diagnostic("misfitted_core", sentence)], [])
+    return Findings([], [f"{sentence}: the PSF may be imperfect, or the core not elliptical"])
 
 
 def noise_mismatch(chi2: float, covariance: Array) -> Iterator[str]:

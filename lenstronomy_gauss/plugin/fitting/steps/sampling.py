@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import softmax
 
 from ....diagnostics import Diagnostic, warn
-from ....inference.chain import Chain
+from ....inference.chain import POOR_ESS, Chain
 from ....inference.checkpoint import Checkpoint
 from ....inference.draws import Curvature
 from ....inference.importance import reweighted
@@ -23,8 +23,9 @@ from ..likelihood.source_posterior import SourcePosterior
 from ..surrogate.noncentred import NonCentred
 from ..surrogate.surrogate import Anchor, Surrogate, VectorisedSurrogate, surrogate_of
 
-_REBUILDS, _WIDER_DRAWS, _WIDENING = 2, 100, 1.8
-_REBUILT_BELOW = 0.6  # the effective sample size, over the number of weighted draws
+_WIDER_DRAWS, _WIDENING = 100, 1.8
+# For each rebuilding in turn, the effective sample size that prompts it, over the number of weighted draws.
+_REBUILT_BELOW = (0.6, 0.6, POOR_ESS, POOR_ESS)
 _ITERATIONS = 25
 _NEGLIGIBLE = 1e-3  # the probability of a peak
 
@@ -82,7 +83,9 @@ def explore_surrogate(
         weighted = reweighted(reference, surrogate.features, chain.vectors, values, draws)
         ess, count = weighted.effective_size, len(weighted.weights)
         may_restart = schedule.until_converged and chain.converged and store.iteration <= schedule.steps
-        if not (may_restart and rebuilds < _REBUILDS and 0 < ess < _REBUILT_BELOW * count):
+        if not (
+            may_restart and rebuilds < len(_REBUILT_BELOW) and 0 < ess < _REBUILT_BELOW[rebuilds] * count
+        ):
             return replace(chain, borne_out=(ess, count), _weighted=weighted), peak, surrogate
         # A poor surrogate is too narrow, so it also learns from beyond its own draws.
         wider = peak.draws(_WIDER_DRAWS, np.random.default_rng(rebuilds), _WIDENING)[0]
