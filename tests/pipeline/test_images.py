@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import h5py
 import numpy as np
 import pytest
@@ -76,6 +78,13 @@ def wcs_in_the_primary():
     return {"image": "a.fits", "noise": SIGMA}
 
 
+def products():
+    write("a.fits", SCI=IMAGE, ERR=SIGMA)
+    for name in ("MODEL_IMAGE", "MODEL_VAR", "RESIDUAL_IMAGE", "BKG_RMS"):
+        fits.append("a.fits", 2 * IMAGE, fits.Header({"EXTNAME": name}))
+    return "a.fits"
+
+
 TWO = {"SCI_1": 2 * IMAGE, "ERR_1": 2 * SIGMA, "SCI_2": IMAGE, "ERR_2": SIGMA}
 LAYOUTS = {
     "files apart": lambda: {"image": write("a.fits", IMAGE), "noise": write("b.fits", SIGMA)},
@@ -103,6 +112,12 @@ LAYOUTS = {
     "Degree": lambda: {
         "image": write("a.fits", IMAGE, changed(CUNIT1="Degree", CUNIT2="DEGREES"), ERR=SIGMA)
     },
+    "other products": lambda: {"image": products()},
+    "a BAND card": lambda: {
+        "image": write("a.fits", None, changed(BAND="r"), SCI=IMAGE, ERR=SIGMA, PSF=PSF),
+        "psf": None,
+    },
+    "beside a cube": lambda: {"image": write("a.fits", np.ones((40, 9, 9)), SCI=IMAGE, ERR=SIGMA) + "[SCI]"},
     "integers": integers,
     "CCDData": ccd_data,
     "WCS in the primary": wcs_in_the_primary,
@@ -277,6 +292,7 @@ def only_a_header(*sides):
             lambda: {"psf": write("p.fits", PSF, fits.Header({"OVERSAMP": 2})), "psf_oversampling": 3},
             "2 by OVERSAMP",
         ),
+        (lambda: {"psf": write("p.fits", PSF, fits.Header({"PIXSCALE": 1.39e-5}))}, "oversampled by 3597"),
         (lambda: {"psf": np.ones((31, 31))}, "is flat"),
         (lambda: {"image": write("a.fits", IMAGE, changed(RADESYS="J2000"))}, "broken WCS.*J2000"),
         (
@@ -321,6 +337,18 @@ def test_a_stars_band_without_a_wcs_has_the_scale_of_its_header_or_of_its_psf():
         assert inputs.stars_band.pixel_scale == pytest.approx(0.1)
         assert inputs.stars_band.pixels_of(inputs.band, 0.5, 2.5) == pytest.approx([0, 1])
     assert read_band("a.fits", PSF, 1.0).pixel_scale == pytest.approx(0.1)
+
+
+def test_a_scale_that_overrides_the_images_keyword_overrides_the_same_in_the_stars_band():
+    file = write("a.fits", IMAGE, fits.Header({"PIXSCALE": 0.04}))
+    stars = read_inputs(Options(file, PSF, pixel_scale=0.05, stars_image=file, stars_psf=PSF)).stars_band
+    assert stars.pixel_scale == pytest.approx(0.05)
+
+
+def test_dolphins_bands_are_aligned_by_their_coordinates():
+    Path(dolphin(image_data=np.hstack([IMAGE, IMAGE]), ra_at_xy_0=-0.5)["image"]).rename("red.h5")
+    inputs = read_inputs(Options(dolphin()["image"], PSF, stars_image="red.h5", stars_psf=PSF))
+    assert inputs.stars_band.pixels_of(inputs.band, 7, 3) == pytest.approx([17, 3])
 
 
 @pytest.mark.parametrize("cards", [{"CRPIX1": 160}, {"CRVAL1": 100.0}, {"CRVAL1": 180.0, "CRVAL2": -60.0}])

@@ -72,6 +72,23 @@ def test_drizzlepacs_ivm_gains_the_objects_poisson_noise(apart):
     assert "lack the objects' Poisson noise" in band.notes[-1]
 
 
+def test_a_mosaics_total_exposure_time_does_not_hide_the_objects_noise():
+    cards = {"NDRIZIM": 40, "EXPTIME": 10 * SECONDS, "BUNIT": "ELECTRONS/S"}
+    check_noise(read_band(write(*named(SCI=IMAGE, WHT=SKY**-2), **cards), PSF), 0.25)
+
+
+def test_hscs_compressed_planes_are_known_by_their_types():
+    planes = {"IMAGE": IMAGE, "VARIANCE": SIGMA**2}
+    hdus = [
+        fits.CompImageHDU(
+            each, fits.Header(dict(HEADER) | {"EXTTYPE": kind}), compression_type="GZIP_2", quantize_level=0
+        )
+        for kind, each in planes.items()
+    ]
+    fits.HDUList([fits.PrimaryHDU(), *hdus]).writeto("a.fits")
+    np.testing.assert_allclose(read_band("a.fits", PSF).noise, SIGMA)
+
+
 def test_any_weights_that_are_flat_under_the_galaxy_gain_it_from_the_image():
     check_noise(read_band(IMAGE, PSF, weight=SKY**-2, pixel_scale=0.05), 0.25)
     np.testing.assert_allclose(read_band(IMAGE, PSF, weight=SIGMA**-2, pixel_scale=0.05).noise, SIGMA)
@@ -85,6 +102,8 @@ def test_jwsts_err_is_the_noise_and_its_other_planes_are_known():
     for noise in (None, "a.fits[VAR_POISSON]"):
         np.testing.assert_allclose(read_band(file, PSF, noise).noise, SIGMA)
     check_noise(read_band(file, PSF, weight=file), 0.25)
+    without = write(*named(SCI=IMAGE, VAR_POISSON=SIGMA**2 / 2, WHT=SKY**-2), name="b.fits", TELESCOP="JWST")
+    assert "WHT" in read_band(without, PSF).notes[1]
 
 
 @pytest.mark.parametrize("key", ["EXTNAME", "EXTTYPE"])

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from astropy.io import fits
+from astropy.table import Table
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal, special
@@ -44,6 +45,7 @@ def test_an_oversampled_psf_of_any_factor_and_size(factor, extra):
         {"PIXSCALE": "0.0125 arcsec/pixel"},
         {"PIXELSCL": 0.0125, "OVERSAMP": 5},
         {"CDELT1": -0.0125 / 3600, "CDELT2": 0.0125 / 3600},
+        {"CD1_1": "-3.4722e-6", "CDELT1": None},
         {"CDELT1": 0.0125, "CUNIT1": "arcsec"},
         {"CD1_2": 0.0125 / 3600, "CD2_1": 0.0125 / 3600},
         dict(sky(scale=0.0125).to_header()),
@@ -61,12 +63,30 @@ def test_psfexs_model_is_not_integrated_over_the_pixels_twice(step):
     check(read_band(IMAGE, psf, SIGMA, pixel_scale=0.05), 1e-3)
 
 
+def test_psfexs_own_table_gives_its_constant_term():
+    table = fits.table_to_hdu(Table({"PSF_MASK": [[gaussian(41, 0.25, 1), np.ones((41, 41))]]}))
+    table.header.update(EXTNAME="PSF_DATA", PSF_SAMP=0.25)
+    table.writeto("a.psf")
+    check(read_band(IMAGE, "a.psf", SIGMA, pixel_scale=0.05), 1e-3)
+
+
 def test_stpsfs_file_gives_its_oversampled_plane_with_the_detectors_effects():
     hdus = [fits.PrimaryHDU(gaussian(40, 0.3)), fits.ImageHDU(gaussian(10, 1), name="DET_SAMP")]
     hdus[0].name = "OVERSAMP"
     hdus.append(fits.ImageHDU(gaussian(40, 0.25), fits.Header({"PIXELSCL": 0.0125}), "OVERDIST"))
     fits.HDUList(hdus).writeto("p.fits")
     check(read_band(IMAGE, "p.fits", SIGMA, pixel_scale=0.05), 1e-4)
+
+
+@pytest.mark.parametrize(("size", "fwhm"), [(21, 4), (25, 5), (51, 2)])
+@pytest.mark.parametrize("cut", ["square", "padded", "circle"])
+def test_the_sky_of_a_small_or_padded_stamp_is_subtracted(size, fwhm, cut):
+    radii = np.hypot(*np.indices((size, size)) - size // 2)
+    true = 0.5 ** ((2 * radii / fwhm) ** 2)
+    star = np.pad((true + 0.01) * (radii < (size / 2 if cut == "circle" else size)), 8 * (cut == "padded"))
+    assert read_band(IMAGE, star, SIGMA, pixel_scale=0.05).psf.max() == pytest.approx(
+        1 / true.sum(), rel=0.01
+    )
 
 
 @pytest.mark.parametrize("size", [31, 51, 101])

@@ -75,12 +75,11 @@ class Band:
         return np.linalg.solve(self.pixel_matrix, np.subtract((ra, dec), self.origin))
 
     def pixels_of(self, other: "Band", columns: Any, rows: Any) -> Array:
-        """The columns and rows here of another band's pixels. Without a WCS, the bands share their middle."""
+        """The columns and rows here of another band's pixels. Without a WCS, they share their (ra, dec)."""
         if "CTYPE1" in self.header and "CTYPE1" in other.header:
             return pixels_in(WCS(self.header), WCS(other.header), columns, rows)
-        offsets = np.stack([columns, rows], -1) - (np.array(other.image.shape[::-1]) - 1) / 2
-        pixels = offsets @ np.linalg.solve(self.pixel_matrix, other.pixel_matrix).T
-        return np.moveaxis(pixels + (np.array(self.image.shape[::-1]) - 1) / 2, -1, 0)
+        offsets = np.stack([columns, rows], -1) @ other.pixel_matrix.T + other.origin - self.origin
+        return np.moveaxis(offsets @ np.linalg.inv(self.pixel_matrix).T, -1, 0)
 
     def around(self, center: tuple[float, float] | None, einstein_radius: float | None) -> "Band":
         """The square to fit, in units of its noise, about ``center`` (column, row) or else the middle."""

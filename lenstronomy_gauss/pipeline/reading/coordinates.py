@@ -11,7 +11,6 @@ from astropy.wcs import WCS
 
 from ...files import Refusal
 from ...mixture import Array
-from ...pixels import side
 
 SCALE_TOLERANCE = 0.02  # people round pixel scales
 _SCALE_KEYWORDS = ("PIXELSCL", "PIXSCALE", "PIXSCAL", "PIXSCL")  # in arcsec
@@ -61,27 +60,29 @@ def stated_scale(keywords: Mapping[str, Any], label: str) -> float | None:
     for key in _SCALE_KEYWORDS:
         if key in keywords:
             return positive(keywords, key, label)
-    matrix: Any = [[keywords.get(f"CD{i}_{j}", 0) for j in (1, 2)] for i in (1, 2)]
-    if not np.any(matrix):
-        steps = [[keywords.get(f"CDELT{i}", keywords.get("CDELT1", 1))] for i in (1, 2)]
-        matrix = np.multiply(steps, [[keywords.get(f"PC{i}_{j}", i == j) for j in (1, 2)] for i in (1, 2)])
-    step, unit = side(np.array(matrix, float)), _unit(keywords.get("CUNIT1", ""))
-    if step in (0, 1) or unit not in ("", "deg", "arcmin", "arcsec", "mas"):  # 1 is the standard's default
+    cards = {
+        key: _number(value) for key, value in keywords.items() if re.fullmatch(r"CDELT\d|(CD|PC)\d_\d", key)
+    }
+    cards = {key: value for key, value in cards.items() if np.isfinite(value)}
+    kind = "CD" if any(cards.get(f"CD1_{j}") for j in (1, 2)) else "PC"
+    step = np.hypot(cards.get(f"{kind}1_1", kind == "PC"), cards.get(f"{kind}1_2", 0))
+    step *= abs(cards.get("CDELT1", 1)) if kind == "PC" else 1
+    unit = _unit(keywords.get("CUNIT1", "pixel" if "PIX" in str(keywords.get("CTYPE1")).upper() else ""))
+    if round(step, 9) in (0, 1) or unit not in (
+        "",
+        "deg",
+        "arcmin",
+        "arcsec",
+        "mas",
+    ):  # 1 is the standard's default
         return None
     return step * units.Unit(unit or ("deg" if step < _SMALLEST_ARCSEC else "arcsec")).to("arcsec")
 
 
 def positive(keywords: Mapping[str, Any], key: str, label: str) -> float:
     """A keyword's positive value, which may be written as text, with arcsec as its unit."""
-    value = keywords[key]
-    try:
-        number = float(
-            re.sub(r'("|arcsec\w*)( ?/ ?pix\w*)?$', "", value.strip()) if isinstance(value, str) else value
-        )
-    except (TypeError, ValueError):
-        number = 0.0
-    if not 0 < number < np.inf:
-        raise Refusal(f"{key} of {label} is {value!r}: make it a positive number, or remove it")
+    if not 0 < (number := _number(keywords[key])) < np.inf:
+        raise Refusal(f"{key} of {label} is {keywords[key]!r}: make it a positive number, or remove it")
     return number
 
 
@@ -97,6 +98,14 @@ def numbers(keywords: Mapping[str, Any], key: str, shape: tuple[int, ...] = ()) 
 def pixels_in(other: WCS, own: WCS, columns: Any, rows: Any) -> Array:
     """The columns and rows in the ``other`` image of pixels of this one. NaN beyond its hemisphere."""
     return np.array(other.world_to_pixel(own.pixel_to_world(columns, rows)))
+
+
+def _number(value: Any) -> float:
+    """A card's value, or NaN if it is no number."""
+    try:
+        return float(re.sub(r'("|arcsec\w*)( ?/ ?pix\w*)?$', "", str(np.squeeze(value)).strip()))
+    except ValueError:
+        return np.nan
 
 
 def _unit(text: Any) -> str:

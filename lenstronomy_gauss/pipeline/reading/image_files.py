@@ -101,7 +101,10 @@ def _read_file(
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # of the cards that astropy repairs
             warnings.filterwarnings("error", "File may have been truncated|Error validating header")
-            with _hdf5(path) if h5py.is_hdf5(path) else _fits(path, role) as (entries, layout, load):
+            opened = (
+                _hdf5(path) if h5py.is_hdf5(path) else _fits(path, role == "image" and not extension, image)
+            )
+            with opened as (entries, layout, load):
                 several = len(entries) > 1
                 if image is not None:
                     entries = _of_image(entries, image, bool(extension), by_name)
@@ -131,18 +134,22 @@ def _read_file(
 
 
 @contextmanager
-def _fits(path: Path, role: str) -> Iterator[_Contents]:
+def _fits(path: Path, check_first: bool, image: Plane | None) -> Iterator[_Contents]:
     with fits.open(path, memmap=False) as hdus:
         images = {}
         for number, hdu in enumerate(hdus):
             if hdu.is_image and len(hdu.shape) >= 2:
                 images[number] = hdu
-                if role == "image" and len(images) == 1:  # before a compressed file is unpacked any further
+                if check_first and len(images) == 1:  # before a compressed file is unpacked any further
                     _check_size(hdu.shape, f"image {path}", is_cube=True)
+            elif hdu.name == "PSF_DATA":  # PSFEx's table, whose first term is the PSF at the field's centre
+                terms = hdu.data["PSF_MASK"]
+                header = fits.Header({"EXTNAME": "PSF", "PSF_SAMP": hdu.header["PSF_SAMP"]})
+                images[number] = fits.ImageHDU(terms.reshape(-1, *terms.shape[-2:])[0], header)
         primary = hdus[0].header
         layout = layout_of([primary, *(hdu.header for hdu in images.values())])
         bands = {hdu.header.get("BAND") for hdu in images.values()} - {None}
-        by_band = len(bands) > 1 or role != "image" or layout.name == "Legacy Surveys"
+        by_band = len(bands) > 1 or bool(image and image.band) or layout.name == "Legacy Surveys"
 
         def load(entry: _Entry, role: str, label: str) -> Plane:
             hdu = images[entry.number]
@@ -154,18 +161,36 @@ def _fits(path: Path, role: str) -> Iterator[_Contents]:
             return Plane(_as_floats(values, label), label, keywords=inherited | dict(hdu.header), wcs=wcs)
 
         entries = [each for number, hdu in images.items() for each in _entries(number, hdu, primary, by_band)]
-        yield _Contents(entries, layout, load)
+        yield _Contents(_with_prefixes(entries, layout, image), layout, load)
+
+
+def _with_prefixes(entries: list[_Entry], layout: Layout, image: Plane | None) -> list[_Entry]:
+    """The entries, with names of the form ``<BAND>_<NAME>`` split if the file is one of such bands.
+
+    Other files have names such as MODEL_IMAGE or INV_VAR, whose first part is no band.
+    """
+    parts = {each: each.name.rpartition("_") for each in entries if each.name not in MEANINGS}
+    named = {
+        each: each._replace(band=band, name=name)
+        for each, (band, _, name) in parts.items()
+        if name in MEANINGS
+    }
+    images = {each.band for each in named.values() if MEANINGS[each.name] == IMAGE} | {
+        *(image.bands if image else ())
+    }
+    if layout.name == "Euclid" or any(
+        each.band in images and MEANINGS[each.name] != IMAGE for each in named.values()
+    ):
+        return [named.get(each, each) for each in entries]
+    return entries
 
 
 def _entries(number: int, hdu: Any, primary: Mapping[str, Any], by_band: bool) -> list[_Entry]:
-    """An extension's planes, named by its EXTNAME, which may be ``<BAND>_<NAME>``, or else by its type."""
-    header, title = hdu.header, hdu.name.upper()
+    """An extension's planes, named by its EXTNAME or else by its type. A cube has one for each band."""
+    header, title = hdu.header, hdu.name.upper().replace("COMPRESSED_IMAGE", "")  # astropy's default
     name = header.get("UTYPE", "StdDevUncertainty").upper() if title == "UNCERT" else title
     band = str(header.get("BAND", "") if by_band else "").strip().upper()
-    prefix, _, suffix = name.rpartition("_")
-    if name not in MEANINGS and suffix in MEANINGS:
-        band, name = prefix, suffix
-    elif name not in MEANINGS or name == "PRIMARY":
+    if name not in MEANINGS or name == "PRIMARY":
         types = (str(header.get(key)).strip().upper() for key in _TYPE_KEYWORDS)
         name = next((each for each in types if each in MEANINGS), name)
     entry = _Entry(number, title, name, hdu.shape, band, hdu.ver)
@@ -225,7 +250,7 @@ def _choose(
         found = [each for each in found if each.band.replace("_", "") == band.replace("_", "")]
     if len(found) > 1 or not extension:
         names = (name for meaning in _WANTED[role] for name in MEANINGS if layout.meaning(name) == meaning)
-        ranks = {name: rank for rank, name in enumerate(names)}
+        ranks = {name: rank for rank, name in enumerate(sorted(names, key=_is_partial))}
         known = [each for each in found if each.name in ranks]
         best = min(known, key=lambda each: (bool(each.band) != bool(band), ranks[each.name]), default=None)
         if best is None and by_name:
@@ -246,6 +271,11 @@ def _choose(
         f"cannot tell which extension of {asked} is the {role}. It holds {listing}: "
         f"name one, as in '{path}[{last.number if last.layer is None else last.band}]'"
     )
+
+
+def _is_partial(name: str) -> bool:
+    """Whether this is one term of a variance, as JWST's files have, and so the last choice for the noise."""
+    return name.startswith("VAR_")
 
 
 def _check_size(shape: tuple[int, ...], label: str, is_cube: bool = False) -> None:

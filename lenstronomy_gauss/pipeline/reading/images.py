@@ -31,9 +31,16 @@ def read_band(
 ) -> Band:
     """Read a cutout from files or arrays, or raise `Refusal`. The arguments are those of `Options`."""
     plane, notes = read_plane(image, "image", band=bands or ""), list[str]()
-    if len(plane.bands) > 1 and not bands and split_extension(image)[1] in ("", "0", "PRIMARY"):
+    if (
+        plane.band
+        and len(plane.bands) > 1
+        and not bands
+        and split_extension(image)[1] in ("", "0", "PRIMARY")
+    ):
         plane = _sharpest(image, plane.bands, psf, pixel_scale, psf_oversampling)
-        notes.append(f"Of the bands {', '.join(plane.bands)}, none is sharper than {plane.band}.")
+        notes.append(
+            f"Of the bands {', '.join(plane.bands)}, {plane.band} is the first with the narrowest PSF."
+        )
     if min(plane.values.shape, default=0) < MIN_SIDE:
         raise Refusal(
             f"{plane.label} has the shape {plane.values.shape}: give {MIN_SIDE} pixels a side or more"
@@ -130,7 +137,8 @@ def _check_grid(plane: Plane, image: Plane, advice: str) -> None:
     if plane.wcs is not None and image.wcs is not None and plane.path != image.path:
         corners = np.array([[0, shape[1], 0], [0, 0, shape[0]]])
         if not (offset := np.abs(pixels_in(plane.wcs, image.wcs, *corners) - corners).max()) < 1:
-            raise Refusal(f"the WCS of {plane.label} is {offset:.0f} pixels off the image's: {advice}")
+            where = f"{offset:.0f} pixels" if offset < np.inf else "far"
+            raise Refusal(f"the WCS of {plane.label} is {where} off the image's: {advice}")
 
 
 def _flagged(source: Any, image: Plane, mask: Any, notes: list[str]) -> Mask:

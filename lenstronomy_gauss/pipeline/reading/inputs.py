@@ -79,7 +79,7 @@ def _stars_band(options: Options, band: Band) -> Band:
         stated_matrix(each.wcs, each.keywords, each.values.shape) is not None for each in planes
     )
     try:
-        scale = None if has_wcs else _stars_scale(options, planes[1], band)
+        scale = None if has_wcs else _stars_scale(options, *planes, band)
         if has_wcs != stars_have_wcs or not (has_wcs or scale):
             raise Refusal(
                 f"{planes[1].label} cannot be aligned with {planes[0].label}: give both a WCS, or neither. "
@@ -90,7 +90,7 @@ def _stars_band(options: Options, band: Band) -> Band:
         distances = np.hypot(*np.indices(stars.image.shape)[::-1] - lens[:, None, None]) * stars.pixel_scale
         if not stars.unmasked[distances < _COVERED].sum() * stars.pixel_scale**2 > _COVERED**2 * np.pi / 2:
             raise Refusal(
-                f"{planes[1].label} does not cover the lens, by its WCS: cut it out around the lens"
+                f"{planes[1].label} does not cover the lens, by its coordinates: cut it out around the lens"
             )
     except Refusal as refusal:
         raise Refusal(f"in the stars' band, {refusal}") from refusal
@@ -98,18 +98,18 @@ def _stars_band(options: Options, band: Band) -> Band:
         pixels = band.pixels_of(stars, *np.indices(stars.image.shape)[::-1])
         masked = ndimage.map_coordinates(read_mask(options.mask, planes[0]) * 1.0, pixels[::-1], order=0) > 0
         stars = replace(stars, unmasked=stars.unmasked & ~masked)
-    assumed = (
-        f"With no WCS, it was taken to have the image's middle and orientation, and pixels of {scale} arcsec."
-    )
-    return replace(stars, notes=stars.notes + (() if has_wcs else (assumed,)))
+    if not all(each.wcs for each in planes):
+        shared = "coordinates" if has_wcs else "middle and orientation"
+        note = f'With no WCS, it was given the same {shared}, and pixels of {stars.pixel_scale:.4g}".'
+        stars = replace(stars, notes=(*stars.notes, note))
+    return stars
 
 
-def _stars_scale(options: Options, plane: Plane, band: Band) -> float | None:
+def _stars_scale(options: Options, image: Plane, plane: Plane, band: Band) -> float | None:
     """The pixel scale of a band with no WCS: its header's, the image's if it has that shape, or its PSF's."""
-    if scale := stated_scale(plane.keywords, plane.label):
-        return scale
-    if plane.values.shape == band.image.shape:
-        return round(band.pixel_scale, 12)
+    scale, same_shape = stated_scale(plane.keywords, plane.label), plane.values.shape == band.image.shape
+    if scale or same_shape:  # the image's own keyword may have been overridden
+        return scale if scale not in (None, stated_scale(image.keywords, image.label)) else band.pixel_scale
     psf = None if options.stars_psf is None else read_plane(options.stars_psf, "psf", plane)
     scale = psf_pixel_scale(psf) if psf else None
     # A PSF may be oversampled, so its scale is believed only if both cutouts then have the same size.

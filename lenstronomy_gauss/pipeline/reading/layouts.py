@@ -51,7 +51,7 @@ class Layout(NamedTuple):
 
 LAYOUTS = (
     # <BAND>_FLUX or _BGSUB, <BAND>_RMS and <BAND>_PSF, cut from the mosaics of MER (arXiv:2503.15305).
-    Layout("Euclid", r"EXTNAME=(VIS|NIR_[YJH])_(FLUX|BGSUB)"),
+    Layout("Euclid", r"EXTNAME=(VIS|NIR_[YJH])_(FLUX|BGSUB|RMS|PSF)"),
     # The jwst package's resample step: WHT is an exposure time, or the inverse variance of read noise alone.
     Layout("JWST", r"TELESCOP=JWST", {"WHT": RELATIVE}),
     # AstroDrizzle's final_wht_type: the default, EXP, is an exposure time; IVM lacks the objects' noise.

@@ -112,12 +112,15 @@ def _estimated(image: Plane, unmasked: Mask, relative: Array, notes: list[str]) 
 def _with_objects(image: Plane, unmasked: Mask, sigma: Array, notes: list[str]) -> Array:
     """A weight map's noise with the objects' own Poisson noise, unless it already rises with their light."""
     light, counts = light_above_sky(image.values, unmasked), _counts_per_unit(image)
-    added = light / counts if counts else sigma**2 * (poisson_factor(image.values, unmasked, sigma) - 1)
     bright = unmasked & (light >= np.percentile(light[unmasked], 99))
+    added, source = sigma**2 * (poisson_factor(image.values, unmasked, sigma) - 1), "the image's scatter"
+    if (
+        counts and np.median(added[bright]) < 1.5 * np.median(light[bright]) / counts
+    ):  # or a mosaic's EXPTIME is its total
+        added, source = light / counts, "their exposure time"
     rise = np.median(sigma[bright]) ** 2 - (sky := np.median(sigma[unmasked]) ** 2)
     if np.median(added[bright]) < max(2 * rise, 0.1 * sky):
         return sigma
-    source = "their exposure time" if counts else "the image's scatter"
     notes.append(f"The weights lack the objects' Poisson noise, which was added from {source}.")
     return np.sqrt(sigma**2 + added)
 

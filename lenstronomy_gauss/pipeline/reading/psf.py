@@ -13,6 +13,7 @@ from .coordinates import SCALE_TOLERANCE, positive, stated_matrix, stated_scale
 from .image_files import Plane
 
 _FACTOR_KEYWORDS = ("point_source_supersampling_factor", "OVERSAMP", "OVERSAMX", "OVERSAMY")
+_NARROWEST = 4  # of the image's pixels, for a PSF that is resampled
 _MOST_SKY = 0.02  # of the PSF's flux
 
 
@@ -35,7 +36,7 @@ def read_psf(plane: Plane, pixel_scale: float, oversampling: float | None, notes
     factor = _oversampling(plane, pixel_scale, oversampling)
     if sky := pedestal(psf):
         notes.append(f"A sky of {sky / psf.max():.2g} of its peak was subtracted from the PSF.")
-        psf = psf - sky
+        psf = psf - sky * (psf != 0)
     center = _center(psf, factor, plane.label)
     if factor == 1:
         if np.any(center % 1):
@@ -45,6 +46,11 @@ def read_psf(plane: Plane, pixel_scale: float, oversampling: float | None, notes
         raise Refusal(
             f"{plane.label} has pixels of {pixel_scale / factor:.4g} arcsec, too coarse for the image's "
             f"{pixel_scale:.4g}: give a PSF on the image's pixels, or on finer ones"
+        )
+    if min(psf.shape) < _NARROWEST * factor:
+        raise Refusal(
+            f"{plane.label} would be oversampled by {factor:.4g}, and only {min(psf.shape) / factor:.2g} of "
+            "the image's pixels wide: check that factor and its header's unit, or give a larger PSF"
         )
     # PSFEx's models and STPSF's grids are effective PSFs: each value is already a whole pixel's flux.
     effective = any(key in plane.keywords for key in ("PSF_SAMP", "NUM_PSFS"))
@@ -61,15 +67,17 @@ def pedestal(psf: Array) -> float:
     Diffraction makes those fall as the cube of the radius. The square is allowed for before a sky is claimed.
     """
     radii = np.hypot(*np.indices(psf.shape) - (np.reshape(psf.shape, (2, 1, 1)) - 1) / 2).round().astype(int)
+    radii[psf == 0] = 0  # padding has no sky
     half_width = math.sqrt(np.sum(psf > psf.max() / 2) / math.pi)
-    rings = np.arange(max(min(psf.shape) // 4, math.ceil(5 * half_width)), radii.max() - 1)
-    if rings.size < 4:
+    rings = np.flatnonzero(np.bincount(radii.ravel()) >= 8)
+    rings = rings[rings >= max(0.35 * radii.max(), 3.3 * half_width + 0.5)]
+    if rings.size < 3:
         return 0.0
     levels = np.array(ndimage.median(psf, radii, rings))
     least, likeliest = (np.polyfit(rings**-power, levels, 1)[1] for power in (2.0, 3.0))
     outermost = np.median(levels[-rings.size // 3 :])
     certain, sky = (outermost, outermost) if outermost < 0 else (max(least, 0), min(likeliest, outermost))
-    return float(sky) if abs(certain) * psf.size > _MOST_SKY * psf.sum() else 0.0
+    return float(sky) if abs(certain) * np.count_nonzero(psf) > _MOST_SKY * psf.sum() else 0.0
 
 
 def psf_pixel_scale(plane: Plane) -> float | None:
