@@ -102,7 +102,7 @@ class Options:
         (10, 1000),
         needs=("sigma_v_error", "aperture_radius", *_KINEMATICS_NEED),
     )
-    sigma_v_error: float | None = _option(float, "its error", "km/s", (0.5, 1000), serves=("sigma_v",))
+    sigma_v_error: float | None = _option(float, "its error", "km/s", (0.01, 1000), serves=("sigma_v",))
     aperture_radius: float | None = _option(
         float, "the radius of its aperture", "arcsec", (0.01, 100), serves=("sigma_v",)
     )

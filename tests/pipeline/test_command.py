@@ -44,7 +44,11 @@ def test_the_flags_reach_the_fit_and_its_summary_is_stored_and_printed(calls, ca
     assert (stored["format"], stored["chi2_per_pixel"], stored["slope"]["error"]) == (1, 1.25, None)
     assert stored["versions"]["numpy"] == np.__version__
     assert (stored["settings"]["image"]["file"], stored["settings"]["z_lens"]) == ("lens.fits", 0.2)
-    assert stored["notes"] == ["The errors are approximate.", "The noise is from the ERR extension."]
+    assert stored["notes"] == [
+        "The errors are approximate.",
+        "The PSF is the plane PSF.",
+        "The noise is from the plane ERR, which is a standard deviation.",
+    ]
     printed = capsys.readouterr().out
     assert all(words in printed for words in ("good", "1.200 +- 0.010 arcsec", str(Path("out/fit.png"))))
 

@@ -61,7 +61,7 @@ def test_quantities_and_numpys_numbers_give_the_plain_settings():
 
 
 def test_a_cosmology_is_a_name_an_object_or_two_numbers():
-    forms = "wmap9", WMAP9, "H0=70, Om0=.3", FlatLambdaCDM(70, 0.3), FlatwCDM(70, 0.3, -0.9)
+    forms = "wmap9", WMAP9, "H0=70, Om0=.3", FlatLambdaCDM(70, 0.3), FlatwCDM(70, 0.3, w0=-0.9)
     stored = [Options(np.ones((3, 3)), **REDSHIFTS, cosmology=each).settings()["cosmology"] for each in forms]
     assert stored[0] == stored[1] != stored[2] == stored[3] != stored[4]
 

@@ -78,7 +78,7 @@ def test_the_stored_text_reads_back(mean, width):
         ({"kinematics": likelihood(), "seeing": 0.8}, "has its own"),
         ({"kinematics": likelihood(), "z_lens": 0.3}, "that of the kinematics is 0.2"),
         ({"kinematics": likelihood(kappa_ext=0.1)}, "among the priors"),
-        ({"kinematics": likelihood(cosmo=FlatLambdaCDM(73, 0.3))}, "distances of their own"),
+        ({"kinematics": likelihood(cosmo=FlatLambdaCDM(73, 0.3))}, "other distances than the fit"),
         ({"kinematics": likelihood(axial_symmetry="axi_cyl"), "priors": "prolate=0"}, "our axial_symmetry"),
     ],
 )

@@ -149,7 +149,7 @@ def test_a_covariance_file(save, text):
         ("0.75", "#####", "line 3 .* r_inner is '#####'"),
         ("4.5", "0", "line 3 .* error must be positive"),
         (CLEAN.partition("\n")[2], "# Nothing yet", "no rows"),
-        ("4.5", "0.02", "line 3 .* error must be at least 0.5 km/s"),
+        ("4.5", "0.02", "line 3 .* error must be at least 0.2% of v_rms"),
         ("error", "error (km)", "give it in km/s"),
         pytest.param("r_inner", "x" * 200_000 + "\nr_inner", "line 1 .* too long", id="long line"),
         pytest.param("error", "error,a" + " " * 8000 + "b", "line 1 .* too long", id="long heading"),

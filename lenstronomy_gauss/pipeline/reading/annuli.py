@@ -17,8 +17,8 @@ from .tables import THOUSANDS, TextTable, number
 
 _COLUMN_UNITS = {"r_inner": "arcsec", "r_outer": "arcsec", "v_rms": "km/s"}
 _MOST_ANNULI = 500
-# In km/s. No spectrum gives less, but a fraction does, and so does the inverse of an error above 2 km/s.
-_SMALLEST_ERROR = 0.5
+# Of v_rms. No spectrum gives less, but a fraction does, and so does the inverse of an error above 2 km/s.
+_SMALLEST_ERROR = 0.002
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,8 +52,8 @@ def read_annuli(kinematics: Any, covariance: Any = None) -> Annuli:
         "annuli must go outwards, and not overlap": inner >= np.append(0, outer[:-1]) * (1 - 1e-6),
         f"v_rms must be from {lowest} to {highest} km/s": (v_rms >= lowest) & (v_rms <= highest),
         "error must be positive and below v_rms": True if error is None else (error > 0) & (error < v_rms),
-        f"error must be at least {_SMALLEST_ERROR} km/s, and not a fraction or a weight": (
-            error is None or error >= _SMALLEST_ERROR
+        f"error must be at least {_SMALLEST_ERROR:.1%} of v_rms, and not a fraction or a weight": (
+            error is None or error >= _SMALLEST_ERROR * v_rms
         ),
     }
     for rule, holds in rules.items():
@@ -101,9 +101,9 @@ def _covariance(source: Any, v_rms: Array, error: Array | None) -> Array:
         raise Refusal(f"{label} is not positive definite: check its entries, and keep more digits")
     if np.any(errors >= v_rms) or (size > 1 and np.all(errors == 1) and np.count_nonzero(matrix) > size):
         raise Refusal(f"{label} gives errors of up to {errors.max():g} km/s: give km2/s2, not correlations")
-    if errors.min() < _SMALLEST_ERROR:
+    if np.any(errors < _SMALLEST_ERROR * v_rms):
         raise Refusal(
-            f"{label} gives an error of {errors.min():.2g} km/s, and the least is {_SMALLEST_ERROR}: "
+            f"{label} gives an error of {errors.min():.2g} km/s, under {_SMALLEST_ERROR:.1%} of v_rms: "
             "give the covariance in km2/s2, not its inverse or that of fractions"
         )
     if error is not None and not np.allclose(error, errors, rtol=0.05):
