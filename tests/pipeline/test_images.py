@@ -276,6 +276,7 @@ def only_a_header(*sides):
         (lambda: {"image": write("a.fits", IMAGE), "noise": "a.fits"}, "is the image itself"),
         (lambda: {"mask": np.zeros((9, 9))}, "nonzero in the pixels to leave out"),
         (lambda: {"mask": galaxy(48, 60) > 3}, "Invert it"),
+        (lambda: {"bands": "VIS"}, "no use with an array"),
         (lambda: {"psf": None}, "no PSF"),
         (lambda: {"psf": PSF * 0}, "positive sum"),
         (lambda: {"psf": -PSF}, "positive sum"),

@@ -36,7 +36,7 @@ def stars_light(band: Band, pixel: Any, is_hint: bool, einstein_radius: float, p
         lights = [each["kwargs_lens_light"][0] for each in (fit.best_fit(), *fit.draws(_DRAWS))]
         offset = np.hypot(lights[0]["center_x"] - expected[0], lights[0]["center_y"] - expected[1])
         if offset > _ASTROMETRY:
-            sentence = f'the nearest galaxy lies {offset:.1f}" from where its coordinates put the lens'
+            sentence = f'the brightest galaxy lies {offset:.1f}" from where its coordinates put the lens'
             raise NoLens(Diagnostic("no_galaxy", sentence))
     except NoLens as no_lens:
         raise NoLens(*map(in_stars_band, no_lens.args)) from None
