@@ -8,13 +8,19 @@ import argparse
 import csv
 import json
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from scipy.integrate import quad
 
 from lenstronomy_gauss import cli
+from lenstronomy_gauss.diagnostics import NoLens
+from lenstronomy_gauss.pipeline.modelling.system import LensSystem
+from lenstronomy_gauss.pipeline.options import Options
+from lenstronomy_gauss.pipeline.reading.inputs import read_inputs
 from lenstronomy_gauss.pipeline.survey import folder_name
+from lenstronomy_gauss.pixels import rebinned
 
 from .agreement import show_agreement
 from .timing import machine, table
@@ -145,8 +151,20 @@ def show_chains(quick, full):
     show_agreement("Quick against full", {name: (quick[name], full[name]) for name in full})
 
 
+def finds_wide_psf(files):
+    """Whether the search reports a PSF that has been made twice as wide, as if it were oversampled."""
+    options = Options(**files)
+    band = read_inputs(options).band
+    band = replace(band, psf=rebinned(band.psf, 0.5)).around(None, None)
+    try:
+        diagnostics = LensSystem.of(band, options).sequence()._search(0, None, None, False).diagnostics
+    except NoLens as no_lens:
+        diagnostics = no_lens.args
+    return any(each.code == "wide_psf" for each in diagnostics)
+
+
 def main(arguments=None):
-    parts = ["composite", "power-law", "bands", "kinematics"]
+    parts = ["composite", "power-law", "bands", "kinematics", "psf"]
     parser = argparse.ArgumentParser(prog="python -m benchmarks.real_lenses", description=__doc__)
     parser.add_argument("data", type=Path, metavar="DATA")
     parser.add_argument("out", type=Path, metavar="OUT")
@@ -175,6 +193,9 @@ def main(arguments=None):
     if "kinematics" in given.parts and observed:
         options = {name: with_kinematics(lens) for name, lens in observed.items()}
         show_chains(survey("kinematics-quick", options, "--quick"), survey("kinematics", options))
+    if "psf" in given.parts:
+        count = sum(map(finds_wide_psf, blue.values()))
+        print(f"\nA PSF of twice the width is reported for {count} of {len(blue)}")
 
 
 if __name__ == "__main__":

@@ -71,7 +71,7 @@ def with_prefixes(entries: list[Entry], layout: Layout, bands: Sequence[str]) ->
 
 
 def of_image(entries: list[Entry], image: Any, named: bool, in_its_file: bool) -> list[Entry]:
-    """The entries that may belong to the image's `Plane`. Unnamed ones are taken in the order of its bands."""
+    """The entries that may belong to the image's `Plane`. Unnamed ones are in the order of its bands."""
     count = len(image.bands)
     if count > 1 and len(entries) == 1 and entries[0].shape[:-2] == (count,) and not entries[0].band:
         entries = [entries[0]._replace(band=band, layer=k) for k, band in enumerate(image.bands)]
