@@ -429,7 +429,7 @@ def test_not_converged_is_a_chain_shorter_than_50_autocorrelation_times(length, 
 @pytest.mark.parametrize(("effective", "raised"), [(55, True), (57, False)])
 def test_poor_approximation_is_an_effective_sample_size_below_35_percent(effective, raised):
     chain = Chain(np.zeros((1, 1, 1)), ["x"], borne_out=(effective, 160))
-    assert codes(chain.doubt) == raised * ["poor_approximation"]
+    assert codes(chain.importance_diagnostics) == codes(chain.doubt) == raised * ["poor_approximation"]
 
 
 @pytest.mark.parametrize("raised", [True, False])

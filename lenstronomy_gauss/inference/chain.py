@@ -137,12 +137,17 @@ class Chain:
         return self.light.fault if self.light else None
 
     @property
-    def doubt(self) -> list[Diagnostic]:
+    def importance_diagnostics(self) -> list[Diagnostic]:
         """The diagnostic ``poor_approximation``, if `importance_ess` is too low to quote the errors."""
         if (ess := self.importance_ess) is None or ess[0] >= POOR_ESS * ess[1]:
             return []
         sentence = "importance sampling has an effective sample size of only {:.0f} of {} draws".format(*ess)
         return [Diagnostic("poor_approximation", sentence)]
+
+    @property
+    def doubt(self) -> list[Diagnostic]:
+        """Another name for `importance_diagnostics`."""
+        return self.importance_diagnostics
 
     def __str__(self) -> str:
         steps, walkers, _ = self.samples.shape

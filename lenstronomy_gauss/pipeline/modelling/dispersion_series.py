@@ -43,7 +43,7 @@ class DispersionSeries(ShapeSum):
         for k, lens in zip(range(_TRAINING), itertools.cycle(spread)):
             if k % 2:  # a chain can reach any flattening, and an extrapolated series could lure it there
                 rounder = math.exp(random.uniform(_KNOTS[0], _KNOTS[-1]))
-                lens = exact.with_ratio(lens, exact.shapes.grid[0].seen * rounder)
+                lens = exact.with_ratio(lens, exact.shapes.grid[0].apparent * rounder)
             special = {"beta": random.uniform(*betas)}
             with contextlib.suppress(ImpossibleModel):
                 squares.append(np.nan_to_num(exact._at_nodes(lens, special)) ** 2)
@@ -69,7 +69,7 @@ class DispersionSeries(ShapeSum):
             [masses.enclosed[i] if masses else profiles[i].mass_2d_lens(RADII, **lens[i]) for i in galaxy]
         )
         x = np.clip(
-            np.log(self.exact.projected_ratio(lens) / self.shapes.grid[0].seen), _KNOTS[0], _KNOTS[-1]
+            np.log(self.exact.projected_ratio(lens) / self.shapes.grid[0].apparent), _KNOTS[0], _KNOTS[-1]
         )
         b = np.log(1 - special.get("beta", self._beta.mean)) + 0 * x
         halo_terms = [*(m[3] * abs(x - knot) for knot in _KNOTS[:-1]), x * m[1], x * b * m[3], x * m[5]]

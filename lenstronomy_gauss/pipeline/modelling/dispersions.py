@@ -63,8 +63,8 @@ class Dispersions(ShapeSum):
         self.shapes = Shapes([], np.ones(1), [], np.ones((1, 1)))
         if "axial_symmetry" not in given:
             tracer = (np.min(part.axis_ratio) for _, part in own._tracer.light.read(())[0])
-            seen = min(axis_ratio_of(abs(ellipticity)), *tracer)
-            self.shapes = shapes(seen, priors["axis_ratio"], priors["prolate"].mean)
+            apparent = min(axis_ratio_of(abs(ellipticity)), *tracer)
+            self.shapes = shapes(apparent, priors["axis_ratio"], priors["prolate"].mean)
         given |= {"axial_symmetry": "axi_sph", "inclination": "incli"}
         kinds = {node.kind for node in self.shapes.nodes}
         self._solvers = {kind: KinematicLikelihood(**given, shape=kind) for kind in kinds}
@@ -129,7 +129,7 @@ class Dispersions(ShapeSum):
         solver, ratio = self._own, self.projected_ratio(lens)
         if shape:
             solver, special = self._solvers[shape.kind], {**special, "incli": shape.inclination}
-            ratio = shape.projected(min(max(shape.intrinsic * ratio / shape.seen, _THINNEST), 1))
+            ratio = shape.projected(min(max(shape.intrinsic * ratio / shape.apparent, _THINNEST), 1))
         aligned = self._with_spheroid(self.with_ratio(lens, min(ratio, 1)), **self._center)
         return solver.predict(aligned, None, special)
 

@@ -29,7 +29,7 @@ from .mpi import briefed_mpi_workers, workers
 from .result import Result
 from .sampling import explore, explore_surrogate, log_probabilities, peaks_of
 from .source_steps import SourceSteps
-from .state import marked
+from .state import with_diagnostics
 
 _OUR_STEPS = ("least_squares", "follow_light", "sample", "find_lens", "free_source")
 _ENSEMBLES = ("MCMC", "emcee", "zeus")
@@ -126,7 +126,9 @@ class FittingSequence(SourceSteps):
                 vectors, found = self._laplace(result).draws(count, random)
         warn(*found)
         param = self._parameters(joint=result.frozen_light is None)
-        return [marked(param.args2kwargs(vector), [*result.diagnostics, *found]) for vector in vectors]
+        return [
+            with_diagnostics(param.args2kwargs(vector), [*result.diagnostics, *found]) for vector in vectors
+        ]
 
     def least_squares(self, max_iterations: int = _ITERATIONS, progress: bool = True) -> list[Any]:
         """Move to the nearest maximum of the posterior inside the limits, and keep its covariance.
@@ -243,7 +245,7 @@ class FittingSequence(SourceSteps):
                 anchor = Anchor.about(result.best)
                 chain, peak, posterior = explore_surrogate(posterior, anchor, store, pool, schedule, draws)
                 _, at_peak = find_peak(posterior, peak.vector, False, 1, None, lambda _: None)
-                found = self._with_doubts(at_peak)
+                found = self._with_search_diagnostics(at_peak)
                 warn(*_of_the_model(found))
             else:
                 warn(*store.bind(posterior, posterior.formerly_sampled))
@@ -251,7 +253,7 @@ class FittingSequence(SourceSteps):
                 chain, _ = explore(posterior, result.best.vector, peaks, store, pool, schedule)
                 found = (result := self._result or result).diagnostics
             values = log_probabilities(chain, store)
-        of_the_chain = *chain.diagnostics, *chain.doubt
+        of_the_chain = *chain.diagnostics, *chain.importance_diagnostics
         self.chain = dataclasses.replace(chain, diagnostics=(*_of_the_model(found), *of_the_chain))
         sentence = f"the chain has not converged: {chain.fault}"
         unconverged = [] if chain.converged else [Diagnostic("not_converged", sentence)]

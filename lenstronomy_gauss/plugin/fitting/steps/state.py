@@ -51,7 +51,7 @@ class FitState(_Stock):
     _sources: Mapping[int, Settings] = {}  # by band; replaced, never changed
     _slope_error = 0.0
     _solved_light: Mapping[int, Any] = {}  # with free sources, the best amplitudes of unfollowed light
-    _doubts: tuple[Diagnostic, ...] = ()  # find_lens's diagnostics, which apply to every later step
+    _doubts: tuple[Diagnostic, ...] = ()  # find_lens's, for every later step; pickles hold this name
 
     align_images = _outdating(_Stock.align_images)
     psf_iteration = _outdating(_Stock.psf_iteration)
@@ -110,7 +110,7 @@ class FitState(_Stock):
             ]
         if named := self._named_values():
             kwargs["kwargs_special"] = {**(kwargs["kwargs_special"] or {}), **named}
-        return marked(kwargs, self.diagnostics)
+        return with_diagnostics(kwargs, self.diagnostics)
 
     def update_state(self, kwargs_update: dict[str, Any]) -> None:
         """Move to ``kwargs_update``, as in lenstronomy. It may be one of `draws`, with its own light."""
@@ -243,10 +243,10 @@ class FitState(_Stock):
             )
             print(f"{step}: chi2 = {'; '.join(fits) or 0}")
         shown = start.size - posterior.log_amplitudes
-        self._result = Result(best, self._vector(), shown, False, self._with_doubts(found))
+        self._result = Result(best, self._vector(), shown, False, self._with_search_diagnostics(found))
         return self._result
 
-    def _with_doubts(self, found: Sequence[Diagnostic]) -> tuple[Diagnostic, ...]:
+    def _with_search_diagnostics(self, found: Sequence[Diagnostic]) -> tuple[Diagnostic, ...]:
         """These diagnostics, after those of ``find_lens`` that they do not repeat."""
         codes = {each.code for each in found}
         return *(each for each in self._doubts if each.code not in codes), *found
@@ -297,7 +297,7 @@ class FitState(_Stock):
         self._links = tuple(filter(keep, self._links))
 
 
-def marked(kwargs: dict[str, Any], diagnostics: Sequence[Diagnostic]) -> dict[str, Any]:
+def with_diagnostics(kwargs: dict[str, Any], diagnostics: Sequence[Diagnostic]) -> dict[str, Any]:
     """Attach the diagnostics to these parameter lists, where `summarize` will find them."""
     if diagnostics:
         kwargs["kwargs_lens"] = DoubtfulList(kwargs["kwargs_lens"], diagnostics)
