@@ -26,7 +26,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 2
     except KeyboardInterrupt:
         print(
-            "\nInterrupted. The same command keeps the finished lenses and continues any saved chain, "
+            "\nInterrupted: the same command resumes. It keeps the finished lenses and any saved chain, "
             "but repeats the fits that come before a chain.",
             file=sys.stderr,
         )

@@ -13,6 +13,7 @@ import numpy as np
 from ..mixture import Array
 
 _QUANTILES = (0.05, 0.1587, 0.1587, 0.33, 0.5, 0.67, 0.8413, 0.8413, 0.95)  # the quoted error counts twice
+_DEGENERATE = 0.02  # the effective sample size, over the number of draws
 _MOST_HALVINGS, _SWEEPS = 4, 3
 
 
@@ -32,8 +33,12 @@ class WeightedDraws(NamedTuple):
         return float(1 / (self.weights @ self.weights)) if self.weights.any() else 0.0
 
     def resampled(self, count: int, random: np.random.Generator) -> Array:
-        """Draws of equal weight, by systematic resampling, in random order."""
-        totals = np.cumsum(self.weights if self.weights.any() else np.ones(self.weights.size))
+        """Draws of equal weight, by systematic resampling, in random order.
+
+        Degenerate weights would give errors of zero, so the surrogate's draws are then left as they are.
+        """
+        usable = self.effective_size > _DEGENERATE * self.weights.size
+        totals = np.cumsum(self.weights if usable else np.ones(self.weights.size))
         indexes = np.searchsorted(totals, (np.arange(count) + random.random()) * totals[-1] / count, "right")
         return self.vectors[random.permutation(indexes)]
 

@@ -58,3 +58,9 @@ def test_a_chain_keeps_its_weighted_draws_and_its_length_through_a_pickle():
     assert loaded.importance_ess == loaded.borne_out == (31.0, 400)
     assert loaded._draws(50, np.random.default_rng(0))[:, 0].mean() > 1.5
     assert loaded.converged and not Chain(samples, chain.names).converged
+
+
+@pytest.mark.parametrize(("heavy", "distinct"), [(1, 160), (3, 160), (4, 4)])
+def test_degenerate_weights_do_not_give_an_error_of_zero(heavy, distinct):
+    draws = WeightedDraws(np.arange(160.0)[:, None], (np.arange(160) < heavy) / heavy, np.zeros(160))
+    assert np.unique(draws.resampled(1000, np.random.default_rng(0))).size == distinct
