@@ -117,6 +117,7 @@ def test_without_flock_the_refusal_names_the_marker_to_delete(tmp_path, monkeypa
     def unsupported(*_):
         raise OSError(errno.ENOSYS, os.strerror(errno.ENOSYS))
 
+    pytest.importorskip("filelock", "3.25")  # earlier ones have no marker to fall back on, so the run goes on
     monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", unsupported)
     (marker := tmp_path / "settings.json.lock").write_text("1\nanother-node\n")
     with pytest.raises(Refusal, match=r"delete .*settings\.json\.lock"):

@@ -262,9 +262,11 @@ def test_a_speeds_unit_as_people_spell_it(save, unit):
 def test_kinematics_and_a_survey_in_fits_or_votable(tmp_path, name):
     path, format = tmp_path / name, "votable" if name == "a.vot" else "fits"
     columns = {**COLUMNS, "r_outer": [500, 1500], "error": [3000, 4500]}
-    Table(columns, units=["arcsec", "mas", "km/s", "m/s"]).write(path, format=format)
+    # With numpy 2, astropy 6.1 writes a VOTable's numbers rightly only in binary.
+    form = {"format": format} | ({"tabledata_format": "binary2"} if format == "votable" else {})
+    Table(columns, units=["arcsec", "mas", "km/s", "m/s"]).write(path, **form)
     assert_clean(read_annuli(path))
-    Table({"NAME": ["#2"], "IMAGE": ["b.fits"], "Z_LENS": [0.25]}).write(path, format=format, overwrite=True)
+    Table({"NAME": ["#2"], "IMAGE": ["b.fits"], "Z_LENS": [0.25]}).write(path, **form, overwrite=True)
     (row,), _ = read_survey(path, {})
     assert is_survey(path) and (row.name, row.options.image.name, row.options.z_lens) == (
         "#2",
