@@ -24,8 +24,9 @@ from ..surrogate.noncentred import NonCentred
 from ..surrogate.surrogate import Anchor, Surrogate, VectorisedSurrogate, surrogate_of
 
 _WIDER_DRAWS, _WIDENING = 100, 1.8
-# For each rebuilding in turn, the effective sample size that prompts it, over the number of weighted draws.
-_REBUILT_BELOW = (0.6, 0.6, POOR_ESS, POOR_ESS)
+# For each rebuilding in turn: the effective sample size that prompts it, over the number of weighted draws,
+# and the most steps that are worth repeating for it.
+_REBUILDS = 2 * [(0.6, np.inf)] + 2 * [(POOR_ESS, 1000)]
 _ITERATIONS = 25
 _NEGLIGIBLE = 1e-3  # the probability of a peak
 
@@ -82,10 +83,11 @@ def explore_surrogate(
         reference, values = spread(surrogate.reference(), pool), log_probabilities(chain, store)
         weighted = reweighted(reference, surrogate.features, chain.vectors, values, draws)
         ess, count = weighted.effective_size, len(weighted.weights)
-        may_restart = schedule.until_converged and chain.converged and store.iteration <= schedule.steps
-        if not (
-            may_restart and rebuilds < len(_REBUILT_BELOW) and 0 < ess < _REBUILT_BELOW[rebuilds] * count
-        ):
+        least, longest = _REBUILDS[rebuilds] if rebuilds < len(_REBUILDS) else (0, 0)
+        may_restart = (
+            schedule.until_converged and chain.converged and store.iteration <= min(schedule.steps, longest)
+        )
+        if not (may_restart and 0 < ess < least * count):
             return replace(chain, borne_out=(ess, count), _weighted=weighted), peak, surrogate
         # A poor surrogate is too narrow, so it also learns from beyond its own draws.
         wider = peak.draws(_WIDER_DRAWS, np.random.default_rng(rebuilds), _WIDENING)[0]
