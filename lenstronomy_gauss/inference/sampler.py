@@ -91,8 +91,8 @@ class Ensemble:
         self._amplitudes, self._vectorised = posterior.log_amplitudes, vectorised
         self._height = max(height, *log_probability(np.array([each.vector for each in peaks])))
 
-    def walk(self, schedule: Schedule) -> Chain:
-        """Extend the stored chain. A run until convergence also stops when it has found a higher peak."""
+    def walk(self, schedule: Schedule, stop_at_peak: bool = False) -> Chain:
+        """Extend the stored chain; with ``stop_at_peak``, only until it has found a higher peak."""
         store, (walkers, steps, until_converged, seed, progress, length) = self._store, schedule
         state = store.get_last_sample() if store.iteration else self._start(walkers, seed)
         first = store.unmixed
@@ -108,7 +108,7 @@ class Ensemble:
             None, label, total, initial=store.iteration, unit="step", disable=not progress
         ) as bar:
             while store.iteration < steps:
-                if until_converged and self.higher_peak() is not None:
+                if stop_at_peak and self.higher_peak() is not None:
                     break
                 if until_converged and store.iteration >= max(1.05 * tested, first + FIRST_TRAINING):
                     chain, tested = self._after_burn_in(length), store.iteration

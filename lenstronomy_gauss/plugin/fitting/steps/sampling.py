@@ -28,6 +28,7 @@ _WIDER_DRAWS, _WIDENING = 100, 1.8
 # and the most steps that are worth repeating for it.
 _REBUILDS = 2 * [(0.6, np.inf)] + 2 * [(POOR_ESS, 1000)]
 _ITERATIONS = 25
+_RESTARTS = 3  # at higher peaks: a rough posterior always has another
 _NEGLIGIBLE = 1e-3  # the probability of a peak
 
 
@@ -45,13 +46,14 @@ def explore(
     """
     evaluate, peaks = spread(posterior, pool), peaks_near(start)
     vectorised, count = isinstance(posterior, VectorisedSurrogate), start.size - posterior.log_amplitudes
-    height = evaluate(start[None])[0]
+    height, restarts = evaluate(start[None])[0], 0
     while True:
+        may_restart = schedule.until_converged and restarts < _RESTARTS
         ensemble = Ensemble(posterior, evaluate, peaks, store, vectorised, height)
-        chain, higher = ensemble.walk(schedule), ensemble.higher_peak()
+        chain, higher = ensemble.walk(schedule, may_restart), ensemble.higher_peak()
         if higher is None:
             return chain, peaks[0]
-        if not schedule.until_converged:
+        if not may_restart:
             sentence = "the chain has found a higher peak than the best fit that it started from"
             return replace(chain, diagnostics=(Diagnostic("higher_peak", sentence),)), peaks[0]
         peaks, height = peaks_near(higher), store.get_log_prob().max()
@@ -59,6 +61,7 @@ def explore(
             sentence = f"after {store.iteration} steps the chain found a higher peak, and starts again there"
             warn(Diagnostic("higher_peak", sentence))
             store.discard()
+            restarts += 1
 
 
 def explore_surrogate(
