@@ -17,6 +17,7 @@ from .plugin.registry import disabled, register, unregister
 from .profiles import convergence_profile, density_profile, tabulated_profile
 
 if TYPE_CHECKING:
+    from .pipeline.reporting.figure import plot_fit
     from .pipeline.run import fit_lens
     from .plugin.fitting.measuring.summary import summarize
     from .plugin.fitting.measuring.terms import MassConcentration, MeasuredLens, StellarToHaloMass
@@ -47,6 +48,7 @@ __all__ = [
     "inverse_transform",
     "parameter_lists",
     "plot_decomposition",
+    "plot_fit",
     "register",
     "set_threads",
     "summarize",
@@ -65,6 +67,7 @@ _LAZY = {
     "StellarToHaloMass": "plugin.fitting.measuring.terms",
     "TDCosmography": "plugin.kinematics.api",
     "fit_lens": "pipeline.run",
+    "plot_fit": "pipeline.reporting.figure",
     "summarize": "plugin.fitting.measuring.summary",
 }
 

@@ -11,7 +11,7 @@ from typing import Any
 
 from lenstronomy_gauss.files import Refusal, expanded
 from lenstronomy_gauss.inference.pool import WorkerDied, local_pool
-from lenstronomy_gauss.pipeline.options import OPTIONS, Options, checked
+from lenstronomy_gauss.pipeline.options import OF_A_BAND, OPTIONS, Options, checked
 
 STEPS = 2000
 
@@ -41,6 +41,8 @@ def _fit(options: argparse.Namespace) -> int:
     given = {name: value for name in OPTIONS if (value := getattr(options, name)) is not None}
     if "priors" in given:  # the flag may be repeated
         given["priors"] = " ".join(given["priors"])
+    if "further_bands" in given:
+        given["further_bands"] = [_further_band(*words) for words in given["further_bands"]]
     if is_survey(expanded(options.image)):
         return _survey(expanded(given.pop("image")), given, options)
     if options.mpi:
@@ -50,9 +52,26 @@ def _fit(options: argparse.Namespace) -> int:
     return int(summary["status"] == "failed")
 
 
+def _further_band(image: str, *settings: str) -> dict[str, Any]:
+    band: dict[str, Any] = {"image": image}
+    for name, _, value in (each.partition("=") for each in settings):
+        name = name.replace("-", "_")
+        if not value or name in band or name not in OF_A_BAND:
+            raise Refusal(
+                f"--further-band takes one image, and then NAME=VALUE for any of {', '.join(OF_A_BAND[1:])}"
+            )
+        try:
+            band[name] = OPTIONS[name].kind(value)
+        except ValueError:
+            raise Refusal(f"{name} of --further-band must be a number, not {value!r}") from None
+    return band
+
+
 def _survey(table: Path, given: dict[str, Any], options: argparse.Namespace) -> int:
     from lenstronomy_gauss.pipeline.survey import on_processes, on_ranks, run_survey
 
+    if "further_bands" in given:
+        raise Refusal("a table gives each lens its further bands, as the columns image_2, psf_2 and so on")
     defaults = {name: checked(name, value) for name, value in given.items()}
     with ExitStack() as stack:
         if options.mpi:
@@ -127,9 +146,12 @@ def _add_fit(commands: Any) -> None:
             form = {"metavar": "FILE"}
         elif option.kind is dict:
             form = {"action": "append", "metavar": "'NAME=MEAN+-WIDTH ...'"}
+        elif option.kind is list:
+            form = {"action": "append", "nargs": "+", "metavar": ("FILE", "NAME=VALUE"), "dest": name}
+            name = name.removesuffix("s")  # each use of the flag gives one
         elif option.choices:
             form = {"choices": option.choices}
-        default = getattr(Options, name)
+        default = getattr(Options, name, None)
         stated = "" if default is None or option.kind is bool else f" (default: {default})"
         command.add_argument(f"--{name.replace('_', '-')}", help=option.help + stated, **form)
     _add_workers(command, "a table's lenses, or one lens's chain", "a table's lenses")

@@ -48,7 +48,7 @@ CATALOGUE = {
     ),
     "higher_peak": ("the chain found a higher peak than the best fit", "Fit from several starts"),
     "chain_replaced": (
-        "a checkpoint of an earlier release sampled a posterior that has since been corrected",
+        "a checkpoint of an earlier release sampled a posterior that has since been changed",
         "Take results from the new chain",
     ),
     "no_galaxy": (
@@ -74,8 +74,8 @@ CATALOGUE = {
     ),
     "unusual_lens": (
         "the best lens is unlike real galaxies in its shear, flattening or slope",
-        "Mask any light that is no image. If a neighbour lenses too, widen the prior of shear, or in Python "
-        "add its mass",
+        "Name the neighbours and mark the images, or mask any light that is neither. In a group, widen the "
+        "prior of shear",
     ),
     "no_counter_image": (
         "the source that one side of the lens shows is not clearly seen on the other",
@@ -147,6 +147,10 @@ class Diagnostic:
     def advice(self) -> str:
         """The suggested remedy for this kind of problem."""
         return CATALOGUE[self.code][1]
+
+    def of_band(self, index: int) -> "Diagnostic":
+        """The same diagnostic, which names its band unless that is the first."""
+        return Diagnostic(self.code, f"in band {index}, {self.sentence}") if index else self
 
     def __str__(self) -> str:
         return f"{self.sentence}. {self.advice}"

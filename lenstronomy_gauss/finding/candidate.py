@@ -1,15 +1,17 @@
-"""A power law fitted with a free source, with noise inflated for model error and for unlensed light."""
+"""A lens fitted with a free source, with noise inflated for model error and for unlensed light."""
 
+import functools
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 from scipy import ndimage
 
 from ..imaging import evidence
-from ..imaging.counter_images import counter_image_test
+from ..imaging.counter_images import CounterImageTest, counter_image_test
 from ..imaging.frame import Frame
-from ..imaging.galaxy import MISFIT, PERTURBATION_WIDTH, Galaxy, light_perturbations, sharp_images
+from ..imaging.galaxy import MISFIT, PERTURBATION_WIDTH, Galaxy, light_perturbations, position, sharp_images
 from ..imaging.inversion import Inversion, State
 from ..imaging.noise import WHITE
 from ..imaging.optics import Optics
@@ -18,52 +20,79 @@ from ..inference.least_squares import Search
 from ..inference.posterior import DataSet, Expansion
 from ..mixture import Array, ImpossibleModel
 from ..pixels import block_sums
-from .power_law import PowerLaw
+from .power_law import Lens, PowerLaw
 from .priors import SearchPriors
 
 _TOLERANCE = 0.02  # in chi**2
 _RADIUS = 1.2, 0.5  # a galaxy's typical Einstein radius in arcsec, and the scatter of its logarithm
 _NEAR = 2.5  # arcsec: within this, light is likelier to be lensed than to be a neighbour
-_ISOTHERMAL = np.isin(PowerLaw._fields, ["theta_E", "e1", "e2", "gamma1", "gamma2"])
+_SHELLS = np.arange(-0.6, 1.7, 0.3)  # ln(radius in arcsec)
+_HELD = ("gamma", "center_x", "center_y")  # in an isothermal fit
+NEIGHBOUR_MISFIT = 0.15  # of a neighbour's light: the rms residual of its pixels about a smooth model
+_NEIGHBOUR_COST = 100.0  # in -2 ln p: a smooth model fits one of the images at about so much less cost
 
 
 class Scene:
     """A galaxy-subtracted, binned frame, and the linear images that allow for errors in that subtraction.
 
     ``noise_scale`` is the factor by which the noise map understates the noise of a few pixels together.
+    ``ratios`` are the neighbours' Einstein radii by Faber and Jackson's relation, or 0 if they do not lens.
     """
 
     def __init__(
-        self, frame: Frame, galaxy: Galaxy, noise_scale: float, binning: int, priors: SearchPriors
+        self,
+        frame: Frame,
+        galaxy: Galaxy,
+        noise_scale: float,
+        binning: int,
+        priors: SearchPriors,
+        ratios: Sequence[float] = (),
     ) -> None:
-        self.priors, self.light = priors, galaxy.light
+        self.priors, self.galaxy, self.light = priors, galaxy, galaxy.lights.ellipse
+        self.ratios = {
+            position(each): x for each, x in zip(galaxy.lights.neighbours, ratios, strict=False) if x
+        }
+        self.means, self.widths = (
+            priors.means(self.light, [*self.ratios.values()]),
+            priors.widths([*self.ratios.values()]),
+        )
         frame = replace(frame, image=galaxy.residual).binned(binning)
         self.sky_noise = noise_scale * float(np.percentile(frame.noise[frame.unmasked], 20))
-        misfit = MISFIT / math.sqrt(binning) * block_sums(galaxy.image, binning)
-        self.frame = replace(frame, noise=np.hypot(noise_scale * frame.noise, misfit))
-        rings = binning**2 * sharp_images(frame, self.light)
+        misfit = np.hypot(MISFIT / math.sqrt(binning) * galaxy.image, NEIGHBOUR_MISFIT * galaxy.neighbours)
+        self.frame = replace(frame, noise=np.hypot(noise_scale * frame.noise, block_sums(misfit, binning)))
+        rings = binning**2 * np.vstack([sharp_images(frame, each) for each in galaxy.lights.own])
         radial = 0.1 * ndimage.convolve1d(rings, [0.3, 1, 0.3], axis=0, mode="constant")
         angular = PERTURBATION_WIDTH * light_perturbations(frame, rings.sum(axis=0), self.light)
+        if galaxy.lights.disc:  # such a galaxy also has rings, shells and arms, which are wider than arcs
+            radii = np.log(np.sqrt(self.light.squared_radius(frame.points.real, frame.points.imag)) + 0.1)
+            shells = np.exp(-(((radii - _SHELLS[:, None, None]) / 0.35) ** 2)) * rings.sum(axis=0)
+            radial, angular = np.vstack([radial, 2 * PERTURBATION_WIDTH * shells]), 2 * angular
         self.sharp = np.vstack([angular, radial])
         self.blurred = np.array([frame.blur(each) for each in self.sharp])
 
+    def lens(self, main: PowerLaw) -> Lens:
+        """That power law, with neighbours of their most probable masses."""
+        return Lens(main, (*self.ratios,), tuple(self.means[len(main) :]))
+
 
 class Candidate:
-    """The `Posterior` of a `PowerLaw` near ``lens``, whose arcs lie where the ``footprint`` is 1."""
+    """The `Posterior` of a `Lens` near ``lens``, whose arcs lie where the ``footprint`` is 1."""
 
-    names, log_amplitudes = list(PowerLaw._fields), 0
+    log_amplitudes, is_polished = 0, False
 
-    def __init__(self, scene: Scene, lens: PowerLaw, footprint: Array, side: int) -> None:
+    def __init__(self, scene: Scene, lens: Lens, footprint: Array, side: int) -> None:
         self.scene, self.lens = scene, lens
-        x, y = scene.light.center_x, scene.light.center_y
-        self._means, self._widths = scene.priors.means(scene.light), scene.priors.widths()
+        self.names = [*PowerLaw._fields, *(f"ratio{k}" for k in range(len(lens.ratios)))]
+        x, y, radius = scene.light.center_x, scene.light.center_y, lens.main.theta_E
+        self._means, self._widths = scene.means, scene.widths
+        means = scene.means[len(lens.main) :]
         shear = max(0.3, 3 * scene.priors.shear)
-        self.lower = np.array([0.6 * lens.theta_E, 1.3, -0.55, -0.55, x - 0.5, y - 0.5, -shear, -shear])
-        self.upper = np.array([1.6 * lens.theta_E, 2.8, 0.55, 0.55, x + 0.5, y + 0.5, shear, shear])
+        self.lower = np.append([0.6 * radius, 1.3, -0.55, -0.55, x - 0.5, y - 0.5, -shear, -shear], 0 * means)
+        self.upper = np.append([1.6 * radius, 2.8, 0.55, 0.55, x + 0.5, y + 0.5, shear, shear], 99 * means)
         observed = scene.frame.significant(scene.frame.image)
         self._reweight(0.25 * observed * footprint, observed * (1 - footprint))
         arcs = footprint * (observed + 0.5 * scene.sky_noise * footprint**3)
-        state = self._state(np.array(lens))
+        state = self._state(lens.vector)
         self.inversion = evidence.first_inversion(self._optics, state, np.ones(len(scene.sharp)), arcs, side)
 
     def refine(
@@ -73,10 +102,16 @@ class Candidate:
 
         ``arc_error`` is the fraction of the arcs' brightness that is added to the noise.
         """
-        search = Search(self, np.array(self.lens), iterations, lambda _: None, rough=True)
-        search.descend(search.vector, _ISOTHERMAL | (not isothermal))
-        self.lens = PowerLaw(*search.vector.tolist())
-        last = self._solved(search.vector)
+        search = Search(self, self.lens.vector, iterations, lambda _: None, rough=True)
+        search.descend(search.vector, ~np.isin(self.names, _HELD) | (not isothermal))
+        self.lens = self.lens.at(search.vector)
+        self.is_polished = not isothermal
+        self.adapt(arc_error, side, thorough)
+
+    def adapt(self, arc_error: float, side: int, thorough: bool = False) -> None:
+        """Adapt the noise and the source's prior to the present lens."""
+        vars(self).pop("counter_image", None)
+        last = self._solved(self.lens.vector)
         frame, residual = self.scene.frame, self.residual
         observed = frame.significant(residual + last.arcs)
         # Where the model has a fair part of the light, a residual is model error and not a neighbour.
@@ -84,10 +119,17 @@ class Candidate:
         explained = np.clip(smooth / (0.4 * observed + 1e-9 * self.scene.sky_noise), 0, 1) ** 2
         misfit = arc_error * np.maximum(last.arcs, observed * explained)
         self._reweight(misfit, frame.significant(residual) * (1 - 0.8 * explained))
-        region, state = self.multiply_imaged, self._state(search.vector)
+        region, state = self.multiply_imaged, self._state(self.lens.vector)
         arcs = evidence.adapt_image(last.arcs * region, observed * region)
         self.inversion = evidence.adapted(
-            last, self._optics, state, last.prior_widths, arcs, side, thorough=thorough
+            last.source,
+            last.prior.length,
+            self._optics,
+            state,
+            last.prior_widths,
+            arcs,
+            side,
+            thorough=thorough,
         )
 
     @property
@@ -100,16 +142,31 @@ class Candidate:
     def multiply_imaged(self) -> Array:
         """A weight map that is 1 where a source has several images. Other light barely constrains a lens."""
         points, lens = self.scene.frame.points, self.lens
-        offsets = np.abs(lens.rays(points.ravel()) - lens.center).reshape(points.shape)
-        inner = np.abs(points - lens.center) < lens.theta_E
-        return np.maximum(np.clip((1.35 * lens.theta_E + 0.1 - offsets) / (0.4 * lens.theta_E), 0, 1), inner)
+        offsets = np.abs(lens.rays(points.ravel()) - lens.main.center).reshape(points.shape)
+        inner = np.abs(points - lens.center) < lens.radius
+        return np.maximum(np.clip((1.35 * lens.radius + 0.1 - offsets) / (0.4 * lens.radius), 0, 1), inner)
+
+    @functools.cached_property
+    def counter_image(self) -> CounterImageTest:
+        return counter_image_test(self.inversion, self.lens.center)
+
+    def unimaged(self, points: Sequence[complex]) -> int:
+        """How many of these points have less than half of their light from a multiply imaged source."""
+        frame = self.scene.frame
+        model, data = (
+            ndimage.map_coordinates(
+                ndimage.gaussian_filter(image, 1), frame.pixels_at(np.array(points)), order=1
+            )
+            for image in (self.inversion.arcs * self.multiply_imaged, frame.image)
+        )
+        return int(np.count_nonzero(model < data / 2))
 
     @property
     def cost(self) -> float:
-        """``-2 ln p``, normalised for the inflated noise so that one scene's candidates can be compared."""
-        frame = self.scene.frame
-        inflation = self._optics.frame.noise / frame.noise
-        return self.inversion.cost + 2 * float(np.log(inflation)[frame.unmasked].sum())
+        """``-2 ln p``, normalised for the inflated noise so that one frame's candidates can be compared."""
+        frame, neighbours = self._optics.frame, len(self.scene.galaxy.lights.neighbours)
+        normalisation = 2 * float(np.log(frame.noise)[frame.unmasked].sum())
+        return self.inversion.cost + normalisation + _NEIGHBOUR_COST * neighbours
 
     @property
     def score(self) -> float:
@@ -117,18 +174,17 @@ class Candidate:
 
         Inflated noise alone favours a wrong lens that takes the arcs for neighbours, or images them once.
         """
-        frame = self.scene.frame
-        counter_image = counter_image_test(self.inversion, self.lens.center)
+        frame, counter_image = self.scene.frame, self.counter_image
         unlensed = np.log1p((frame.significant(self.residual) / frame.noise) ** 2)
         near = frame.unmasked / (1 + (np.abs(frame.points - self.lens.center) / _NEAR) ** 4)
         support = 0.35 * max(counter_image.gain, -60) + 3 * min(counter_image.significance, 30)
-        prior_chi2 = self.prior_chi2 + (math.log(self.lens.theta_E / _RADIUS[0]) / _RADIUS[1]) ** 2
+        prior_chi2 = self.prior_chi2 + (math.log(self.lens.radius / _RADIUS[0]) / _RADIUS[1]) ** 2
         return self.cost + 0.5 * float(np.sum(near * unlensed)) + 5 * prior_chi2 - support
 
     @property
     def prior_chi2(self) -> float:
         """The chi**2 of the lens's prior."""
-        return float(np.sum(((self.lens - self._means) / self._widths) ** 2))
+        return float(np.sum(((self.lens.vector - self._means) / self._widths) ** 2))
 
     def log_probability(self, vectors: Array) -> Array:
         try:
@@ -161,7 +217,7 @@ class Candidate:
         return self.inversion
 
     def _state(self, vector: Array) -> State:
-        return State(PowerLaw(*vector).rays(self._optics.points), self._columns, self._data)
+        return State(self.lens.at(vector).rays(self._optics.points), self._columns, self._data)
 
     def _reweight(self, misfit: Array, unlensed: Array) -> None:
         """Inflate the noise by these images of the model's error and of unlensed light."""

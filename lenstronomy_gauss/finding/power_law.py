@@ -1,7 +1,7 @@
 """The lens that the search fits: an elliptical power law in a shear."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -39,6 +39,64 @@ class PowerLaw(NamedTuple):
         """The derivative of `rays` with respect to ``gamma``."""
         steeper, flatter = (self._replace(gamma=self.gamma + step).rays(points) for step in (0.01, -0.01))
         return (steeper - flatter) / 0.02
+
+
+class Lens(NamedTuple):
+    """A ``main`` power law, and its neighbours as isothermal spheres.
+
+    ``centers`` are theirs, as ``x + iy``, and ``ratios`` their Einstein radii over the main one's.
+    """
+
+    main: PowerLaw
+    centers: tuple[complex, ...] = ()
+    ratios: tuple[float, ...] = ()
+
+    @property
+    def vector(self) -> Array:
+        return np.array([*self.main, *self.ratios])
+
+    def at(self, vector: Array) -> "Lens":
+        """The lens with the parameters of that `vector`."""
+        values, count = vector.tolist(), len(self.main)
+        return Lens(PowerLaw(*values[:count]), self.centers, tuple(values[count:]))
+
+    def like(self, earlier: "Lens") -> "Lens":
+        """The lens with the masses of those neighbours that an ``earlier`` one had too."""
+        known = [*zip(earlier.centers, earlier.ratios, strict=True)]
+        ratios = (
+            next((ratio for there, ratio in known if abs(there - center) < 0.3), own)
+            for center, own in zip(self.centers, self.ratios, strict=True)
+        )
+        return self._replace(ratios=tuple(ratios))
+
+    @property
+    def radius(self) -> float:
+        """Roughly the radius of the critical curve, which may also enclose neighbours."""
+        return self.main.theta_E * (1 + float(self._enclosed.sum()))
+
+    @property
+    def center(self) -> complex:
+        """Roughly the centre of the critical curve."""
+        masses = np.append(1, self._enclosed)
+        return complex(masses @ [self.main.center, *self.centers] / masses.sum())
+
+    def rays(self, points: np.ndarray) -> np.ndarray:
+        """The source-plane position of each point, less the neighbours' deflection of the main centre."""
+        rays = self.main.rays(points)
+        for center, ratio in zip(self.centers, self.ratios, strict=True):
+            outward = _direction(points - center) - _direction(self.main.center - center)
+            rays -= ratio * self.main.theta_E * outward
+        return rays
+
+    @property
+    def _enclosed(self) -> Array:
+        """The ratios, reduced to zero for the neighbours that have a critical curve of their own."""
+        ratios, distances = np.array(self.ratios), np.abs(np.array(self.centers) - self.main.center)
+        return ratios * np.clip(2.5 - distances / (self.main.theta_E * (1 + ratios)), 0, 1)
+
+
+def _direction(offsets: Any) -> Any:
+    return offsets / np.maximum(np.abs(offsets), 1e-9)
 
 
 def equivalent(points: np.ndarray, rays: np.ndarray, center: complex) -> tuple[PowerLaw, float]:

@@ -4,20 +4,24 @@ Such a source is too simple to fit a neighbour as well as the arcs, so neighbour
 """
 
 import math
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
+from scipy.optimize import least_squares
 
 from ..imaging.frame import Frame
-from ..mixture import Array, GaussianMixture
-from .power_law import PowerLaw
+from ..mixture import Array
+from .candidate import Scene
+from .power_law import Lens, PowerLaw
 
 _STEP = 0.04  # in ln(Einstein radius)
 _CELLS = 41  # of the source plane, from -1.1 to 1.1 Einstein radii
 _SIZES = np.array([0.7, 1.3, 2.4, 4.4])  # the source's standard deviation, in cells
 _SHEAR_RINGS = (0.06, 0), (0.11, 0.5)  # the strength of six shears, and their offset in steps of angle
 _SHEARS = [0, *(size * np.exp(2j * np.pi * (k + half) / 6) for size, half in _SHEAR_RINGS for k in range(6))]
+_POSITION_ERROR, _MOST_CHI2 = 0.04, 25.0  # of the Einstein radius, in the source plane
 _SECTORS = 6
 _SIDES = np.array([np.ones(_SECTORS), *(np.roll([1, 1, 1, 0, 0, 0], k) for k in range(_SECTORS))], np.float32)
 _LAGS = np.arange(_CELLS) - np.arange(_CELLS)[:, None]
@@ -28,7 +32,7 @@ _KERNELS = np.array([_PROFILES, _PROFILES**2], np.float32)[:, None]
 class Guess(NamedTuple):
     """A lens, and the position and size of its source."""
 
-    lens: PowerLaw
+    lens: Lens
     source: complex
     size: float
 
@@ -38,33 +42,37 @@ class Guess(NamedTuple):
         return ndimage.maximum_filter(np.exp(-0.5 * (distances / (2 * self.size)) ** 2), 3)
 
 
-def guesses(
-    frame: Frame, sky_noise: float, light: GaussianMixture, radii: tuple[float, float], count: int
-) -> list[Guess]:
-    """The best distinct lenses with Einstein radii in that range, for a galaxy-subtracted frame.
+def guesses(scene: Scene, radii: tuple[float, float], count: int) -> list[Guess]:
+    """The best distinct lenses of the scene, among those whose `Lens.radius` is in that range.
 
     Half are the best by all the light that they account for. The rest are the best by what a counter-image
     adds to the light on one side of the galaxy.
     """
+    frame, sky_noise, light = scene.frame, scene.sky_noise, scene.light
     center = complex(light.center_x, light.center_y)
     points = frame.points[frame.unmasked]
     weights = (sky_noise / frame.noise[frame.unmasked]) ** 2
     # The arcsinh lets a faint counter-image compete with a bright arc.
     signal = 3 * np.arcsinh(frame.image[frame.unmasked] / (3 * sky_noise)) * weights
-    unit = PowerLaw(1.0, 2.0, 0.7 * float(light.e1), 0.7 * float(light.e2), center.real, center.imag)
+    unit = scene.lens(
+        PowerLaw(1.0, 2.0, 0.7 * float(light.e1), 0.7 * float(light.e2), center.real, center.imag)
+    )
     deflection, offsets = points - unit.rays(points), points - center
     sectors = np.floor(np.angle(offsets) / (2 * np.pi) * _SECTORS).astype(int) % _SECTORS
-    steps = np.exp(np.arange(math.log(radii[0]), math.log(radii[1]) + _STEP / 2, _STEP))
+    least = radii[0] / (1 + sum(unit.ratios))
+    steps = np.exp(np.arange(math.log(least), math.log(radii[1]) + _STEP / 2, _STEP))
     scores, best = np.zeros((2, steps.size)), {}
     for k, radius in enumerate(steps):
-        cell = 2.2 * radius / _CELLS
-        for shear in _SHEARS:
+        main = unit.main._replace(theta_E=float(radius))
+        whole = scene.lens(main).radius
+        cell = 2.2 * whole / _CELLS
+        for shear in _SHEARS if 0.97 * radii[0] < whole < 1.03 * radii[1] else ():
             rays = (offsets - radius * deflection - shear * np.conj(offsets)) / cell
             for kind, score in enumerate(_matched(rays, sectors, signal, weights)):
                 if (value := score.max() * (1 - 8 * abs(shear) ** 2)) > scores[kind, k]:
                     size, row, column = np.unravel_index(score.argmax(), score.shape)
                     source = center + cell * complex(column - _CELLS // 2, row - _CELLS // 2)
-                    lens = unit._replace(theta_E=float(radius), gamma1=shear.real, gamma2=shear.imag)
+                    lens = scene.lens(main._replace(gamma1=shear.real, gamma2=shear.imag))
                     scores[kind, k], best[kind, k] = value, Guess(lens, source, cell * _SIZES[size])
     peaks = (scores == ndimage.maximum_filter1d(scores, 3)) & (scores > 0)
     merit = scores / np.maximum(scores.max(axis=1, keepdims=True), 1e-30) * np.where(peaks, 1, 0.4)
@@ -73,6 +81,35 @@ def guesses(
         if merit[kind, k] > 0.1 and not any(_similar(best[kind, k], each) for each in chosen):
             chosen.append(best[kind, k])
     return chosen[:count]
+
+
+def through_images(scene: Scene, choices: Iterable[Sequence[complex]], count: int) -> list[Guess]:
+    """The isothermal lenses that best take each choice of points to one source, for the likeliest choices.
+
+    The scan's steps in shear and shape are too coarse for the compact images of a complex lens.
+    """
+    solved = sorted(
+        (_solved(scene, np.array(points)) for points in choices if len(points) > 1), key=lambda pair: pair[0]
+    )
+    return [guess for chi2, guess in solved[:count] if chi2 < _MOST_CHI2]
+
+
+def _solved(scene: Scene, points: np.ndarray) -> tuple[float, Guess]:
+    start = scene.means.copy()
+    start[0] = np.abs(points - complex(*start[4:6])).mean() / (1 + start[8:].sum()) + 0.01
+    lens = scene.lens(PowerLaw(*start[:8]))
+
+    def residuals(vector: Array) -> Array:
+        rays = lens.at(vector).rays(points)
+        offsets = (rays - rays.mean()) / (_POSITION_ERROR * start[0])
+        return np.concatenate([offsets.real, offsets.imag, (vector - scene.means) / scene.widths])
+
+    reach = np.array([0.7 * start[0], 0.05, *np.minimum(4 * scene.widths[2:8], 0.25), *(0.99 * start[8:])])
+    upper = start + np.append(reach[:8], 4 * start[8:])
+    upper[0] *= 2
+    fit = least_squares(residuals, start, bounds=(start - reach, upper), x_scale=reach, max_nfev=6)
+    lens = lens.at(fit.x)
+    return 2 * fit.cost, Guess(lens, complex(lens.rays(points).mean()), 0.05 * lens.radius)
 
 
 def _matched(rays: np.ndarray, sectors: np.ndarray, signal: Array, weights: Array) -> tuple[Array, Array]:
@@ -89,5 +126,5 @@ def _matched(rays: np.ndarray, sectors: np.ndarray, signal: Array, weights: Arra
 
 
 def _similar(first: Guess, second: Guess) -> bool:
-    radius, separation = first.lens.theta_E, abs(first.source - second.source)
-    return abs(math.log(radius / second.lens.theta_E)) < 0.1 and separation < 0.3 * radius
+    radius, separation = first.lens.radius, abs(first.source - second.source)
+    return abs(math.log(radius / second.lens.radius)) < 0.1 and separation < 0.3 * radius

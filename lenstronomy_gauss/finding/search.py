@@ -1,236 +1,195 @@
-"""From an image to a power law, the galaxy's light and a mask."""
+"""From the images of a lens to a power law, the galaxies' light, the neighbours' masses and the masks."""
 
 import contextlib
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
+from threadpoolctl import threadpool_limits
 
 from ..diagnostics import Diagnostic, NoLens
-from ..imaging.core import core_test
-from ..imaging.counter_images import counter_image_test
 from ..imaging.frame import Frame
-from ..imaging.galaxy import MISFIT, Galaxy, center_of, fit_galaxy, noise_covariance
-from ..imaging.points import cosmic_rays, point_sources
-from ..mixture import Array, GaussianMixture, ImpossibleModel
+from ..imaging.galaxy import center_of, fit_galaxy, position
+from ..mixture import ImpossibleModel
+from ..progress import progress_bar
+from .blobs import blobs
 from .candidate import Candidate, Scene
-from .power_law import PowerLaw
-from .priors import SearchPriors
-from .scan import Guess, guesses
-from .unlensed import Unlensed
+from .galaxies import Field, absent_galaxy
+from .hints import Hints
+from .neighbours import hypotheses, luminosities, mass_ratios, of_the_galaxys_colour, with_marked
+from .power_law import Lens, PowerLaw
+from .ranking import finalists, polished, rival_lens
+from .scan import guesses, through_images
+from .views import View, further_view, on_all_pixels
 
-_REACH = 5.0  # arcsec: how far from the galaxy the search looks, without a hint
-_RADII = (0.38, 4.0)  # arcsec
+_REACH, WIDEST_REACH = 5.0, 15.0  # arcsec: how far from the galaxy the search looks, usually and at most
+_SMALLEST, _TYPICAL = 0.38, 1.2  # Einstein radii, in arcsec
 _HINT = 1.2  # the factor by which a hint of the Einstein radius may be wrong
 _COARSE, _MAX_ACROSS = 0.09, 90  # the binned image's pixel scale in arcsec, and its largest side in pixels
-_GUESSES = 9
-_RIVAL, _FINALIST = 35.0, 250.0  # how far a rival's score, and a finalist's, may lie above the best
+_GUESSES, _LATER_GUESSES = 9, 4
+_MOST_IMAGES = 6  # the brightest compact blobs, of which any four may be images
 _FAINTEST, _COUNTER_IMAGE = 7.0, 8.0  # the least signal-to-noise ratio of arcs, and of a counter-image
+_BRIGHT, _FAINT = 0.1, 0.02  # of the galaxy's flux: the blobs that are tried as neighbours
+_ASTROMETRY = 1.0  # arcsec: the largest offset between two bands' coordinates
+_UNEXPLAINED = 1000.0  # in the score, for each marked image that a lens does not image
+
+
+class Neighbour(NamedTuple):
+    """A neighbour at ``x + iy``.
+
+    Its ``luminosity`` is relative to the lens galaxy's, and so is the Einstein radius, ``ratio``, that Faber
+    and Jackson's relation gives it. That is 0 if it has no mass.
+    """
+
+    center: complex
+    luminosity: float
+    ratio: float
 
 
 class Found(NamedTuple):
-    """The lens, its light, the pixels to fit, its arcs, any diagnostics, and how many objects were masked."""
+    """The lens, its neighbours, a `View` of each band, the ``band`` that showed it, and any diagnostics."""
 
-    lens: PowerLaw
-    light: GaussianMixture
-    unmasked: np.ndarray
-    arcs: Array
+    lens: Lens
+    neighbours: list[Neighbour]
+    views: list[View]
+    band: int
     diagnostics: list[Diagnostic]
-    neighbours: int
 
 
-def find(
-    whole: Frame,
-    center: complex | None,
-    radius: float | None,
-    priors: SearchPriors,
-    report: Callable[[], object],
-) -> Found:
-    """Find the lens, or raise `NoLens`. ``center`` and ``radius`` are hints; ``report`` marks progress."""
-    hint, center = center, center_of(whole, center)
-    frame, box, galaxy, noise_scale = _near_galaxy(whole, center, max(_REACH, 3 * (radius or 0)))
-    diagnostics, absent = _point_sources(frame, center), _absent_galaxy(whole, hint)
-    binning = max(round(_COARSE / frame.pixel), math.ceil(math.sqrt(frame.unmasked.sum()) / _MAX_ACROSS), 1)
-    best, rivals = _best(Scene(frame, galaxy, noise_scale, binning, priors), radius, report)
-    if best is None or counter_image_test(best.inversion, best.lens.center).arcs < _FAINTEST:
-        diagnostics += _wide_psf(whole, frame, box, galaxy, noise_scale)
-        raise NoLens(*absent, *diagnostics, Diagnostic("no_arcs", "no arcs are detected around the galaxy"))
-    rays = best.lens.rays(frame.points.ravel()).reshape(frame.image.shape)
-    first_arcs = frame.blur(best.inversion.source.at(rays)) / binning**2
-    best, galaxy = _on_all_pixels(frame, galaxy, noise_scale, priors, best.lens, first_arcs)
+class _Ranked(NamedTuple):
+    """A band's best candidate with its field, and the diagnostic of any rival."""
+
+    best: Candidate
+    field: Field
+    rivals: list[Diagnostic]
+
+    @property
+    def is_plausible(self) -> bool:
+        """Whether the lens is ordinary and unrivalled, and roughly predicts its counter-image."""
+        test = self.best.counter_image
+        predicts = test.significance > 9 and abs(test.amplitude - 1) < 0.4 and test.correlation > 0.8
+        return predicts and not (self.rivals or _unusual_lens(self.best.lens.main, self.best.prior_chi2))
+
+    @property
+    def is_convincing(self) -> bool:
+        return self.is_plausible and not self.best.counter_image.diagnostic
+
+
+def find(frames: Sequence[Frame], hints: Hints, progress: bool, reach: float | None = None) -> Found:
+    """Find the lens within ``reach`` of the galaxy, which is by default `reach_of` it; or raise `NoLens`.
+
+    The bands are searched in turn until one shows a plausible lens. Positions are those of the first.
+    """
+    with threadpool_limits(1), progress_bar(None, "find_lens", unit="stage", disable=not progress) as bar:
+        return _found(frames, hints, reach, bar.update)
+
+
+def _found(frames: Sequence[Frame], hints: Hints, reach: float | None, report: Callable[[], object]) -> Found:
+    center = center_of(frames[0], hints.center)
+    reach = reach or reach_of(frames[0], center, hints)
+    fields = [Field.around(frames[0], center, reach)]
+    fields += [_aligned(frame, fields[0], k, reach, hints) for k, frame in enumerate(frames[1:], 1)]
+    results = {}
+    for band, field in enumerate(fields):
+        field = with_marked(field, hints)
+        field = field.with_neighbours(of_the_galaxys_colour(field, fields[:band] + fields[band + 1 :], hints))
+        if ranked := _ranked(field.with_disc(), hints, reach, report):
+            results[band] = ranked
+            if ranked.is_plausible:
+                break
+    diagnostics, absent = fields[0].point_sources(), absent_galaxy(frames[0], hints.center)
+    if not results:
+        no_arcs = Diagnostic("no_arcs", "no arcs are detected around the galaxy")
+        raise NoLens(*absent, *diagnostics, *fields[0].wide_psf(), no_arcs)
+    band = max(results, key=lambda k: (results[k].is_plausible, results[k].best.counter_image.significance))
+    best, field, view = on_all_pixels(results[band].field, results[band].best, hints)
     report()
-    unmasked, arcs = np.zeros(whole.image.shape, bool), np.zeros(whole.image.shape)
-    arcs[box], lensed = best.inversion.arcs, best.inversion.arcs * best.multiply_imaged
-    inner = best.scene.frame
-    unlensed = Unlensed(
-        inner, best.lens.center, best.lens.theta_E, lensed, best.residual + arcs[box] - lensed
-    )
-    unmasked[box] = inner.unmasked & ~unlensed.mask
-    test = counter_image_test(best.inversion, best.lens.center)
+    test = best.counter_image
     if test.significance < _COUNTER_IMAGE and test.diagnostic:  # before the mask can hide a true one
         diagnostics.append(test.diagnostic)
-    diagnostics += rivals + _unusual_lens(best.lens, best.prior_chi2)
-    if diagnostics or hint is not None:  # a lens that passes the tests is only off the image's middle
+    diagnostics += results[band].rivals + _unusual_lens(best.lens.main, best.prior_chi2)
+    if diagnostics or hints.center is not None:  # a lens that passes the tests is only off the image's middle
         diagnostics = absent + diagnostics
-    bare = replace(frame, image=frame.image - np.maximum(arcs[box], 0))
-    diagnostics += unlensed.diagnostics + _wide_psf(whole, bare, box, galaxy, noise_scale)
-    neighbours = ndimage.label(inner.unmasked & ~unmasked[box])[1]
-    return Found(best.lens, galaxy.light, unmasked, arcs, diagnostics, neighbours)
+    views = [view if k == band else further_view(each, field, best, hints) for k, each in enumerate(fields)]
+    views = [
+        each._replace(offset=fitted.whole.origin - frame.origin)
+        for each, fitted, frame in zip(views, fields, frames, strict=True)
+    ]
+    diagnostics += [x.of_band(k) for k, each in enumerate(views) for x in each.diagnostics]
+    centers = [*map(position, field.lights.neighbours)]
+    neighbours = [
+        *map(Neighbour, centers, luminosities(field), (best.scene.ratios.get(x, 0) for x in centers))
+    ]
+    return Found(best.lens, neighbours, views, band, diagnostics)
 
 
-def galaxy_alone(whole: Frame, hint: complex | None) -> tuple[Frame, list[Diagnostic]]:
-    """For an image with no arcs: all other light masked, the noise of a smooth model, and any diagnostics."""
-    center = center_of(whole, hint)
-    frame, box, galaxy, noise_scale = _near_galaxy(whole, center, _REACH)
-    unmasked, noise = np.zeros(whole.image.shape, bool), whole.noise.copy()
-    noise[box] = np.hypot(noise_scale * frame.noise, MISFIT * galaxy.image)
-    others = Unlensed(replace(frame, noise=noise[box]), center, 1.0, 0 * galaxy.image, galaxy.residual)
-    unmasked[box] = frame.unmasked & ~others.mask
-    diagnostics = _point_sources(frame, center) + _wide_psf(whole, frame, box, galaxy, noise_scale)
-    return replace(whole, noise=noise, unmasked=unmasked), diagnostics
+def reach_of(whole: Frame, center: complex, hints: Hints) -> float:
+    """How far from the galaxy to search: 5", or past any marked object or giant arc beyond that."""
+    distances = np.abs(whole.points - center)
+    reaches = [_REACH, 3 * (hints.radius or 0), *(abs(mark.point - center) + 1 for mark in hints.marks)]
+    if hints.radius is None and np.percentile(distances[whole.unmasked], 80) > _REACH:
+        frame = replace(whole, unmasked=whole.unmasked & (distances < WIDEST_REACH)).cropped(0)[0]
+        frame = frame.binned(math.ceil(len(frame.image) / 130))
+        galaxy = fit_galaxy(frame, center, 4)
+        for blob in blobs(replace(frame, image=galaxy.residual), center, deblended=False):
+            distance = abs(blob.center - center)
+            if blob.significance > 15 and blob.along > max(3.5 * blob.across, 0.1 * distance):
+                reaches.append(1.15 * distance + 0.5)
+    return max(reaches)
 
 
-def _near_galaxy(
-    whole: Frame, center: complex, reach: float
-) -> tuple[Frame, tuple[slice, ...], Galaxy, float]:
-    """The frame near the galaxy with cosmic rays masked, its slices, the galaxy, and its noise's factor."""
-    near = np.abs(whole.points - center) < reach
-    if not (whole.unmasked & near).any():
-        raise NoLens(Diagnostic("no_galaxy", "every pixel near the galaxy is masked"))
-    frame, box = replace(whole, unmasked=whole.unmasked & near).cropped(4)
-    sky = np.percentile(frame.image[frame.unmasked], 30)
-    above = frame.significance(frame.image - sky, max(2, 0.2 / frame.pixel))
-    if not above[np.abs(frame.points - center) < 1 + 2 * frame.pixel].max() > 12:
-        raise NoLens(Diagnostic("no_galaxy", "no galaxy stands out of the noise near the image's middle"))
-    galaxy = fit_galaxy(frame, center)
-    hit = cosmic_rays(replace(frame, noise=np.hypot(frame.noise, 0.05 * galaxy.image)), galaxy.residual)
-    if hit.any():
-        frame = replace(frame, unmasked=frame.unmasked & ~hit)
-        galaxy = fit_galaxy(frame, galaxy.light, 2)
-    covariance = noise_covariance(frame, galaxy.image, galaxy.residual)
-    return frame, box, galaxy, math.sqrt((covariance.max() + covariance.sum()) / 2)
+def _aligned(frame: Frame, first: Field, band: int, reach: float, hints: Hints) -> Field:
+    """A further band's field, with its coordinates shifted to put the galaxy where the first band has it."""
+    center = first.lights.center
+    try:
+        close = replace(frame, unmasked=frame.unmasked & (np.abs(frame.points - center) < reach))
+        peak = center_of(close, center, _ASTROMETRY / 2)
+        field = Field.around(frame, peak, reach)
+        if absent_galaxy(frame, peak) or abs(field.lights.center - center) > _ASTROMETRY:
+            raise NoLens(Diagnostic("no_galaxy", "there is no galaxy where its coordinates put the lens"))
+    except NoLens as no_lens:
+        raise NoLens(*(each.of_band(band) for each in no_lens.args)) from None
+    return field.shifted(center - field.lights.center)
 
 
-def _wide_psf(
-    whole: Frame, frame: Frame, box: tuple[slice, ...], galaxy: Galaxy, noise_scale: float
-) -> list[Diagnostic]:
-    """A diagnostic if the core is sharper than the PSF. Such a core has been masked as a cosmic ray."""
-    distances = np.abs(frame.points - complex(galaxy.light.center_x, galaxy.light.center_y))
-    core = whole.unmasked[box] & (distances < 3 * frame.resolution * frame.pixel)
-    test = core_test(replace(frame, unmasked=frame.unmasked | core), galaxy.light, noise_scale)
-    return [test.diagnostic] if test.diagnostic else []
+def _ranked(field: Field, hints: Hints, reach: float, report: Callable[[], object]) -> _Ranked | None:
+    """The band's best lens. Unless that is convincing, bright blobs are then taken for neighbours."""
+    frame = field.frame
+    across = math.sqrt(frame.unmasked.sum())
+    binning = max(round(_COARSE / frame.pixel), math.ceil(across / _MAX_ACROSS), 1)
+    widest = min(0.8 * reach, 0.47 * across * frame.pixel)
+    radii = min(max(_SMALLEST, 2.5 * binning * frame.pixel), widest), widest
+    allowed = radii[0], math.inf  # a tiny lens can fit the galaxy's own disc as a source
+    if hint := hints.radius:
+        radii, allowed = (hint / _HINT, hint * _HINT), (hint / _HINT**2, hint * _HINT**2)
+    fields: dict[Candidate, Field] = {}
 
+    def search(field: Field, count: int) -> _Ranked | None:
+        ratios = mass_ratios(field, hints, hints.radius or _TYPICAL)
+        scene = Scene(frame, field.galaxy, field.noise_scale, binning, hints.priors, ratios)
+        compact = [blob.center for blob in field.blobs() if not blob.is_arc][:_MOST_IMAGES]
+        choices = [hints.images] if len(hints.images) > 1 else itertools.combinations(compact, 4)
+        starts = guesses(scene, radii, count) + through_images(scene, choices, 2)
+        starts += through_images(scene, [compact[:2]], 1)
+        fields.update(dict.fromkeys(finalists(scene, starts, allowed, report), field))
+        compared = [*map(polished, fields)] if len(fields) > 1 else [*fields]
+        scores = {x: x.score + _UNEXPLAINED * x.unimaged(hints.images) for x in compared}
+        ranked = sorted((x for x in scores if x.counter_image.arcs > _FAINTEST), key=scores.__getitem__)
+        rivals = rival_lens([(each.lens.radius, scores[each]) for each in ranked]) if ranked else []
+        return _Ranked(ranked[0], fields[ranked[0]], rivals) if ranked else None
 
-def _absent_galaxy(frame: Frame, hint: complex | None) -> list[Diagnostic]:
-    """A diagnostic if there is light around the hint or the image's middle, but none at that point."""
-    sky = np.percentile(frame.image[frame.unmasked], 30)
-    significance = frame.significance(frame.image - sky, max(2, 0.15 / frame.pixel))
-    distances = np.abs(frame.points - (frame.points.mean() if hint is None else hint))
-    there, around = significance.flat[distances.argmin()], significance[distances < _RADII[1]].max()
-    if not frame.unmasked.flat[distances.argmin()] or there > (
-        5 if hint is not None else max(5, 0.1 * around)
-    ):
-        return []
-    place = "the image's middle" if hint is None else "the given centre"
-    return [Diagnostic("no_galaxy", f"there is no galaxy at {place}, as if its light had been subtracted")]
-
-
-def _point_sources(frame: Frame, center: complex) -> list[Diagnostic]:
-    """A diagnostic if several bright point sources lie near the galaxy."""
-    if (count := np.count_nonzero(np.abs(point_sources(frame) - center) < _RADII[1])) < 2:
-        return []
-    sentence = f"{count} bright point sources lie near the galaxy, as a lensed quasar's images do"
-    return [Diagnostic("point_sources", sentence)]
-
-
-def _best(
-    scene: Scene, hint: float | None, report: Callable[[], object]
-) -> tuple[Candidate | None, list[Diagnostic]]:
-    """The candidate that fits best, and a diagnostic if a different one comes close."""
-    frame = scene.frame
-    widest = min(_RADII[1], 0.47 * math.sqrt(frame.unmasked.sum()) * frame.pixel)
-    narrowest = min(max(_RADII[0], 2.5 * frame.pixel), widest)
-    radii = (narrowest, widest) if hint is None else (hint / _HINT, hint * _HINT)
-    candidates: list[Candidate] = []
-    for guess in guesses(frame, scene.sky_noise, scene.light, radii, _GUESSES):
+    ranked = search(field, _GUESSES)
+    if ranked and ranked.is_convincing:
+        return ranked
+    for crowded in hypotheses(field, hints, _BRIGHT if ranked and ranked.is_plausible else _FAINT):
         with contextlib.suppress(ImpossibleModel):
-            candidates += _refined(scene, guess, candidates)
-        report()
-    # A tiny lens can fit the galaxy's own disc as a source.
-    lowest, highest = (radii[0], math.inf) if hint is None else (hint / _HINT**2, hint * _HINT**2)
-    candidates = [each for each in candidates if lowest <= each.lens.theta_E <= highest]
-    finalists: dict[Candidate, float] = {}
-    for each, score in sorted(((each, each.score) for each in candidates), key=lambda pair: pair[1]):
-        close = score < min(finalists.values(), default=score) + _FINALIST
-        if close and not any(_similar(each, other) for other in finalists):
-            finalists[each] = score
-    if len(finalists) < 2:
-        return next(iter(finalists), None), []
-    scores = {}
-    for each in list(finalists)[:4]:
-        with contextlib.suppress(ImpossibleModel):
-            each.refine(4, 0.1, 26, isothermal=False)
-            each.refine(3, 0.1, 26, isothermal=False, thorough=True)
-        scores[each] = each.score
-        report()
-    ranked = sorted(scores, key=scores.__getitem__)
-    return ranked[0], _rival_lens([(each.lens.theta_E, scores[each]) for each in ranked])
-
-
-def _rival_lens(ranked: Sequence[tuple[float, float]]) -> list[Diagnostic]:
-    """A diagnostic if another Einstein radius fits about as well. ``ranked`` has each radius and score."""
-    (best_radius, best_score), *others = ranked
-    for radius, score in others:
-        if score < best_score + _RIVAL and abs(math.log(radius / best_radius)) > 0.08:
-            sentence = f'an Einstein radius of {radius:.2f}" fits about as well as that of {best_radius:.2f}"'
-            return [Diagnostic("rival_lens", sentence)]
-    return []
-
-
-def _similar(first: Candidate, second: Candidate) -> bool:
-    radius = first.lens.theta_E
-    separation = abs(first.inversion.mapping.grid.center - second.inversion.mapping.grid.center)
-    return abs(second.lens.theta_E / radius - 1) < 0.03 and separation < 0.15 * radius
-
-
-def _refined(scene: Scene, guess: Guess, others: list[Candidate]) -> list[Candidate]:
-    """The guess's candidate, unless it converges on one of the others, or fits far worse."""
-    new = Candidate(scene, guess.lens, guess.footprint(scene.frame), 16)
-    new.refine(6, 0.2, 16)
-    if any(_similar(new, other) for other in others):
-        return []
-    new.refine(5, 0.15, 16)
-    if any(new.cost > other.cost + 400 for other in others):
-        return []
-    new.refine(4, 0.15, 20, thorough=True)
-    return [new]
-
-
-def _on_all_pixels(
-    frame: Frame, galaxy: Galaxy, noise_scale: float, priors: SearchPriors, lens: PowerLaw, arcs: Array
-) -> tuple[Candidate, Galaxy]:
-    """The lens refined without binning, inside a circle; and the galaxy fitted again, beneath its arcs."""
-    positive = np.maximum(arcs, 0)
-    galaxy = fit_galaxy(replace(frame, image=frame.image - positive), galaxy.light, 3)
-    galaxy = galaxy._replace(residual=galaxy.residual + positive)
-    footprint = np.clip(ndimage.maximum_filter(arcs, 3) / (0.15 * arcs[frame.unmasked].max()), 0, 1)
-    unmasked = frame.unmasked & _circle(frame, lens, footprint * frame.significant(galaxy.residual))
-    scene = Scene(replace(frame, unmasked=unmasked), galaxy, noise_scale, 1, priors)
-    best = Candidate(scene, lens, footprint, 20)
-    best.refine(3, 0.1, 24)
-    best.refine(5, 0.07, 24, isothermal=False)
-    return best, galaxy
-
-
-def _circle(frame: Frame, lens: PowerLaw, arcs: Array) -> np.ndarray:
-    """A circular mask that holds the arcs, and enough of the galaxy to show its profile."""
-    distances = np.abs(frame.points - lens.center)
-    outermost = distances[arcs > 0.1 * arcs.max()].max(initial=0)
-    around_arcs = min(outermost + 0.5, 3.5 * lens.theta_E)
-    return distances < max(2.6, 1.6 * lens.theta_E, around_arcs, 15 * frame.pixel)
+            ranked = search(crowded, _LATER_GUESSES)
+        if ranked and ranked.is_plausible:
+            break
+    return ranked
 
 
 def _unusual_lens(lens: PowerLaw, prior_chi2: float) -> list[Diagnostic]:

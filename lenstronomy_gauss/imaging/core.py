@@ -6,10 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..diagnostics import Diagnostic
-from ..mixture import GaussianMixture
 from ..pixels import rebinned
 from .frame import Frame
-from .galaxy import MISFIT, sharp_images
+from .galaxy import MISFIT, Lights, sharp_images
 from .linear import positive_amplitudes
 
 _WIDTHS = np.geomspace(0.1, 14, 14)  # of the Gaussians, in units of the PSF's width
@@ -45,18 +44,20 @@ class CoreTest(NamedTuple):
         return Diagnostic("wide_psf", "the galaxy's core is sharper than the PSF, which no object can be")
 
 
-def core_test(frame: Frame, light: GaussianMixture, noise_scale: float) -> CoreTest:
-    """The test of a frame whose galaxy has about this ``light``, and whose arcs are subtracted."""
+def core_test(frame: Frame, lights: Lights, noise_scale: float) -> CoreTest:
+    """The test of a frame whose galaxy has about these ``lights``, and whose arcs are subtracted."""
     width = frame.resolution * frame.pixel
-    radii = np.abs(frame.points - complex(light.center_x, light.center_y)) / width
+    radii = np.abs(frame.points - lights.center) / width
     if not (frame.unmasked & (radii < 1)).any():
         return CoreTest(0, 0, width)
     frame, box = replace(frame, unmasked=frame.unmasked & (radii < _REACH)).cropped(
         round(4 * frame.resolution)
     )
-    galaxy = frame.blur(sharp_images(frame, light).sum(axis=0))
+    galaxy = frame.blur(sum(sharp_images(frame, each).sum(axis=0) for each in lights.own))
     weights = (frame.unmasked / np.hypot(noise_scale * frame.noise, MISFIT * galaxy)).ravel()
-    sharp = sharp_images(frame, replace(light, amplitudes=np.ones(_WIDTHS.size), widths=_WIDTHS * width))
+    sharp = sharp_images(
+        frame, replace(lights.main, amplitudes=np.ones(_WIDTHS.size), widths=_WIDTHS * width)
+    )
     rows, columns = np.gradient(galaxy)
     stretches = np.gradient(rows, axis=0) - np.gradient(columns, axis=1), np.gradient(rows, axis=1)
     free = np.reshape([np.ones(galaxy.shape), rows, columns, *stretches], (5, -1)) * weights

@@ -1,6 +1,7 @@
 """The choice of a free source's prior by the evidence."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from scipy import ndimage
@@ -8,11 +9,14 @@ from scipy import ndimage
 from ..mixture import Array, ImpossibleModel
 from .inversion import ROUGH_TOLERANCE, Inversion, Mapping, State
 from .optics import Optics
-from .source import SourcePrior, node_positions
+from .source import Source, SourcePrior, node_positions
 
 _FLOOR = 0.01  # of the source's peak: the prior allows some light everywhere
 _PIVOT = 0.2  # of the peak: the prior's width there hardly depends on the envelope's power
 _LENGTH = 0.25  # the first correlation length
+_SIDES = (20, 26, 36, 48)  # nodes
+_FINER_GAIN = 25.0  # in -2 ln L
+USUAL_SIDE = _SIDES[1]
 # The hyperparameters: ln(the block's factor), ln(strength), contrast, and log2(correlation length).
 _STEPS, _LOWER, _UPPER = np.array([[0.6, 0.4, 0.2, 1], [-3, -4, 0.25, -3], [1.25, 4, 1.35, 1]])
 
@@ -38,7 +42,8 @@ def first_inversion(optics: Optics, state: State, prior_widths: Array, arcs: Arr
 
 
 def adapted(
-    last: Inversion,
+    source: Source,
+    length: float,
     optics: Optics,
     state: State,
     prior_widths: Array,
@@ -47,14 +52,14 @@ def adapted(
     block: slice | None = None,
     thorough: bool = True,
 ) -> Inversion:
-    """A solution whose grid follows these arcs, and whose prior is wide where the last source was bright.
+    """A solution whose grid follows these arcs, and whose prior is wide where that ``source`` is bright.
 
-    The evidence chooses that prior's strength and, if ``thorough``, its contrast and length too. It also
+    The evidence chooses that prior's strength and, if ``thorough``, its contrast and ``length`` too. It also
     chooses a factor on a ``block`` of the columns' ``prior_widths``.
     """
     weights = ray_weights(optics, arcs)
     mapping = Mapping(optics, state.columns, state.rays, weights, side)
-    brightness = last.source.at(mapping.grid.rays(node_positions(side))).reshape(side, side)
+    brightness = source.at(mapping.grid.rays(node_positions(side))).reshape(side, side)
     hit = np.bincount(mapping.corners + side + 1, minlength=side**2).reshape(side, side) > 0
     constrained = ndimage.maximum_filter(hit, 3)
     smooth = ndimage.gaussian_filter(brightness * constrained, side / 28, mode="constant")
@@ -71,7 +76,7 @@ def adapted(
         scaled[block or slice(0)] *= math.exp(factor)
         return Inversion(mapping, prior, scaled, state.data, ROUGH_TOLERANCE, start)
 
-    choice = np.array([0.0, 0.0, 0.9, math.log2(last.prior.length)])
+    choice = np.array([0.0, 0.0, 0.9, math.log2(length)])
     best = solved(choice, None)
     searched = [1, 2, 3, 1] if thorough else [1]
     for step in np.diag(_STEPS)[[0, *searched] if block else searched]:
@@ -83,6 +88,19 @@ def adapted(
                 best, choice = trial, choice + direction
             if best is not before:
                 break
+    return best
+
+
+def best_resolved(solve: Callable[[int], Inversion]) -> Inversion:
+    """The solution with the number of nodes that the evidence asks for. Finer grids must earn their time."""
+    coarse, usual, *finer = _SIDES
+    best = first = solve(usual)
+    for side in finer:
+        if (trial := solve(side)).cost > best.cost - _FINER_GAIN * (side / usual) ** 2:
+            break
+        best = trial
+    if best is first and (trial := solve(coarse)).cost < best.cost:
+        return trial
     return best
 
 

@@ -64,6 +64,15 @@ class Frame:
         along_row, along_column = self.pixel_matrix[0] + 1j * self.pixel_matrix[1]
         return along_row * np.asarray(columns) + along_column * np.asarray(rows)
 
+    def pixels_at(self, points: np.ndarray) -> Array:
+        """The rows and the columns of points ``x + iy``."""
+        offsets = points - self.origin
+        return np.tensordot(np.linalg.inv(self.pixel_matrix), [offsets.real, offsets.imag], 1)[::-1]
+
+    def covers(self, point: complex) -> bool:
+        """Whether an unmasked pixel lies within 1 arcsec of that point."""
+        return bool((np.abs(self.points - point)[self.unmasked] < 1).any())
+
     def significance(self, image: Array, width: float) -> Array:
         """The signal-to-noise ratio at each pixel, for a Gaussian matched filter of that width in pixels."""
         weights = self.unmasked / self.noise**2

@@ -1,4 +1,4 @@
-"""The lens galaxy's light, found beneath arcs and neighbours."""
+"""The light of the lens galaxy and of its neighbours, found beneath the arcs."""
 
 import math
 from dataclasses import replace
@@ -18,30 +18,87 @@ MISFIT = 0.015  # of a galaxy's light: the rms residual of a real one's pixels a
 PERTURBATION_WIDTH = 0.02  # a typical amplitude of the `light_perturbations`
 _GAUSSIANS = 12
 _ITERATIONS = 8
+_FLATTEST = 0.65  # ellipticity
+_TYPICAL_RADIUS = 1.2  # arcsec
 _ORDERS = {1: 0.7, 2: 1.0, 3: 0.3, 4: 0.4}  # the relative strength of each multipole of the perturbations
 _WIDENING = 8.0  # the relative strength of an error in the PSF's variance
 _RING = 0.55  # the step between the perturbations' rings, in ln(radius)
 
 
-class Galaxy(NamedTuple):
-    """A galaxy's Gaussians on one ellipse, in flux per pixel, and their PSF-convolved image.
+class Lights(NamedTuple):
+    """The galaxies of one band, each as Gaussians on one ellipse, in flux per pixel.
 
-    The ``residual`` is the data less that image, a flat sky and the best `light_perturbations`.
+    The lens galaxy is ``main`` and, if one ellipse is too few, a concentric ``disc``.
     """
 
-    light: GaussianMixture
+    main: GaussianMixture
+    disc: GaussianMixture | None = None
+    neighbours: tuple[GaussianMixture, ...] = ()
+
+    @property
+    def own(self) -> list[GaussianMixture]:
+        """The parts of the lens galaxy."""
+        return [self.main] if self.disc is None else [self.main, self.disc]
+
+    @property
+    def center(self) -> complex:
+        return position(self.main)
+
+    @property
+    def disc_share(self) -> float:
+        """The disc's share of the lens galaxy's light, inside a typical Einstein radius."""
+        inside = [float(each.mass_2d(_TYPICAL_RADIUS)) for each in self.own]
+        return sum(inside[1:]) / max(sum(inside), 1e-300)
+
+    @property
+    def ellipse(self) -> GaussianMixture:
+        """The ``main`` part, with the light-weighted ellipticity of both."""
+        share, (main, disc) = self.disc_share, (self.main, self.own[-1])
+        return replace(
+            main, e1=main.e1 + share * (disc.e1 - main.e1), e2=main.e2 + share * (disc.e2 - main.e2)
+        )
+
+
+class Galaxy(NamedTuple):
+    """The fit of a band's `Lights`.
+
+    Attributes
+    ----------
+    image, neighbours
+        The PSF-convolved images of the lens galaxy, and of all its neighbours.
+    residual
+        The data less those images, a flat sky and the best `light_perturbations`.
+    misfit, weights
+        The residual before those perturbations, and each pixel's weight in the robust fit.
+    """
+
+    lights: Lights
     image: Array
+    neighbours: Array
     residual: Array
+    misfit: Array
+    weights: Array
 
 
-def center_of(frame: Frame, hint: complex | None = None) -> complex:
-    """The brightest extended peak near the hint, or else near the middle of the image."""
+def position(light: GaussianMixture) -> complex:
+    """The centre of a light, as ``x + iy``."""
+    return complex(light.center_x, light.center_y)
+
+
+def first_light(widths: Array, center: complex, ellipticity: complex = 0j) -> GaussianMixture:
+    """Gaussians of these widths, for `fit_galaxy` to start from."""
+    shape = ellipticity.real, ellipticity.imag, center.real, center.imag
+    return GaussianMixture(np.ones(widths.size), widths, *shape)
+
+
+def center_of(frame: Frame, hint: complex | None = None, error: float = 0.2) -> complex:
+    """The brightest extended peak near the hint, which has that ``error`` in arcsec, or else the middle."""
     nearest = ndimage.distance_transform_edt(~frame.unmasked, return_distances=False, return_indices=True)
     filled = ndimage.median_filter(frame.image[tuple(nearest)], 3)
     smooth = ndimage.gaussian_filter(filled, max(0.15 / frame.pixel, 1))
     smooth -= np.percentile(smooth, 10)
     distances = np.abs(frame.points - (frame.points.mean() if hint is None else hint))
-    reach = np.clip(min(frame.image.shape) * frame.pixel / 8, 0.7, 2) if hint is None else 0.2
+    reach = np.clip(min(frame.image.shape) * frame.pixel / 8, 0.7, 2) if hint is None else error
     merit = (smooth == ndimage.maximum_filter(smooth, 3)) * smooth / (1 + (distances / reach) ** 2) ** 2
     found = complex(frame.points.flat[merit.argmax()])
     return found if hint is None or abs(found - hint) < 2 * reach else hint
@@ -56,42 +113,65 @@ def noise_covariance(frame: Frame, galaxy: Array, residual: Array) -> Array:
     return covariances(residuals, faint & ndimage.binary_erosion(blank, iterations=2, border_value=1))
 
 
-def fit_galaxy(frame: Frame, start: complex | GaussianMixture, iterations: int = _ITERATIONS) -> Galaxy:
-    """A robust fit of the galaxy, from a centre or an earlier light. Positive outliers are down-weighted."""
-    if not isinstance(start, GaussianMixture):
+def fit_galaxy(frame: Frame, start: complex | Lights, iterations: int = _ITERATIONS) -> Galaxy:
+    """A robust fit of the galaxies, from a centre or earlier lights. Positive outliers are down-weighted."""
+    if not isinstance(start, Lights):
         reach = np.abs(frame.points - start)[frame.unmasked].max()
         widths = np.geomspace(0.5 * frame.resolution * frame.pixel, 0.8 * reach, _GAUSSIANS)
-        start = GaussianMixture(np.ones(_GAUSSIANS), widths, 0.0, 0.0, start.real, start.imag)
-    shape = np.array([start.e1, start.e2, start.center_x, start.center_y])
-    limits = np.array([0.1, 0.1, frame.pixel, frame.pixel])
+        start = Lights(first_light(widths, start))
+    parts, own = [*start.own, *start.neighbours], len(start.own)
+    ends = np.cumsum([len(each) for each in parts])
     rough_light = ndimage.median_filter(frame.image - np.median(frame.image), 3)
     weights = frame.unmasked / np.hypot(frame.noise, 0.1 * rough_light)
     for iteration in range(iterations + 1):
-        units = GaussianMixture(np.ones(len(start)), start.widths, *shape)
-        rows = np.array([frame.blur(each) for each in sharp_images(frame, units)])
+        units = (replace(each, amplitudes=np.ones(len(each))) for each in parts)
+        rows = np.array([frame.blur(row) for each in units for row in sharp_images(frame, each)])
         for _ in range(2):
             weighted = (rows * weights).reshape(len(rows), -1), (frame.image * weights).ravel()
             amplitudes, (sky,) = positive_amplitudes(weights.reshape(1, -1), *weighted)
             model = np.tensordot(amplitudes, rows, 1)
             # The first shapes are far off, and their residuals must not be taken for arcs.
             weights = _weights(frame, model, frame.image - model - sky, max(0.05, 0.3 * 0.7**iteration))
-        light = replace(units, amplitudes=amplitudes)
-        sharp = sharp_images(frame, light).sum(axis=0)
-        if iteration == iterations:
-            break
-        moved = (GaussianMixture(amplitudes, light.widths, *shape + step) for step in np.diag(1e-4 * limits))
-        slopes = [frame.blur(sharp_images(frame, each).sum(axis=0) - sharp) / 1e-4 for each in moved]
-        linear = 100 * amplitudes[:, None, None] * rows
-        basis = np.array([*slopes, *linear, np.full(sharp.shape, 100 * frame.noise.max())])
-        shape += limits * np.clip(_ridge(basis, frame.image - model - sky, weights)[:4], -1, 1)
-        shape[:2] *= 0.65 / max(math.hypot(*shape[:2]), 0.65)
-    perturbations = map(frame.blur, PERTURBATION_WIDTH * light_perturbations(frame, sharp, light))
-    basis = np.array([*perturbations, *(0.1 * amplitudes[:, None, None] * rows)])
+        parts = [
+            replace(each, amplitudes=x) for each, x in zip(parts, np.split(amplitudes, ends), strict=False)
+        ]
+        rows *= amplitudes[:, None, None]
+        if iteration < iterations:
+            parts = _reshaped(frame, parts, own, rows, frame.image - model - sky, weights)
+    lights = Lights(parts[0], parts[1] if own > 1 else None, tuple(parts[own:]))
+    sharp = sum(sharp_images(frame, each).sum(axis=0) for each in lights.own)
+    perturbations = map(frame.blur, PERTURBATION_WIDTH * light_perturbations(frame, sharp, lights.ellipse))
+    basis, misfit, first = np.array([*perturbations, *(0.1 * rows)]), frame.image - model - sky, weights
     for _ in range(4):
-        residual = frame.image - model - sky
-        residual -= np.tensordot(_ridge(basis, residual, weights), basis, 1)
+        residual = misfit - np.tensordot(_ridge(basis, misfit, weights), basis, 1)
         weights = _weights(frame, model, residual, 0.03)
-    return Galaxy(light, model, residual)
+    image, neighbours = (each.sum(axis=0) for each in np.split(rows, [ends[own - 1]]))
+    return Galaxy(lights, image, neighbours, residual, misfit, first)
+
+
+def _reshaped(
+    frame: Frame, parts: list[GaussianMixture], own: int, rows: Array, residual: Array, weights: Array
+) -> list[GaussianMixture]:
+    """The parts after one Gauss-Newton step in their ellipses. The first ``own`` of them share a centre."""
+    limits = np.array([0.1, 0.1, frame.pixel, frame.pixel])
+    shapes = np.array([[each.e1, each.e2, each.center_x, each.center_y] for each in parts])
+    slopes = np.empty((len(parts), 4, *residual.shape))
+    for part, shape, out in zip(parts, shapes, slopes, strict=True):
+        lit = part.amplitudes > 0
+        lit[0] = True
+        moved = (
+            GaussianMixture(part.amplitudes[lit], part.widths[lit], *shape + step)
+            for step in (0, *np.diag(1e-4 * limits))
+        )
+        here, *there = (sharp_images(frame, each).sum(axis=0) for each in moved)
+        out[:] = [frame.blur(each - here) / 1e-4 for each in there]
+    slopes[0, 2:], slopes[1:own, 2:] = slopes[:own, 2:].sum(axis=0), 0
+    sky = np.full((1, *residual.shape), 100 * frame.noise.max())
+    steps = _ridge(np.concatenate([*slopes, 100 * rows, sky]), residual, weights)[: shapes.size]
+    shapes += limits * np.clip(steps.reshape(shapes.shape), -1, 1)
+    shapes[:own, 2:] = shapes[0, 2:]
+    shapes[:, :2] *= _FLATTEST / np.maximum(np.hypot(*shapes[:, :2].T), _FLATTEST)[:, None]
+    return [GaussianMixture(each.amplitudes, each.widths, *x) for each, x in zip(parts, shapes, strict=True)]
 
 
 def _weights(frame: Frame, model: Array, residual: Array, allowed: float) -> Array:

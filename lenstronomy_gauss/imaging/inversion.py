@@ -142,10 +142,10 @@ class Inversion:
     def arcs(self) -> Array:
         return self.mapping.arcs(self.amplitudes)
 
-    def drawn(self) -> "Inversion":
+    def drawn(self, seed: int = 0) -> "Inversion":
         """A copy whose amplitudes are one draw from their posterior. Only its images are valid."""
         draw = copy.copy(self)
-        units = np.random.default_rng(0).standard_normal(self.amplitudes.size)
+        units = np.random.default_rng(seed).standard_normal(self.amplitudes.size)
         draw.amplitudes = self.amplitudes + blas.dtrsv(self._factor, units)
         vars(draw).pop("arcs", None)
         return draw

@@ -47,6 +47,11 @@ class Grid(NamedTuple):
         scale = self.size / (1 - abs(self.squeeze) ** 2)
         return self.center + scale * (normalised + self.squeeze * normalised.conj())
 
+    def square(self) -> np.ndarray:
+        """The offsets ``x + iy`` from the centre of the pixels on which a source is shown."""
+        along = np.linspace(-5, 5, 161) * self.size / (1 - abs(self.squeeze))
+        return along + 1j * along[:, None]
+
 
 def normalised(rays: np.ndarray, weights: Array) -> np.ndarray:
     """The rays centred, scaled and circularised by their own weighted moments."""

@@ -8,6 +8,7 @@ import time
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -59,6 +60,9 @@ class Checkpoint(Backend):
         If the chain runs on a surrogate, the arrays from which that is built.
     unmixed
         How many of its first steps are burn-in, since their walkers could not cross between peaks.
+    same_settings
+        Whether the caller has checked that the stored chain had this run's data and settings. If it sampled
+        another posterior all the same, that was an earlier release's, and the chain is set aside.
     """
 
     def __init__(self, path: Path | None) -> None:
@@ -66,6 +70,7 @@ class Checkpoint(Backend):
         self._path, self._due, self._failing = path, 0.0, False
         self.iteration = self._saved = self.unmixed = 0
         self.surrogate: Mapping[str, Any] = {}
+        self.same_settings = False
         self._limits: Array | None = None
         self._names: list[str] | None = None
         self._set_aside: str | None = None  # the group that the file's chain is to move to
@@ -176,6 +181,8 @@ class Checkpoint(Backend):
             fault = "between other limits"
         else:
             return [self._supersede(last.coords)] if outdated else []
+        if self.same_settings:
+            return [self._set_chain_aside("earlier", "an earlier release made it with another model")]
         raise Refusal(f"the chain {self._path} sampled {fault}: move it away to start it again")
 
     def _continues(self, posterior: Posterior, rebuilt: bool) -> bool:
@@ -188,12 +195,15 @@ class Checkpoint(Backend):
         return bool(np.isfinite(values).all() and np.median(abs(values - last.log_prob)) < _SURROGATE_ERROR)
 
     def _supersede(self, walkers: Array) -> Diagnostic:
-        steps, self.ndim = self.iteration, len(self._names or ())
-        self.discard("format1")
+        found = self._set_chain_aside("format1", "it held the light fixed or a solved angle free")
         self.earlier_walkers = walkers
+        return replace(found, sentence=f"{found.sentence} from its walkers")
+
+    def _set_chain_aside(self, name: str, cause: str) -> Diagnostic:
+        steps, self.ndim = self.iteration, len(self._names or ())
+        self.discard(name)
         return Diagnostic(
             "chain_replaced",
-            f"the chain {self._path} cannot go on, since it held the light fixed or a solved angle free. Its "
-            f"{steps} steps are kept in the file as {self._set_aside!r}, and a new chain starts from its "
-            "walkers",
+            f"the chain {self._path} cannot go on, since {cause}. Its {steps} steps are kept in the file as "
+            f"{self._set_aside!r}, and a new chain starts",
         )

@@ -1,23 +1,20 @@
 """The fit of one lens: search, free source, kinematics and posterior."""
 
-import contextlib
 import dataclasses
 import warnings
 from pathlib import Path
 from typing import Any
 
 from ..diagnostics import Diagnostic, FitWarning, NoLens
-from ..finding.search import Found
 from ..mixture import ImpossibleModel
 from ..plugin.fitting.measuring.summary import summarize
 from ..plugin.fitting.steps.sequence import FittingSequence
 from . import spectra
-from .components.light import SHAPE
+from .components.neighbours import of_the_galaxy
 from .modelling.dispersions import Dispersions
-from .modelling.stars_band import stars_light
+from .modelling.locating import located
 from .modelling.system import LensSystem
 from .options import MOST_STEPS, Options
-from .reading.band import Band
 from .reading.inputs import Inputs
 from .reporting.outputs import write_results
 from .reporting.prior_influence import PriorsOfDraws
@@ -39,12 +36,12 @@ def fit_inputs(
         try:
             result = _fitted(inputs, options, folder, progress, processes)
         except NoLens as no_lens:
-            return None, failure(no_lens.args)
+            return None, failure(no_lens.args, inputs.bands)
         except ImpossibleModel as error:
             sentence = f"the fit has reached a model that cannot exist: {error}"
-            return None, failure([Diagnostic("no_model", sentence)])
+            return None, failure([Diagnostic("no_model", sentence)], inputs.bands)
         priors = PriorsOfDraws(result)
-        summary = summary_of(result, priors, options)
+        summary = summary_of(result, priors, inputs, options)
         if folder is not None:
             write_results(result, priors, summary, folder)
     summary["notes"] += [str(each.message) for each in caught if issubclass(each.category, UserWarning)]
@@ -52,8 +49,12 @@ def fit_inputs(
 
 
 def _fitted(inputs: Inputs, options: Options, folder: Path | None, progress: bool, processes: int) -> Result:
-    system, fit, checks = _located(inputs, options, progress)
-    fit.free_source(rounds=2, slope_error=system.priors["slope_error"].width, progress=progress)
+    bands, found, notes = located(inputs, options, progress)
+    system = LensSystem.of(bands, found, inputs.followed, options)
+    fit = system.sequence()
+    start = summarize(fit.kwargs_model, fit.best_fit(), models=of_the_galaxy(fit.kwargs_model))
+    checks = Checks(start.einstein_radius, notes)
+    fit.free_source(nodes=None, rounds=2, slope_error=system.priors["slope_error"].width, progress=progress)
     terms = system.prior_terms(fit.kwargs_model)
     if "kinematics" in options.features:
         draws = fit.draws(_PREDICTIVE_DRAWS)
@@ -73,50 +74,22 @@ def _fitted(inputs: Inputs, options: Options, folder: Path | None, progress: boo
         seed=options.seed,
         progress=progress,
         quick=options.quick,
+        same_settings=True,
     )
     return Result(system, fit, fit.draws(), terms, dict(zip(terms, sampled, strict=True)), checks)
-
-
-def _located(inputs: Inputs, options: Options, progress: bool) -> tuple[LensSystem, FittingSequence, Checks]:
-    """Return the lens system and its fit, started at the search's lens with the light's ellipse fixed."""
-    hint, notes, stars = options.einstein_radius, list[str](), None
-    if inputs.sharper_band is not None:  # a blurred image can take the galaxy's own disc for the arcs
-        with contextlib.suppress(NoLens):
-            if not (guide := _searched(inputs.sharper_band, options, None, progress)[1]).diagnostics:
-                hint = guide.lens.theta_E
-                notes.append(f"the search took {hint:.2f}\" from the file's sharpest band as its hint")
-    system, found = _searched(inputs.band, options, hint, progress)
-    if count := found.neighbours:
-        notes.append(f"light that the lens does not explain was masked, in {count} place{'s' * (count > 1)}")
-    if inputs.stars_band is not None:
-        center = {"center_x": found.light.center_x, "center_y": found.light.center_y}
-        pixel = inputs.stars_band.pixels_of(inputs.band, *inputs.band.pixel(*center.values()))
-        stars = stars_light(inputs.stars_band, pixel, bool(options.center), found.lens.theta_E, progress)
-        system = LensSystem.of(system.band, options, [each | center for each in stars.lights])
-    fit = system.sequence()
-    fit._start_from(found, 0)
-    fit.update_settings(lens_light_add_fixed=[[0, list(SHAPE)]])
-    radius = summarize(fit.kwargs_model, fit.best_fit()).einstein_radius
-    return system, fit, Checks(radius, notes, stars)
-
-
-def _searched(band: Band, options: Options, radius: float | None, progress: bool) -> tuple[LensSystem, Found]:
-    """The system of this band, and what the search finds in it near that Einstein radius."""
-    system = LensSystem.of(band.around(options.center, radius), options)
-    return system, system.sequence()._search(0, radius, band.angles(options.center), progress)
 
 
 def _kinematics(
     system: LensSystem, fit: FittingSequence, draws: list[Any], inputs: Inputs, options: Options
 ) -> Dispersions:
     """Build the kinematic term. Its covariance has the tracer's scatter in the image-only ``draws``."""
-    best = fit.best_fit()
-    light = system.galaxy.light or best["kwargs_lens_light"][0]
+    best, followed = fit.best_fit(), system.galaxy.followed
+    light, *disc = followed.parts(best["kwargs_lens_light"])
     if inputs.annuli is None:
         observed = spectra.of_likelihood(options.kinematics)
     else:
         observed = spectra.of_annuli(inputs.annuli, light, options.seeing, **system.redshifts)
     spheroid = system.indexes["halo" if system.stars else "power_law"]
-    term = Dispersions(observed, fit.kwargs_model, light, system.priors, spheroid)
-    tracers = system.light_draws or [draw["kwargs_lens_light"][0] for draw in draws if system.stars]
+    term = Dispersions(observed, fit.kwargs_model, light, system.priors, spheroid, *disc)
+    tracers = [followed.parts(draw["kwargs_lens_light"]) for draw in draws if system.stars]
     return term.with_tracer_covariance(tracers[:_TRACER_DRAWS], best["kwargs_lens"])

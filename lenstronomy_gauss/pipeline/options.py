@@ -25,13 +25,14 @@ from .spectra import check_likelihood, is_likelihood, of_likelihood
 MOST_STEPS = 5000  # of a chain, unless max_steps is given
 FileOrArray: TypeAlias = "str | os.PathLike[str] | ArrayLike"
 PIXEL_SCALES = (0.001, 2.0)  # arcsec
+OF_A_BAND = ("image", "psf", "psf_oversampling", "noise", "weight", "mask", "pixel_scale")
 
 
 @dataclass(frozen=True)
 class Option:
     """The type, help text, unit and allowed values of one option."""
 
-    kind: type  # Path for a file or an array; dict for priors; or float, int, bool or str
+    kind: type  # Path for a file or an array; dict for priors; list for further bands; or float, int, bool or str
     help: str
     unit: str = ""
     limits: tuple[float, float] = (0, np.inf)  # wide: they catch a wrong unit, or -99 for "unknown"
@@ -58,12 +59,22 @@ class Options:
     psf_oversampling: float | None = _option(
         float, "the PSF's pixels along one of the image's (default: its header's, or else 1)", "", (0.25, 64)
     )
-    bands: str | None = _option(str, "the band to fit, of a file that has several (default: the sharpest)")
+    bands: str | None = _option(
+        str, "the bands to fit of a file that has several, such as VIS,NIR_H (default: the sharpest)"
+    )
     noise: "FileOrArray | None" = _option(Path, "a sigma map (default: the file's own, or else an estimate)")
     weight: "FileOrArray | None" = _option(Path, "an inverse-variance map, in place of the noise")
     mask: "FileOrArray | None" = _option(Path, "an image that is nonzero in the pixels to leave out")
     pixel_scale: float | None = _option(float, "a pixel's side, if there is no WCS", "arcsec", PIXEL_SCALES)
-    stars_image: "FileOrArray | None" = _option(Path, "a redder band, whose light the stars follow")
+    further_bands: Any = _option(
+        list, f"another band of the same lens, with any of {', '.join(OF_A_BAND[1:])} as NAME=VALUE"
+    )
+    neighbours: Any = _option(
+        Path, "a table of objects: column and row, and any of kind, redshift, mass, name"
+    )
+    stars_image: "FileOrArray | None" = _option(
+        Path, "a further, redder band, whose light the stars follow (default: the first band's)"
+    )
     stars_psf: "FileOrArray | None" = _option(Path, "that band's PSF", serves=("stars_image",))
     stars_noise: "FileOrArray | None" = _option(Path, "that band's sigma map", serves=("stars_image",))
     z_lens: float | None = _option(float, "the lens's redshift", "", (0.001, 10))
@@ -148,6 +159,11 @@ class Options:
         return None if self.center_x is None else (self.center_x, self.center_y)
 
     @property
+    def band_names(self) -> list[str]:
+        """The names in ``bands``, or one empty name for the file's default."""
+        return (self.bands or "").split(",")
+
+    @property
     def features(self) -> set[str]:
         """The properties of the fit that select its components and priors."""
         found = {self.mass, "redshifts" if self.z_lens and self.z_source else "no redshifts"}
@@ -181,10 +197,8 @@ class Options:
         """The options that a resumed run must repeat, for JSON. Files and arrays become digests."""
         values = {name: getattr(self, name) for name in OPTIONS if name != "max_steps"}
         values["cosmology"] = self.cosmology and cosmologies.as_text(self.cosmology)
-        return {
-            name: _digest(name, value) if OPTIONS[name].kind is Path and value is not None else value
-            for name, value in values.items()
-        }
+        values["further_bands"] = self.further_bands and [*map(_stored, self.further_bands)]
+        return _stored(values)
 
 
 OPTIONS: dict[str, Option] = {each.name: each.metadata["option"] for each in fields(Options)}
@@ -200,7 +214,9 @@ def checked(name: str, value: Any) -> Any:
     if name == "cosmology":
         return cosmologies.parsed(value)
     if name == "bands":
-        return _one_band(value)
+        return _band_names(value)
+    if option.kind is list:
+        return [*map(_further_band, value if isinstance(value, list | tuple) else [value])] or None
     if option.kind is str or option.kind is bool:
         allowed = option.choices or (True, False)
         if np.ndim(value) or value not in allowed:
@@ -221,14 +237,31 @@ def checked(name: str, value: Any) -> Any:
     )
 
 
-def _one_band(value: Any) -> str:
-    """The name of a band in capitals, from text or a list of one."""
+def _band_names(value: Any) -> str:
+    """The names of bands in capitals, with commas between them, from text or a list."""
     names = re.split(r"[\s,;]+", " ".join(map(str, np.ravel(value))).strip().upper())
-    if len(names) > 1 or not names[0]:
-        raise Refusal(
-            f"bands must name one band, not {value!r}: give a redder one as stars_image 'FILE[BAND]'"
-        )
-    return names[0]
+    if not all(names) or len({*names}) < len(names):
+        raise Refusal(f"bands must name each band once, as in 'VIS,NIR_H', not {value!r}")
+    return ",".join(names)
+
+
+def _further_band(given: Any) -> dict[str, Any]:
+    """The checked options of a further band, from a mapping of them or from its image's file."""
+    given = {"image": given} if is_file(given) else given
+    if not isinstance(given, Mapping) or given.get("image") is None or not given.keys() <= {*OF_A_BAND}:
+        found = f"has {', '.join(map(str, given))}" if isinstance(given, Mapping) else "is not a mapping"
+        raise Refusal(f"a further band takes an image and any of {', '.join(OF_A_BAND[1:])}, but one {found}")
+    band = {name: checked(name, value) for name, value in given.items() if value is not None}
+    if {"noise", "weight"} <= band.keys():
+        raise Refusal("a further band has both noise and weight: keep one")
+    return band
+
+
+def _stored(values: Mapping[str, Any]) -> dict[str, Any]:
+    return {
+        name: _digest(name, value) if OPTIONS[name].kind is Path and value is not None else value
+        for name, value in values.items()
+    }
 
 
 def is_file(value: Any) -> bool:

@@ -5,7 +5,7 @@ import math
 import os
 import pickle
 import platform
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -25,10 +25,11 @@ RESULTS = [
     *("model.json", "draws.npz", "chain.h5", "fit.pickle"),
     *("model.fits", "residuals.fits", "source.fits", "fit.png"),
 ]
-QUANTITIES = (  # shown in the terminal and in a survey's table
+QUANTITIES = (  # shown in the terminal, and first in a survey's table
     *("einstein_radius", "slope", "halo_fraction", "half_light_radius", "gradient"),
     *("log_stellar_mass", "log_m200", "concentration", "log_imf_mismatch"),
 )
+OF_THE_SOURCE = ("magnification", "source_flux", "source_half_light_radius")
 # The codes of a survey's lenses whose fit did not run to its end, so that the next run tries again.
 BAD_INPUT, CRASH = "bad_input", "crash"
 _SET_BY = {"prior": "  (set by the priors)", "both": "  (set by data and priors)"}
@@ -44,11 +45,13 @@ def fit_lens(
     progress: bool = True,
     processes: int = 1,
     psf_oversampling: float | None = None,
-    bands: str | None = None,
+    bands: str | Sequence[str] | None = None,
     noise: "FileOrArray | None" = None,
     weight: "FileOrArray | None" = None,
     mask: "FileOrArray | None" = None,
     pixel_scale: float | None = None,
+    further_bands: Any = None,
+    neighbours: Any = None,
     stars_image: "FileOrArray | None" = None,
     stars_psf: "FileOrArray | None" = None,
     stars_noise: "FileOrArray | None" = None,
@@ -93,7 +96,7 @@ def fit_lens(
     psf_oversampling
         The number of the PSF's pixels along one of the image's. By default its header's, or else 1.
     bands
-        The band to fit, of a file that has several, such as Euclid's. By default the sharpest.
+        The bands to fit of a file that has several, such as ``"VIS,NIR_H"``. By default the sharpest.
     noise, weight
         A sigma map in the image's unit, or an inverse-variance map. By default the image file's own, or
         else an estimate that is reported.
@@ -101,8 +104,16 @@ def fit_lens(
         Nonzero in the pixels to leave out.
     pixel_scale
         A pixel's side in arcsec, where there is no WCS.
+    further_bands
+        A list of other images of the lens. Each is a file, or a dictionary with its ``image`` and any of
+        ``psf``, ``psf_oversampling``, ``noise``, ``weight``, ``mask`` and ``pixel_scale``.
+    neighbours
+        A table of objects, in any form that ``kinematics`` takes, with their ``column`` and ``row`` in the
+        first band. It may also have their ``kind`` ("neighbour" or "image"), ``redshift``, ``mass`` (whether
+        they lens) and ``name``. Neighbours that it leaves out are found too.
     stars_image, stars_psf, stars_noise
-        A redder band, whose light the stars follow. ``"lens.fits[NIR_H]"`` names one band of a file.
+        A redder band to fit as well, whose light the stars follow in place of the first band's.
+        ``"lens.fits[NIR_H]"`` names one band of a file.
     z_lens, z_source
         The redshifts, which only kinematics and masses need. One alone is not used, and a note says so.
     cosmology
@@ -192,9 +203,7 @@ def _fit(
     for name, digest in settings.items():
         if OPTIONS[name].kind is Path and (source := getattr(options, name)) is not None:
             settings[name] = {"file": os.fspath(source) if is_file(source) else None, "digest": digest}
-    notes = [*summary.get("notes", ()), *inputs.band.notes]
-    if inputs.stars_band:
-        notes += [f"The stars' band: {note}" for note in inputs.stars_band.notes]
+    notes = [*summary.get("notes", ()), *(note for band in inputs.bands for note in band.notes)]
     if (options.z_lens is None) != (options.z_source is None):  # surveys often lack some source redshifts
         notes.append("Only one redshift was given, so none was used: masses need both z_lens and z_source.")
     return fit, with_versions({**summary, "notes": list(dict.fromkeys(notes)), "settings": settings})
@@ -244,16 +253,19 @@ def is_final(summary: Summary, options: Options) -> bool:
 
 def describe(summary: Summary, folder: Path) -> str:
     """The summary of a fit as text for the terminal."""
-    lines = [f"{'status':19}{summary['status']}"]
-    for name in QUANTITIES:
+    lines = [f"{'status':25}{summary['status']}"]
+    for name in (*QUANTITIES, *OF_THE_SOURCE):
         if quantity := summary.get(name):
             value, error = (math.nan if quantity[x] is None else quantity[x] for x in ("value", "error"))
             digits = max(3, 1 - math.floor(math.log10(error))) if error > 1e-6 else 3
             unit = " arcsec" if name.endswith("radius") else ""
             set_by = _SET_BY.get(quantity.get("set_by"), "")
-            lines.append(f"{name:19}{value:.{digits}f} +- {error:.{digits}f}{unit}{set_by}")
+            lines.append(f"{name:25}{value:.{digits}f} +- {error:.{digits}f}{unit}{set_by}")
     if summary.get("chi2_per_pixel") is not None:
-        lines.append(f"{'chi2_per_pixel':19}{summary['chi2_per_pixel']:.2f}")
+        lines.append(f"{'chi2_per_pixel':25}{summary['chi2_per_pixel']:.2f}")
+    if neighbours := summary.get("neighbours"):
+        massive = sum(bool(each["einstein_radius"]) for each in neighbours)
+        lines.append(f"{'neighbours':25}{len(neighbours)}, of which {massive} with a mass")
     lines += [f"WARNING: {reason}" for reason in summary["reasons"]]
     lines += [f"Note: {note}" for note in summary.get("notes", ())]
     figure = folder / "fit.png"

@@ -26,10 +26,11 @@ from ..results_folder import SETTINGS, Format, claim, differences, stored_settin
 from . import run
 from .options import Options
 from .reading.survey_table import Row, read_survey
+from .reporting.contact_sheet import contact_sheet
 from .run import BAD_INPUT, CRASH, QUANTITIES, Summary
 
 FORMAT = Format("survey", 1)
-TABLE = "summary.csv"
+TABLE, CONTACT_SHEET = "summary.csv", "summary.html"
 # What a file system forbids or hides, and the dot that would make a name one of the survey's own files.
 _UNSAFE = re.compile(r'[\x00-\x1f/\\:*?"<>|%]|^\.|\.$|(?<=^summary)\.|(?<=^settings)\.', re.IGNORECASE)
 
@@ -57,7 +58,7 @@ def run_survey(table: Path, folder: Path, defaults: dict[str, Any], workers: Wor
     rows, unknown = read_survey(table, defaults)
     if unknown:
         print(f"These columns are not options, and are not used: {', '.join(unknown)}", file=sys.stderr)
-    with claim(folder, {}, [TABLE], {}, FORMAT):
+    with claim(folder, {}, [TABLE, CONTACT_SHEET], {}, FORMAT):
         folders = {row.name: folder / folder_name(row.name) for row in rows}
         results = {row.name: found for row in rows if (found := _earlier_result(row, folders[row.name]))}
         tasks = []
@@ -78,7 +79,7 @@ def run_survey(table: Path, folder: Path, defaults: dict[str, Any], workers: Wor
         _write_table(folder / TABLE, rows, results, last=True)
     count = Counter(summary["status"] for summary in results.values())
     tally = ", ".join(f"{count[status]} {status}" for status in ("good", "doubtful", "failed"))
-    return f"{tally}. The results, and the reasons, are in {folder / TABLE}"
+    return f"{tally}. The results, and the reasons, are in {folder / TABLE}. Look at {folder / CONTACT_SHEET}"
 
 
 def folder_name(name: str) -> str:
@@ -189,23 +190,38 @@ def on_ranks(pool: Any) -> Workers:
 
 
 def _write_table(path: Path, rows: Iterable[Row], results: dict[str, Summary], last: bool = False) -> None:
-    """Write the survey's summary.csv, with a row for each lens that has a result."""
-    text = io.StringIO()
-    writer = csv.writer(text)
-    numbers = [f"{name}{suffix}" for name in QUANTITIES for suffix in ("", "_error")]
-    writer.writerow(["name", "status", *numbers, "chi2_per_pixel", "reasons", "folder"])
-    for name in (row.name for row in rows if row.name in results):
-        summary = results[name]
-        values = [(summary.get(each) or {}).get(part) for each in QUANTITIES for part in ("value", "error")]
-        words = (_as_text(" | ".join(summary["reasons"])), _as_text(folder_name(name)))
-        writer.writerow([_as_text(name), summary["status"], *values, summary.get("chi2_per_pixel"), *words])
+    """Write the survey's summary.csv and its contact sheet, with each lens that has a result."""
+    lenses = [(row.name, folder_name(row.name), results[row.name]) for row in rows if row.name in results]
+    cells = [_cells(*lens) for lens in lenses]
+    first = ["name", "status", *(f"{name}{suffix}" for name in QUANTITIES for suffix in ("", "_error"))]
+    first += ["chi2_per_pixel", "reasons", "folder", "codes"]  # programs may count on their places
+    writer = csv.DictWriter(text := io.StringIO(), [*first, *sorted(set().union(*cells) - {*first})])
+    writer.writeheader()
+    writer.writerows(cells)
     try:
         replace(path, text.getvalue().encode(errors="replace"))
+        replace(path.with_name(CONTACT_SHEET), contact_sheet(lenses).encode(errors="replace"))
     except OSError as error:  # a spreadsheet may have it open, which must not stop the fits
         message = f"cannot write {path} ({error}): the same command writes it again"
         if last:
             raise Refusal(message) from error
         warnings.warn(message, stacklevel=1)
+
+
+def _cells(name: str, folder: str, summary: Summary) -> dict[str, Any]:
+    """A lens's row of the table: every quantity of its summary, with its error and what sets it."""
+    words = {"name": name, "reasons": " | ".join(summary["reasons"]), "folder": folder}
+    cells: dict[str, Any] = {column: _as_text(text) for column, text in words.items()}
+    cells |= {"status": summary["status"], "codes": " ".join(summary.get("codes", ()))}
+    cells["chi2_per_pixel"] = summary.get("chi2_per_pixel")
+    for key, entry in summary.items():
+        if isinstance(entry, dict) and "value" in entry:
+            cells |= {
+                key: entry["value"],
+                f"{key}_error": entry["error"],
+                f"{key}_set_by": entry.get("set_by"),
+            }
+    return cells
 
 
 def _as_text(cell: str) -> str:

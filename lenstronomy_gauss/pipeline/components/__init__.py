@@ -1,13 +1,15 @@
 """The named components of the lens system. Each has lens models, priors, terms and quantities to report."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from ...files import Refusal
+from ...finding.priors import SearchPriors
 from ..priors import Prior, parsed
 from .base import Component
 from .environment import Environment
 from .haloes import HaloByAngles, HaloByMass
+from .neighbours import Neighbours
 from .nuisances import ImageSystematics, IntrinsicShape, Orbits
 from .power_law import PowerLaw
 from .stars import Stars
@@ -22,6 +24,7 @@ COMPONENTS: tuple[type[Component], ...] = (
     IntrinsicShape,
     Orbits,
     ImageSystematics,
+    Neighbours,
 )
 PRIORS = {name: default for kind in COMPONENTS for name, default in kind.defaults.items()}
 
@@ -29,6 +32,13 @@ PRIORS = {name: default for kind in COMPONENTS for name, default in kind.default
 def chosen(features: Collection[str]) -> list[type[Component]]:
     """The components of a fit whose options have these features."""
     return [kind for kind in COMPONENTS if {*kind.needs} <= {*features}]
+
+
+def search_priors(priors: Mapping[str, Prior]) -> SearchPriors:
+    """These priors as the search takes them. It keeps its own for those that a fit does not have."""
+    pairs = {name: priors[name][:2] for name in ("slope", "neighbour_mass") if name in priors}
+    widths = {name: priors[name].width for name in ("ellipticity", "offset", "shear")}
+    return SearchPriors()._replace(**pairs, **widths)
 
 
 def changes(given: Any) -> dict[str, Prior]:

@@ -9,6 +9,7 @@ from ...plugin.fitting.measuring.summary import Summary
 from ...plugin.fitting.measuring.terms import Term
 from ...plugin.lensing.halo_scales import HaloScales
 from ..priors import Default, Prior
+from .light import Followed
 
 NamedLens = Mapping[str, Mapping[str, Any]]
 """The entries of ``kwargs_lens`` by name. A value is a number, or an array with one for each draw."""
@@ -23,15 +24,18 @@ class Galaxy(NamedTuple):
         The start and the limits of an ellipticity and a centre in the image, for `parameter_lists`.
     distances
         The `background` cosmology, if there are redshifts.
-    light
-        The light that the stars follow, if another band has given it.
+    followed
+        The light that the stars follow, or that traces a power law's kinematics.
+    neighbours
+        The Faber-Jackson Einstein radius of each neighbour that lenses, by its position ``x + iy``.
     log_photometric_mass
         log10 of the stellar mass from the colours.
     """
 
     ellipse: dict[str, Any]
     distances: dict[str, float] | None
-    light: dict[str, Any] | None
+    followed: Followed
+    neighbours: Mapping[complex, float]
     log_photometric_mass: float | None
 
 
@@ -75,6 +79,10 @@ class Component:
     assumption: ClassVar[str] = ""
     """A sentence for the summary, on what the errors do not cover."""
 
+    def around(self, galaxy: Galaxy) -> "Component":
+        """The component for this galaxy, if its models depend on what the search has found."""
+        return self
+
     def lens_models(self, galaxy: Galaxy) -> list[LensModel]:
         """The component's entries in lenstronomy's lens model list."""
         return []
@@ -97,7 +105,7 @@ class Component:
         """The component's additional likelihood terms, by the name of their prior."""
         return {}
 
-    def quantities(self, lens: NamedLens, masses: Summary) -> dict[str, Array]:
+    def quantities(self, lens: NamedLens, light: Mapping[str, Any], masses: Summary) -> dict[str, Array]:
         """The quantities that the summary reports for this component, with a value for each draw."""
         return {}
 

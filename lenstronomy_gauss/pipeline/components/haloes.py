@@ -49,6 +49,12 @@ class _Halo(Component):
         shape = {("halo", key): (light[key], scale) for key, scale in scales.items()}
         return shape | {("stars", "alpha_1"): (-self._deflection(lens), 1.0)}
 
+    def quantities(self, lens: NamedLens, light: Mapping[str, Any], masses: Summary) -> dict[str, Array]:
+        """The halo's ellipticity, and the mean of that and the stars' by their masses inside the ring."""
+        halo, share = lens["halo"], masses.halo_fraction()
+        found = {f"mass_{name}": light[name] + share * (halo[name] - light[name]) for name in ("e1", "e2")}
+        return found | {f"halo_{name}": halo[name] for name in ("e1", "e2")}
+
     def _widths(self, lens: NamedLens) -> tuple[Any, Any]:
         """The widths of the priors on the halo's ellipticity and centre."""
         share = 1 / (1 + 1 / self._odds(lens))
@@ -113,9 +119,13 @@ class HaloByMass(_Halo):
             ),
         }
 
-    def quantities(self, lens: NamedLens, masses: Summary) -> dict[str, Array]:
+    def quantities(self, lens: NamedLens, light: Mapping[str, Any], masses: Summary) -> dict[str, Array]:
         found = {"log_m200": np.log10(masses.m200), "concentration": masses.concentration}
-        return found | ({"nu": lens["halo"]["nu"]} if "nu" in self.priors else {})
+        return (
+            super().quantities(lens, light, masses)
+            | found
+            | ({"nu": lens["halo"]["nu"]} if "nu" in self.priors else {})
+        )
 
 
 class HaloByAngles(_Halo):

@@ -7,7 +7,8 @@ the width, the logarithm of a Sersic's fluxes is nearly a parabola, whose curvat
 import functools
 import math
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,8 +32,27 @@ def gaussian_set(narrowest: float, reach: float, count: int) -> dict[str, float]
     return {"sigma_min": narrowest, "sigma_width": widest - narrowest}
 
 
-def as_stars(light: Mapping[str, Any]) -> dict[str, Any]:
-    """The profile options of stars that follow this light. Missing wings get their most probable fluxes."""
+class Followed(NamedTuple):
+    """The light that the stars follow: its band, and the ``indexes`` of its one or two lens light models.
+
+    ``disc_share`` is the second one's share of the light near the arcs.
+    """
+
+    band: int = 0
+    indexes: tuple[int, ...] = (0,)
+    disc_share: float = 0.0
+
+    def parts(self, kwargs_lens_light: LensKwargs) -> list[Any]:
+        return [kwargs_lens_light[i] for i in self.indexes]
+
+    def ellipse(self, kwargs_lens_light: LensKwargs) -> dict[str, Any]:
+        """The centre, and the light-weighted ellipticity."""
+        main, disc = kwargs_lens_light[self.indexes[0]], kwargs_lens_light[self.indexes[-1]]
+        return {name: main[name] + self.disc_share * (disc[name] - main[name]) for name in SHAPE}
+
+
+def as_tracer(light: Mapping[str, Any], *discs: Mapping[str, Any]) -> dict[str, Any]:
+    """A ``KinematicLikelihood``'s arguments for this light. Missing wings get their most probable fluxes."""
     light, count = dict(light), INSIDE + BEYOND
     if len(light["amp"]) < count:
         light |= gaussian_set(light["sigma_min"], light["sigma_width"], count)
@@ -42,19 +62,21 @@ def as_stars(light: Mapping[str, Any]) -> dict[str, Any]:
         wings = mean[kept:] - np.linalg.lstsq(matrix[:, kept:], matrix[:, :kept] @ known, None)[0]
         light["amp"] = np.append(light["amp"][: count - _GUESSED], np.exp(wings))
     return {
-        "light_model_list": [LIGHT],
-        "kwargs_light": [light],
-        "light_profile_kwargs_list": [{"n_comp": count}],
+        "tracer_model_list": [LIGHT] * (1 + len(discs)),
+        "kwargs_tracer": [light, *discs],
+        "tracer_profile_kwargs_list": [{"n_comp": len(each["amp"])} for each in (light, *discs)],
     }
 
 
+@dataclass(frozen=True)
 class Wings(Term):
-    """The Sersic-like prior on the fitted amplitudes of the light's outer Gaussians."""
+    """The Sersic-like prior on the fitted amplitudes of the outer Gaussians of the light with this index."""
 
+    index: int = 0
     _of_the_light = _vectorised = True
 
     def residuals(self, kwargs_lens: LensKwargs, **others: Any) -> Array:
-        light = others["kwargs_lens_light"][0]
+        light = others["kwargs_lens_light"][self.index]
         matrix, mean = _parabola(light["sigma_width"] / light["sigma_min"])
         return matrix @ (np.log(light["amp"][-_OUTER:]).T - mean).T
 

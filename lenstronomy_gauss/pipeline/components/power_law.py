@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from typing import Any, ClassVar
 
 from ...finding.priors import SearchPriors
+from ...mixture import Array
+from ...plugin.fitting.measuring.summary import Summary
 from ..priors import Default, Prior
 from .alignment import ALIGNMENT, alignment
 from .base import Component, Galaxy, LensModel, NamedLens, Pulls
@@ -27,6 +29,9 @@ class PowerLaw(Component):
     def pulls(self, lens: NamedLens, light: Mapping[str, Any]) -> dict[str, Pulls]:
         mass, widths = lens["power_law"], (self.priors[name].width for name in ALIGNMENT)
         return alignment(mass, light, *widths) | self._pulls(slope=[mass["gamma"]])
+
+    def quantities(self, lens: NamedLens, light: Mapping[str, Any], masses: Summary) -> dict[str, Array]:
+        return {f"mass_{name}": lens["power_law"][name] for name in ("e1", "e2")}
 
     def log_normalisation(self, lens: NamedLens) -> float:
         """The priors' log-normalisation: a constant, which the log-probabilities of stored chains include."""

@@ -11,29 +11,29 @@ from ...plugin.fitting.measuring.terms import Term
 from ...plugin.lensing.stars import NAME
 from ..priors import Default, Prior
 from .base import Component, Galaxy, LensModel, NamedLens, Pulls
-from .light import Wings, as_stars
+from .light import Wings
 
 
 class Stars(Component):
-    """The light of the fitted band or of a redder one, times a mass-to-light ratio with a gradient."""
+    """The light of one band, times a mass-to-light ratio with a gradient."""
 
     needs, names = ("composite",), ("stars",)
     defaults: ClassVar = {
         "gradient": Default(Prior(0.12, 0.12, 0, 0.9), "minus the slope of the mass-to-light ratio")
     }
-    assumption = "The stars follow one ellipse of light, and the halo is, or began as, an NFW."
+    assumption = "The stars follow the light on one or two ellipses, and the halo is, or began as, an NFW."
 
     def lens_models(self, galaxy: Galaxy) -> list[LensModel]:
         parameters = {"alpha_1": (0.6, 0, 500), "gradient": self.priors["gradient"].parameter()}
-        return [LensModel(NAME, parameters, as_stars(galaxy.light) if galaxy.light else {})]
+        return [LensModel(NAME, parameters)]
 
     def pulls(self, lens: NamedLens, light: Mapping[str, Any]) -> dict[str, Pulls]:
         return self._pulls(gradient=[lens["stars"]["gradient"]])
 
     def terms(self, kwargs_model: Mapping[str, Any], galaxy: Galaxy) -> dict[str, Term]:
-        return {} if galaxy.light else {"wings": Wings()}
+        return {"wings": Wings(galaxy.followed.indexes[0])}
 
-    def quantities(self, lens: NamedLens, masses: Summary) -> dict[str, Array]:
+    def quantities(self, lens: NamedLens, light: Mapping[str, Any], masses: Summary) -> dict[str, Array]:
         return {"halo_fraction": masses.halo_fraction(), "gradient": lens["stars"]["gradient"]}
 
     def extrapolated_quantities(self, masses: Summary, galaxy: Galaxy) -> dict[str, Array]:

@@ -13,7 +13,8 @@ import numpy as np
 from ...mixture import Array, ImpossibleModel
 from ...plugin.fitting.measuring.masses import LensKwargs, Masses
 from ...plugin.kinematics.likelihood import KinematicLikelihood
-from ..components.light import as_stars
+from ..components.light import as_tracer
+from ..components.neighbours import of_the_galaxy
 from ..priors import Prior
 from .dispersion_series import DispersionSeries
 from .shape_sum import ShapeSum
@@ -33,8 +34,8 @@ class Dispersions(ShapeSum):
         `KinematicLikelihood`'s arguments. Orbits, a symmetry or a tracer among them take the place of ours.
     kwargs_model, priors
         The fit's model dictionary, and its priors by name.
-    light
-        The stars' light.
+    light, disc
+        The stars' light, and its second ellipse if it has one.
     spheroid
         The index in the lens model list of the halo or the power law.
     """
@@ -46,15 +47,20 @@ class Dispersions(ShapeSum):
         light: dict[str, Any],
         priors: Mapping[str, Prior],
         spheroid: int = 0,
+        disc: dict[str, Any] | None = None,
     ) -> None:
-        self._arguments = observed, dict(kwargs_model), light, priors, spheroid
-        self._observed, self._spheroid, self.masses = observed, spheroid, Masses(kwargs_model)
+        self._arguments = observed, dict(kwargs_model), light, priors, spheroid, disc
+        parts, models = [light, disc] if disc else [light], of_the_galaxy(kwargs_model)
+        self._observed, self._spheroid, self.masses = observed, spheroid, Masses(kwargs_model, models=models)
         self._center = {key: light[key] for key in ("center_x", "center_y")}
-        ellipticity = complex(light["e1"], light["e2"])
+        ellipticity = sum(np.sum(each["amp"]) * complex(each["e1"], each["e2"]) for each in parts)
+        ellipticity /= sum(np.sum(each["amp"]) for each in parts)
         self._axis = np.exp(1j * np.angle(ellipticity))
-        given = {"kwargs_model": kwargs_model, **observed}
+        own_models = [i in models for i in range(len(kwargs_model["lens_model_list"]))]
+        self._mass = {"kwargs_model": dict(kwargs_model), "lens_model_kinematics_bool": own_models}
+        given = {**self._mass, **observed}
         if "kwargs_tracer" not in given:
-            given |= _as_tracer(light)
+            given |= as_tracer(*parts)
         if "anisotropy_model" not in given:
             beta = priors["beta"] if priors["beta"].width else priors["beta"].mean
             given |= {"anisotropy_model": "const", "kwargs_anisotropy": {"beta": beta}}
@@ -87,7 +93,7 @@ class Dispersions(ShapeSum):
             return None
         return np.array([pair for each in edges for pair in itertools.pairwise(each)])
 
-    def with_tracer_covariance(self, lights: Sequence[Mapping[str, Any]], lens: LensKwargs) -> "Dispersions":
+    def with_tracer_covariance(self, lights: Sequence[Sequence[Any]], lens: LensKwargs) -> "Dispersions":
         """This term, with the scatter that these draws of the tracer give added to the data's covariance.
 
         That scatter comes mostly from their wings. Solving with each step's own tracer would be several
@@ -96,8 +102,8 @@ class Dispersions(ShapeSum):
         if "kwargs_tracer" in self._observed or not lights:
             return self
         given = {key: value for key, value in self._observed.items() if key not in _OF_THE_SOLVER}
-        given["kwargs_model"], lens = self._arguments[1], self._with_spheroid(lens, **self._center)
-        pulls = [KinematicLikelihood(**given, **_as_tracer(each)).residuals(lens) for each in lights]
+        given, lens = given | self._mass, self._with_spheroid(lens, **self._center)
+        pulls = [KinematicLikelihood(**given, **as_tracer(*each)).residuals(lens) for each in lights]
         _, sizes, axes = np.linalg.svd((pulls - np.mean(pulls, axis=0)) / len(pulls) ** 0.5, False)
         term = copy.copy(self)
         term._tracer_modes = np.array([axes, axes * (1 - 1 / np.hypot(1, sizes))[:, None]])
@@ -161,7 +167,3 @@ class Dispersions(ShapeSum):
         if {"anisotropy_model", "axial_symmetry"} & self._observed.keys():
             return self
         return DispersionSeries.fitted(self, self._arguments[3]["beta"], spread) or self
-
-
-def _as_tracer(light: Mapping[str, Any]) -> dict[str, Any]:
-    return {key.replace("light", "tracer"): value for key, value in as_stars(light).items()}

@@ -1,6 +1,6 @@
 """The Gaussian priors of all components, as one term of the likelihood."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,8 +10,9 @@ from ...finding.priors import SearchPriors
 from ...mixture import Array
 from ...plugin.fitting.measuring.masses import LensKwargs
 from ...plugin.fitting.measuring.terms import Term
-from ..components import COMPONENTS
+from ..components import COMPONENTS, search_priors
 from ..components.base import Component, NamedLens, Pulls
+from ..components.light import Followed
 
 
 def lens_indexes(components: Sequence[Component]) -> dict[str, int]:
@@ -30,6 +31,7 @@ class LensPrior(Term):
 
     components: tuple[Component, ...]
     normalised: bool = False
+    followed: Followed = Followed()  # noqa: RUF009 (it is immutable)
     _label = "the priors on the lens"
     _vectorised = True
 
@@ -45,7 +47,7 @@ class LensPrior(Term):
 
     def pulls(self, kwargs_lens: LensKwargs, kwargs_lens_light: LensKwargs, **_: Any) -> dict[str, Pulls]:
         """The pulls of each prior that is not fixed, by its name."""
-        lens, light = self._named(kwargs_lens), kwargs_lens_light[0]
+        lens, light = self._named(kwargs_lens), self.followed.ellipse(kwargs_lens_light)
         return {name: pulls for each in self.components for name, pulls in each.pulls(lens, light).items()}
 
     def residuals(self, kwargs_lens: LensKwargs, **others: Any) -> Array:
@@ -57,16 +59,14 @@ class LensPrior(Term):
         return self.residuals(**lists), rest
 
     def _non_centred(self, **lists: Any) -> dict[str, tuple[Any, Any]]:
-        lens, light = self._named(lists["kwargs_lens"]), lists["kwargs_lens_light"][0]
+        lens, light = self._named(lists["kwargs_lens"]), self.followed.ellipse(lists["kwargs_lens_light"])
         indexes = lens_indexes(self.components)
         given = (item for each in self.components for item in each.non_centred(lens, light).items())
         return {f"{parameter}_lens{indexes[name]}": pair for (name, parameter), pair in given}
 
     @property
     def _search_priors(self) -> SearchPriors:
-        priors: Mapping[str, Any] = self.components[0].priors
-        slope = priors["slope"][:2] if "slope" in priors else SearchPriors().slope
-        return SearchPriors(slope, *(priors[name].width for name in ("ellipticity", "offset", "shear")))
+        return search_priors(self.components[0].priors)
 
     def _named(self, kwargs_lens: LensKwargs) -> NamedLens:
         return {name: kwargs_lens[index] for name, index in lens_indexes(self.components).items()}

@@ -1,4 +1,4 @@
-"""The lens system as a value: a band and named components, compiled to lenstronomy's dictionaries."""
+"""The lens system as a value: bands and named components, compiled to lenstronomy's dictionaries."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -6,18 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from ...pixels import resolution
+from ...finding.search import Found
 from ...plugin.fitting.lists import parameter_lists
 from ...plugin.fitting.steps.sequence import FittingSequence
 from ...plugin.lensing.halo_scales import HaloScales, background
 from ..components import chosen
 from ..components.base import Component, Galaxy, NamedLens
-from ..components.light import BEYOND, INSIDE, LIGHT, gaussian_set
+from ..components.light import SHAPE, Followed
 from ..components.stars import Stars
 from ..options import Options
 from ..priors import Prior
 from ..reading.band import Band
 from .lens_prior import LensPrior, lens_indexes
+from .lights import LightModel, free_ellipse, light_models
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,39 +27,51 @@ class LensSystem:
 
     Attributes
     ----------
-    band
-        The square of pixels that is fitted.
+    bands, found
+        The squares of pixels that are fitted, and what the search has found in them.
+    lights
+        The entries of the lens light model list, band by band.
     components, priors
         The parts of the model, and their priors by name.
     galaxy
         What is known of the lens galaxy beforehand.
     redshifts
         ``z_lens`` and ``z_source`` by name, if both are known.
-    light_draws
-        If the stars follow another band, draws of its light. The fit holds the best one, ``galaxy.light``.
     cosmology
         The user's cosmology, if it is not astropy's default.
     """
 
-    band: Band
+    bands: Sequence[Band]
+    found: Found
+    lights: Sequence[LightModel]
     components: tuple[Component, ...]
     priors: Mapping[str, Prior]
     galaxy: Galaxy
     redshifts: Mapping[str, Any]
-    light_draws: Sequence[dict[str, Any]] = ()
-    cosmology: Any = None
+    cosmology: Any
 
     @classmethod
-    def of(cls, band: Band, options: Options, lights: Sequence[dict[str, Any]] = ()) -> "LensSystem":
-        """Build the system for these options. ``lights`` are another band's best-fit light, then draws."""
+    def of(cls, bands: Sequence[Band], found: Found, stars_band: int, options: Options) -> "LensSystem":
+        """Build the system for these options. The stars follow the band with the index ``stars_band``."""
         priors, redshifts, distances = options.priors_in_force, dict[str, Any](), None
         if options.z_lens and options.z_source:
             redshifts = {"z_lens": options.z_lens, "z_source": options.z_source}
             distances = background(options.cosmology, **redshifts)
         scales = HaloScales.of(**distances) if distances else None
-        components = tuple(kind(priors, scales) for kind in chosen(options.features))
-        galaxy = Galaxy(_ellipse(band), distances, next(iter(lights), None), options.log_photometric_mass)
-        return cls(band, components, priors, galaxy, redshifts, lights[1:], options.cosmology)
+        lights = [
+            model
+            for k, (band, view) in enumerate(zip(bands, found.views, strict=True))
+            for model in light_models(
+                k, band, view.lights, k == stars_band and "composite" in options.features
+            )
+        ]
+        own = tuple(i for i, each in enumerate(lights) if each.band == stars_band and each.is_own)
+        followed = Followed(stars_band, own, found.views[stars_band].lights.disc_share)
+        radius = found.lens.main.theta_E
+        neighbours = {each.center: each.ratio * radius for each in found.neighbours if each.ratio}
+        galaxy = Galaxy(free_ellipse(bands[0]), distances, followed, neighbours, options.log_photometric_mass)
+        components = tuple(kind(priors, scales).around(galaxy) for kind in chosen(options.features))
+        return cls(bands, found, lights, components, priors, galaxy, redshifts, options.cosmology)
 
     @property
     def indexes(self) -> dict[str, int]:
@@ -81,44 +94,45 @@ class LensSystem:
 
     def prior_terms(self, kwargs_model: Mapping[str, Any]) -> dict[str, Any]:
         """The `LensPrior`, and the components' further terms by the name of their prior."""
-        terms: dict[str, Any] = {"lens": LensPrior(self.components)}
+        terms: dict[str, Any] = {"lens": LensPrior(self.components, followed=self.galaxy.followed)}
         for component in self.components:
             terms |= component.terms(kwargs_model, self.galaxy)
         return terms
 
     def sequence(self) -> FittingSequence:
-        """A new fit of this system, which has yet to find the lens."""
-        band, lenses = self.band, [lens for each in self.components for lens in each.lens_models(self.galaxy)]
-        gaussians = INSIDE + BEYOND if self.stars and not self.galaxy.light else INSIDE
+        """A new fit of this system, started at the search's lens. The lights' ellipses are held fixed."""
+        lenses = [lens for each in self.components for lens in each.lens_models(self.galaxy)]
         model = {
             "lens_model_list": [lens.model for lens in lenses],
             "lens_profile_kwargs_list": [dict(lens.options) for lens in lenses],
-            "lens_light_model_list": [LIGHT, "UNIFORM"],
-            "lens_light_profile_kwargs_list": [{"n_comp": gaussians}, {}],
+            "lens_light_model_list": [light.model for light in self.lights],
+            "lens_light_profile_kwargs_list": [light.options for light in self.lights],
             **self.redshifts,
             **({"cosmo": self.cosmology} if self.cosmology else {}),
         }
-        narrowest = 0.5 * band.pixel_scale * resolution(band.psf)
-        light = gaussian_set(narrowest, _half_side(band), gaussians) | self.galaxy.ellipse
+        if several := len(self.bands) > 1:
+            model["index_lens_light_model_list"] = [
+                [i for i, light in enumerate(self.lights) if light.band == k] for k in range(len(self.bands))
+            ]
         params = {
             "lens_model": parameter_lists(*(lens.parameters for lens in lenses)),
-            "lens_light_model": parameter_lists(light, {}),
+            "lens_light_model": parameter_lists(*(light.parameters for light in self.lights)),
         }
+        starts, _, fixed, _, _ = params["lens_light_model"]
+        for start, held in zip(starts, fixed, strict=True):  # with limits, so that a user can free them
+            held.update({name: start[name] for name in SHAPE if name in start})
         logarithmic = [[i, [*lens.logarithmic]] for i, lens in enumerate(lenses) if lens.logarithmic]
-        terms = [*self.prior_terms(model).values()]
-        likelihood = {"image_likelihood_mask_list": [band.unmasked], "custom_logL_addition": terms}
-        data = {"multi_band_list": [band.for_lenstronomy()], "multi_band_type": "single-band"}
-        return FittingSequence(
+        likelihood = {
+            "image_likelihood_mask_list": [band.unmasked for band in self.bands],
+            "custom_logL_addition": [*self.prior_terms(model).values()],
+        }
+        data = {
+            "multi_band_list": [band.for_lenstronomy() for band in self.bands],
+            "multi_band_type": "multi-linear" if several else "single-band",
+        }
+        fit = FittingSequence(
             data, model, {"log_sampling_lens": logarithmic}, likelihood, params, verbose=False
         )
-
-
-def _half_side(band: Band) -> float:
-    return len(band.image) * band.pixel_scale / 2
-
-
-def _ellipse(band: Band) -> dict[str, Any]:
-    """The start and limits of an ellipse that may lie anywhere in the band."""
-    (x, y), reach = band.angles(np.full(2, (len(band.image) - 1) / 2)), _half_side(band)
-    center = {"center_x": (x, x - reach, x + reach), "center_y": (y, y - reach, y + reach)}
-    return {"e1": (0.0, -0.6, 0.6), "e2": (0.0, -0.6, 0.6), **center}
+        band, indexes, _ = self.galaxy.followed
+        fit._start_from(self.found, self.found.band, self.stars and {"band": band, "light_indexes": indexes})
+        return fit

@@ -10,11 +10,11 @@ from astropy.nddata import extract_array
 from astropy.wcs import WCS
 
 from ...files import Refusal
+from ...imaging.frame import Frame
 from ...mixture import Array
 from ...pixels import binned_kernel, block_sums, rebinned, resolution, side
 from .coordinates import pixels_in
 
-_HALF_WIDTH = 5.0  # arcsec, of the fitted square if no Einstein radius is given
 _MAX_FITTED_SIDE = 240  # pixels, after binning
 _FEW_PIXELS = 90  # a side: each pixel of a smaller square has 2 x 2 rays
 _MARGIN = 4  # pixels that are masked: lenstronomy's convolution takes the sky beyond its image to be dark
@@ -37,6 +37,8 @@ class Band:
         grows to the east; with only a pixel scale, it grows with the column.
     header
         The WCS and BUNIT of the file, where it had them.
+    name
+        The name that its file gives the band, if any.
     notes
         Sentences for the report.
     binning
@@ -56,6 +58,7 @@ class Band:
     header: fits.Header
     notes: tuple[str, ...] = ()
     binning: int = 1
+    name: str = ""
     original: Any = None
     corner: tuple[int, ...] = (0, 0)
     sky: float = 0.0
@@ -81,11 +84,14 @@ class Band:
         offsets = np.stack([columns, rows], -1) @ other.pixel_matrix.T + other.origin - self.origin
         return np.moveaxis(offsets @ np.linalg.inv(self.pixel_matrix).T, -1, 0)
 
-    def around(self, center: tuple[float, float] | None, einstein_radius: float | None) -> "Band":
-        """The square to fit, in units of its noise, about ``center`` (column, row) or else the middle."""
+    def around(self, center: Any, reach: float = 5.0) -> "Band":
+        """The square that reaches so many arcsec from ``center`` (column, row) or else from the middle.
+
+        It is in units of its noise.
+        """
         shape = np.array(self.image.shape)
         middle = (shape - 1) / 2 if center is None else np.array(center[::-1])
-        wanted = max(_HALF_WIDTH, 3 * (einstein_radius or 0), 20 * self.pixel_scale) / self.pixel_scale
+        wanted = max(reach, 20 * self.pixel_scale) / self.pixel_scale
         half = min(wanted, np.maximum(middle + 0.5, shape - 0.5 - middle).max())
         binning = max(math.ceil(2 * half / _MAX_FITTED_SIDE), self.binning)
         n_pixels = 2 * math.ceil(half / binning) + 2 * _MARGIN
@@ -123,6 +129,17 @@ class Band:
             binning=binning,
             sky=sky / binning**2,
             unit=unit,
+        )
+
+    def shifted(self, offset: complex) -> "Band":
+        """The band with that ``x + iy`` added to its coordinates."""
+        origin = self.origin[0] + offset.real, self.origin[1] + offset.imag
+        return replace(self, origin=origin, original=self.original and self.original.shifted(offset))
+
+    def frame(self) -> Frame:
+        """The band as the search takes it."""
+        return Frame(
+            self.image, self.noise, self.unmasked, self.psf, self.pixel_matrix, complex(*self.origin)
         )
 
     def restored(self, image: Array) -> Array:

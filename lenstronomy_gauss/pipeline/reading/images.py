@@ -66,7 +66,7 @@ def read_band(
     sigma = np.where(unmasked, sigma, np.median(sigma[unmasked]))
     # Binning must leave the PSF well sampled.
     binning = correlation_length(pixels, unmasked, sigma, longest=int(resolution(kernels.psf) / 0.9))
-    return Band(pixels, sigma, unmasked, *kernels, matrix, origin, header, tuple(notes), binning)
+    return Band(pixels, sigma, unmasked, *kernels, matrix, origin, header, tuple(notes), binning, plane.band)
 
 
 def _sharpest(

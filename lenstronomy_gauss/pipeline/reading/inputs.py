@@ -1,119 +1,179 @@
 """All the data of one lens, read and checked."""
 
 import contextlib
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
 
 from ...files import Refusal
 from ...pixels import resolution
-from ..options import Options, is_file, split_extension
+from ..options import OF_A_BAND, Options, is_file, split_extension
 from ..spectra import is_likelihood
 from .annuli import Annuli, read_annuli
 from .band import Band
 from .coordinates import stated_matrix, stated_scale
 from .image_files import Plane, read_plane
 from .images import read_band, read_mask
+from .marks import Marked, read_marks
 from .psf import psf_pixel_scale
 
-_COVERED = 1.0  # arcsec: the stars' band must have half of the pixels so near to the lens
+_COVERED = 1.0  # arcsec: a further band must have half of the pixels so near to the lens
 
 
 @dataclass(frozen=True, eq=False)
 class Inputs:
-    """The image to fit, the redder band that the stars follow, the kinematics, and a file's sharper band."""
+    """The data of one lens.
 
-    band: Band
-    stars_band: Band | None = None
-    annuli: Annuli | None = None
-    sharper_band: Band | None = None
+    Attributes
+    ----------
+    bands
+        The images to fit, on the first one's coordinates. Each has a name.
+    followed
+        The index of the band whose light the stars follow.
+    annuli, marks
+        Any table of kinematics, and the rows of any table of neighbours.
+    sharper_band
+        The sharpest band of the image's file, if only more blurred ones were chosen.
+    """
+
+    bands: list[Band]
+    followed: int
+    annuli: Annuli | None
+    marks: list[Marked]
+    sharper_band: Band | None
+
+    @property
+    def band(self) -> Band:
+        """The first band."""
+        return self.bands[0]
 
 
 def read_inputs(options: Options) -> Inputs:
-    """Read the images and kinematics that the options name, or raise `Refusal`."""
-    band = read_band(
-        *(options.image, options.psf, options.noise, options.weight, options.mask),
-        *(options.pixel_scale, options.psf_oversampling, options.bands),
-    )
+    """Read the images and tables that the options name, or raise `Refusal`."""
+    first, *others = options.band_names
+    own = {name: getattr(options, name) for name in OF_A_BAND}
+    band = read_band(**own, bands=first)
     rows, columns = band.image.shape
     if (options.center_x or 0) > columns - 1 or (options.center_y or 0) > rows - 1:
         raise Refusal(
             f"center_x and center_y are {options.center_x:g} and {options.center_y:g}, outside the image's "
             f"{columns} x {rows} pixels: give the galaxy's column and row in the cutout, from 0"
         )
-    band.around(options.center, options.einstein_radius)  # it refuses a band that is blank there
+    band.around(options.center)  # it refuses a band that is blank there
     annuli = None
     if options.kinematics is not None and not is_likelihood(options.kinematics):
         annuli = read_annuli(options.kinematics, options.covariance)
     elif options.sigma_v is not None:
         outer, v_rms = np.array([options.aperture_radius]), np.array([options.sigma_v])
         annuli = Annuli(np.zeros(1), outer, v_rms, np.array([[options.sigma_v_error]]) ** 2)
-    stars = None if options.stars_image is None else _stars_band(options, band)
-    return Inputs(band, stars, annuli, None if options.einstein_radius else _sharper_band(options, band))
+    bands = [replace(band, name=band.name or "1")]
+    for given in [*(own | {"mask": None, "bands": name} for name in others), *(options.further_bands or ())]:
+        name = given.get("bands") or str(len(bands) + 1)
+        bands.append(_further_band(given, options, band, f"band {name}", name))
+        _check_distinct(bands, shares_files="bands" in given and options.psf is not None)
+    followed = 0
+    if options.stars_image is not None:
+        given = {"image": options.stars_image, "psf": options.stars_psf, "noise": options.stars_noise}
+        stars = _further_band(given, options, band, "the stars' band", str(len(bands) + 1))
+        followed = next((k for k, each in enumerate(bands) if _is_same(each, stars)), len(bands))
+        bands += [stars] * (followed == len(bands))
+    marks = [] if options.neighbours is None else read_marks(options.neighbours, band)
+    if any(each.redshift for each in marks) and "redshifts" not in options.features:
+        raise Refusal(
+            "the neighbours' redshifts have no use without z_lens and z_source: add those, or drop them"
+        )
+    sharper = None if options.einstein_radius else _sharper_band(options, min(bands, key=_psf_width))
+    return Inputs(bands, followed, annuli, marks, sharper)
+
+
+def _psf_width(band: Band) -> float:
+    return resolution(band.psf) * band.pixel_scale
+
+
+def _is_same(first: Band, second: Band) -> bool:
+    if first.image.shape != second.image.shape:
+        return False
+    both = first.unmasked & second.unmasked
+    return np.array_equal(first.image[both], second.image[both])
+
+
+def _check_distinct(bands: list[Band], shares_files: bool) -> None:
+    """Raise `Refusal` if the last band repeats another's image, or was given the first one's PSF."""
+    *others, last = bands
+    for other in others:
+        if _is_same(other, last):
+            raise Refusal(
+                f"the bands {other.name} and {last.name} are the same image, which would count twice"
+            )
+    if shares_files and np.array_equal(others[0].psf, last.psf):
+        raise Refusal(
+            f"psf is the same for the bands {others[0].name} and {last.name}: give each as a further band"
+        )
 
 
 def _sharper_band(options: Options, band: Band) -> Band | None:
-    """The sharpest band of the image's file, if a more blurred one was chosen."""
+    """The sharpest band of the image's file, if that is much sharper than this ``band``."""
     path, extension = split_extension(options.image) if is_file(options.image) else (None, "")
     if options.bands or extension:
         with contextlib.suppress(Refusal):
             sharpest = read_band(
                 path, options.psf, None, None, options.mask, options.pixel_scale, options.psf_oversampling
             )
-            if (
-                resolution(sharpest.psf) * sharpest.pixel_scale
-                < 0.8 * resolution(band.psf) * band.pixel_scale
-            ):
+            if _psf_width(sharpest) < 0.8 * _psf_width(band):
                 return sharpest
     return None
 
 
-def _stars_band(options: Options, band: Band) -> Band:
-    """Read the band that the stars follow. The user's mask applies to it too."""
-    planes = (
-        read_plane(options.image, "image", band=options.bands or ""),
-        read_plane(options.stars_image, "image"),
-    )
-    has_wcs, stars_have_wcs = (
-        stated_matrix(each.wcs, each.keywords, each.values.shape) is not None for each in planes
-    )
+def _further_band(given: Mapping[str, Any], options: Options, first: Band, label: str, name: str) -> Band:
+    """Read another band, onto the ``first`` one's coordinates. The user's mask applies to it too."""
+    image = read_plane(options.image, "image", band=options.band_names[0])
+    middle = options.center or (np.array(first.image.shape[::-1]) - 1) / 2
     try:
-        scale = None if has_wcs else _stars_scale(options, *planes, band)
-        if has_wcs != stars_have_wcs or not (has_wcs or scale):
+        plane = read_plane(given["image"], "image", band=given.get("bands", ""))
+        first_has_wcs, has_wcs = (
+            stated_matrix(each.wcs, each.keywords, each.values.shape) is not None for each in (image, plane)
+        )
+        scale = given.get("pixel_scale") or (None if has_wcs else _scale(given, image, plane, first))
+        if has_wcs != first_has_wcs or not (has_wcs or scale):
             raise Refusal(
-                f"{planes[1].label} cannot be aligned with {planes[0].label}: give both a WCS, or neither. "
+                f"{plane.label} cannot be aligned with {image.label}: give both a WCS, or neither. "
                 "Without one it needs the same pixels, or its own scale in arcsec as the keyword PIXSCALE"
             )
-        stars = read_band(options.stars_image, options.stars_psf, options.stars_noise, pixel_scale=scale)
-        lens = stars.pixels_of(band, *options.center or (np.array(band.image.shape[::-1]) - 1) / 2)
-        distances = np.hypot(*np.indices(stars.image.shape)[::-1] - lens[:, None, None]) * stars.pixel_scale
-        if not stars.unmasked[distances < _COVERED].sum() * stars.pixel_scale**2 > _COVERED**2 * np.pi / 2:
+        band = read_band(**{"psf": None, **given, "pixel_scale": scale})
+        lens = band.pixels_of(first, *middle)
+        distances = np.hypot(*np.indices(band.image.shape)[::-1] - lens[:, None, None]) * band.pixel_scale
+        if not band.unmasked[distances < _COVERED].sum() * band.pixel_scale**2 > _COVERED**2 * np.pi / 2:
             raise Refusal(
-                f"{planes[1].label} does not cover the lens, by its coordinates: cut it out around the lens"
+                f"{plane.label} does not cover the lens, by its coordinates: cut it out around the lens"
             )
     except Refusal as refusal:
-        raise Refusal(f"in the stars' band, {refusal}") from refusal
+        raise Refusal(f"in {label}, {refusal}") from refusal
     if options.mask is not None:
-        pixels = band.pixels_of(stars, *np.indices(stars.image.shape)[::-1])
-        masked = ndimage.map_coordinates(read_mask(options.mask, planes[0]) * 1.0, pixels[::-1], order=0) > 0
-        stars = replace(stars, unmasked=stars.unmasked & ~masked)
-    if not all(each.wcs for each in planes):
+        pixels = first.pixels_of(band, *np.indices(band.image.shape)[::-1])
+        masked = ndimage.map_coordinates(read_mask(options.mask, image) * 1.0, pixels[::-1], order=0) > 0
+        band = replace(band, unmasked=band.unmasked & ~masked)
+    notes = [*band.notes]
+    if not (image.wcs and plane.wcs):
         shared = "coordinates" if has_wcs else "middle and orientation"
-        note = f'With no WCS, it was given the same {shared}, and pixels of {stars.pixel_scale:.4g}".'
-        stars = replace(stars, notes=(*stars.notes, note))
-    return stars
+        notes.append(f'With no WCS, it was given the same {shared}, and pixels of {band.pixel_scale:.4g}".')
+    band = replace(
+        band, name=band.name or name, notes=tuple(f"{label[0].upper()}{label[1:]}: {x}" for x in notes)
+    )
+    return band.shifted(complex(*first.angles(middle)) - complex(*band.angles(lens)))
 
 
-def _stars_scale(options: Options, image: Plane, plane: Plane, band: Band) -> float | None:
+def _scale(given: Mapping[str, Any], image: Plane, plane: Plane, first: Band) -> float | None:
     """The pixel scale of a band with no WCS: its header's, the image's if it has that shape, or its PSF's."""
-    scale, same_shape = stated_scale(plane.keywords, plane.label), plane.values.shape == band.image.shape
+    scale, same_shape = stated_scale(plane.keywords, plane.label), plane.values.shape == first.image.shape
     if scale or same_shape:  # the image's own keyword may have been overridden
-        return scale if scale not in (None, stated_scale(image.keywords, image.label)) else band.pixel_scale
-    psf = None if options.stars_psf is None else read_plane(options.stars_psf, "psf", plane)
+        return scale if scale not in (None, stated_scale(image.keywords, image.label)) else first.pixel_scale
+    psf = None if given.get("psf") is None else read_plane(given["psf"], "psf", plane)
     scale = psf_pixel_scale(psf) if psf else None
     # A PSF may be oversampled, so its scale is believed only if both cutouts then have the same size.
     same_size = scale and np.allclose(
-        np.multiply(plane.values.shape, scale / band.pixel_scale), band.image.shape, 0.05
+        np.multiply(plane.values.shape, scale / first.pixel_scale), first.image.shape, 0.05
     )
     return scale if same_size else None

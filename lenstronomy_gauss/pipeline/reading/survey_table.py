@@ -1,6 +1,5 @@
 """A survey's table: the name and the options of each lens."""
 
-import difflib
 import re
 import unicodedata
 from contextlib import suppress
@@ -12,14 +11,12 @@ from astropy.io import fits
 
 from ...files import Refusal, expanded
 from ..components import changes
-from ..options import OPTIONS, Options
+from ..options import OF_A_BAND, OPTIONS, Options
 from ..priors import as_text
-from .tables import THOUSANDS, TextTable, key, number, read_table
+from .tables import BOOLEANS, MISSING, THOUSANDS, TextTable, key, misspelt, number, read_table
 
 _REQUIRED = ("name", "image")
 _SUFFIXES = (".csv", ".ecsv", ".tsv", ".txt", ".dat", ".vot", ".xml", ".xlsx")  # .xlsx only to advise CSV
-_MISSING = ("", "nan", "na", "n/a", "none", "null", "-", "--")
-_BOOLEANS = dict.fromkeys(("true", "yes", "y", "1"), True) | dict.fromkeys(("false", "no", "n", "0"), False)
 # Common names of options that are too unlike ours for the spelling check to match.
 _SYNONYMS = {
     "zl": "z_lens",
@@ -58,12 +55,15 @@ def read_survey(path: Path, defaults: dict[str, Any]) -> tuple[list[Row], list[s
     table = read_table(path, str(path), _REQUIRED)
     if not table.rows:
         raise Refusal(f"{path} has no rows: give one for each lens")
-    columns = {name: index for name in OPTIONS if (index := table.column(name)) is not None}
+    names = [name for name in OPTIONS if name != "further_bands"]
+    numbers = sorted({int(found[0]) for each in table.headings if (found := re.search(r"\d\d?$", key(each)))})
+    names += [f"{name}_{k}" for k in numbers if k > 1 for name in OF_A_BAND]
+    columns = {name: index for name in names if (index := table.column(name)) is not None}
     name_column = table.column("name") or 0
     known = {name_column, *columns.values()}
     unknown = [heading for i, heading in enumerate(table.headings) if heading and i not in known]
     for heading in unknown:
-        if meant := _misspelt(heading, [name for name in OPTIONS if name not in columns]):
+        if meant := misspelt(heading, [name for name in names if name not in columns], _SYNONYMS):
             raise Refusal(
                 f"{path} has the column {heading!r}: name it {meant}, or start it with # to skip it"
             )
@@ -86,40 +86,33 @@ def read_survey(path: Path, defaults: dict[str, Any]) -> tuple[list[Row], list[s
     return rows, unknown
 
 
-def _misspelt(heading: str, absent: list[str]) -> str:
-    """The ``absent`` options that this heading may be a misspelling of. Empty if there are none."""
-    if heading.startswith("#"):
-        return ""
-    stem = re.sub("(file|path|map)$", "", key(heading))
-    candidates = [name for name in absent if "z" in stem or name[0] != "z"]  # "source" is not a redshift
-    if re.search("(err|error|ref|flag|id)$", stem):  # "z_lens_err" only describes an option
-        candidates = [name for name in candidates if name.endswith("error")]
-    spellings = {key(name): name for name in candidates}
-    close = [spellings[each] for each in difflib.get_close_matches(stem, spellings, cutoff=0.75)]
-    return _SYNONYMS[stem] if _SYNONYMS.get(stem) in absent else " or ".join(close)
-
-
 def _options(
     table: TextTable, line: int, columns: dict[str, int], folder: Path, defaults: dict[str, Any]
 ) -> Options:
     """The options of the lens on this line. Paths are relative to ``folder``."""
     cells, given = table.cells(line), dict[str, Any]()
     for name, column in columns.items():
-        option, cell = OPTIONS[name], cells[column]
-        if cell.casefold() in _MISSING:
+        option, cell = OPTIONS[name.rstrip("_0123456789")], cells[column]
+        if cell.casefold() in MISSING:
             continue
         if option.kind is Path:
             given[name] = folder / expanded(cell.replace("\\", "/"))
         elif option.kind is dict:
             given[name] = cell
         elif option.kind is bool:
-            given[name] = _BOOLEANS.get(cell.casefold(), cell)
+            given[name] = BOOLEANS.get(cell.casefold(), cell)
         elif option.kind is str:
             given[name] = re.sub("[ _]", "-", cell.casefold()) if option.choices else cell
         elif (value := number(cell)) is None or (option.kind is int and THOUSANDS.fullmatch(cell)):
             raise Refusal(f"line {line} of {table.label}: {name} is {cell!r}, and must be a plain number")
         else:
             given[name] = value * table.factor(column, option.unit)
+    further: dict[int, dict[str, Any]] = {}
+    for name in [name for name in given if name not in OPTIONS]:
+        option_name, _, band = name.rpartition("_")
+        further.setdefault(int(band), {})[option_name] = given.pop(name)
+    if further:
+        given["further_bands"] = [further[band] for band in sorted(further)]
     for name, value in defaults.items():  # a default seeing is skipped in a row without kinematics
         if name != "priors" and (not OPTIONS[name].serves or set(OPTIONS[name].serves) & {*given, *defaults}):
             given.setdefault(name, value)

@@ -1,10 +1,11 @@
 """The cells of a table: CSV as spreadsheets save it and people type it, or ECSV, FITS or VOTable."""
 
 import csv
+import difflib
 import re
 import unicodedata
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -20,6 +21,8 @@ from ...files import Refusal
 from ..options import split_extension
 
 THOUSANDS = re.compile(r"-?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 may be a thousand times 1.234
+MISSING = ("", "nan", "na", "n/a", "none", "null", "-", "--")
+BOOLEANS = dict.fromkeys(("true", "yes", "y", "1"), True) | dict.fromkeys(("false", "no", "n", "0"), False)
 _ENCODINGS = ["utf_8", "utf_16", "cp1252", "latin_1"]  # by preference: a table has too few words to judge by
 _LARGEST = 2**24  # bytes
 _LONGEST_LINE, _MOST_BLANKS = 50_000, 1000  # characters
@@ -71,6 +74,19 @@ def key(heading: str) -> str:
     """A heading without its unit, its letter case, or anything between its words."""
     match = _HEADING.fullmatch(heading.strip())
     return re.sub(r"[\W_]", "", (match[1] if match else heading).casefold())
+
+
+def misspelt(heading: str, absent: list[str], synonyms: Mapping[str, str]) -> str:
+    """The ``absent`` columns that this heading may be a misspelling or a synonym of. Empty if there are none."""
+    if heading.startswith("#"):
+        return ""
+    stem = re.sub("(file|path|map)$", "", key(heading))
+    candidates = [name for name in absent if "z" in stem or name[0] != "z"]  # "source" is not a redshift
+    if re.search("(err|error|ref|flag|id)$", stem):  # "z_lens_err" only describes an option
+        candidates = [name for name in candidates if name.endswith("error")]
+    spellings = {key(name): name for name in candidates}
+    close = [spellings[each] for each in difflib.get_close_matches(stem, spellings, cutoff=0.75)]
+    return synonyms[stem] if synonyms.get(stem) in absent else " or ".join(close)
 
 
 def unit_factor(stated: str, unit: str, fault: str) -> float:

@@ -1,80 +1,162 @@
-"""The summary figure of a fit: data, model, residuals, source, mass profile, kinematics and status."""
+"""The figure of a fit: a row of images for each band, and then its mass profile, kinematics and status."""
 
+import json
+import os
+import pickle
 import textwrap
 from typing import Any
 
 import numpy as np
 from contourpy import contour_generator
 from lenstronomy.LensModel.lens_model import LensModel
-from matplotlib.colors import AsinhNorm
+from matplotlib.colors import AsinhNorm, Normalize
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
+from ...files import Refusal, expanded
 from ...mixture import Array
-from .result import Result
+from ...plugin.fitting.measuring.summary import summarize
+from ...plugin.fitting.steps.sequence import FittingSequence
+from ..components.neighbours import of_the_galaxy
+from ..modelling.dispersions import Dispersions
 
 _COLOURS = {"good": "darkgreen", "doubtful": "darkorange"}
+_WIDTH, _ROW = 17.0, 3.5  # inches
+_QUOTED = {
+    "einstein_radius": "Einstein radius",
+    "slope": "slope",
+    "halo_fraction": "halo fraction",
+    "log_stellar_mass": "log stellar mass",
+    "log_m200": "log M200",
+    "magnification": "magnification",
+}
 
 
-def draw(result: Result, summary: dict[str, Any]) -> Figure:
-    """The figure of a fit. x grows to the left, as right ascension does, unless the image has no WCS."""
-    figure = Figure(figsize=(14, 7.4), dpi=90)
-    figure.subplots_adjust(0.055, 0.07, 0.99, 0.96, 0.25, 0.2)
-    images, (source_plane, profile, kinematics, text) = figure.subplots(2, 4)
-    _images(images, result)
-    source = result.images.source
-    half = source["scale"] * len(source["image"]) / 2
-    extent = [source[f"center_{axis}"] + sign * half for axis in "xy" for sign in (-1, 1)]
-    source_plane.imshow(source["image"], "magma", vmin=0, extent=extent, origin="lower")
-    for curve, caustic in _critical_curves(result, summary["einstein_radius"]["value"]):
-        images[2].plot(*curve, "c", linewidth=0.6, scalex=False, scaley=False)
-        source_plane.plot(*caustic, "c", linewidth=0.8)
-    source_plane.set(title="source and caustic", xlabel="arcsec", ylabel="arcsec", facecolor="k")
-    if np.linalg.det(result.system.band.pixel_matrix) < 0:
-        for axes in (*images, source_plane):
-            axes.invert_xaxis()
-    result.masses.plot(profile).set(title="convergence", ylabel="")
-    _kinematics(kinematics, result)
-    _verdict(text, summary)
+def plot_fit(fit: "FittingSequence | str | os.PathLike[str]") -> Figure:
+    """Draw the figure of a finished fit again, to change it or to save it in another format, such as PDF.
+
+    Images are in units of the band's median noise. x grows to the left, as right ascension does, unless the
+    image has no WCS.
+
+    Parameters
+    ----------
+    fit
+        What `fit_lens` returned, or a lens's results folder. That folder's ``fit.pickle`` is loaded, so it
+        must be one that you trust.
+    """
+    if isinstance(fit, FittingSequence):
+        if not getattr(fit, "report", None):
+            raise Refusal("this fit has no report: give the results folder, or what fit_lens has returned")
+        return draw(fit, fit.report)
+    folder = expanded(fit)
+    try:
+        summary, stored = (
+            json.loads((folder / "summary.json").read_bytes()),
+            (folder / "fit.pickle").read_bytes(),
+        )
+    except OSError as error:
+        raise Refusal(f"{folder} holds no finished fit of a lens: {error}") from error
+    return draw(pickle.loads(stored), summary)
+
+
+def draw(fit: FittingSequence, summary: dict[str, Any]) -> Figure:
+    """The figure of a fit that has this summary."""
+    count, best = len(fit.multi_band_list), fit.best_fit()
+    figure = Figure(figsize=(_WIDTH, _ROW * (count + 1)), dpi=80)
+    margin = 0.45 / (_ROW * (count + 1))
+    grid = figure.add_gridspec(
+        count + 1,
+        5,
+        left=0.04,
+        right=0.975,
+        bottom=1.2 * margin,
+        top=1 - 0.7 * margin,
+        wspace=0.27,
+        hspace=0.2,
+    )
+    center = [best["kwargs_lens_light"][0][name] for name in ("center_x", "center_y")]
+    curves = _critical_curves(
+        fit.kwargs_model, best["kwargs_lens"], center, summary["einstein_radius"]["value"]
+    )
+    for band in range(count):
+        panels = [figure.add_subplot(grid[band, column]) for column in range(5)]
+        _images(panels, fit, band)
+        if count > 1:
+            panels[0].set_ylabel(f"band {summary['bands'][band]['name']}, arcsec", parse_math=False)
+        for curve, caustic in curves:
+            panels[2].plot(*curve, "c", linewidth=0.6, scalex=False, scaley=False)
+            panels[4].plot(*caustic, "c", linewidth=0.8, scalex=False, scaley=False)
+        for each in summary.get("neighbours", ()):
+            style = {"marker": "s" if each["einstein_radius"] else "o", "markersize": 13, "fillstyle": "none"}
+            panels[0].plot(each["x"], each["y"], color="orange", scalex=False, scaley=False, **style)
+    masses = summarize(
+        fit.kwargs_model, fit.draws(100), models=of_the_galaxy(fit.kwargs_model), center=(*center,)
+    )
+    masses.plot(figure.add_subplot(grid[count, :2])).set(title="convergence", ylabel="")
+    _kinematics(figure.add_subplot(grid[count, 2]), fit, summary)
+    _verdict(figure.add_subplot(grid[count, 3:]), summary)
     return figure
 
 
-def _images(panels: Any, result: Result) -> None:
-    """Draw the data, the data less the galaxy, the model of the arcs, and the residuals."""
-    band, (data, noise, mask, galaxy, arcs, _) = result.system.band, result.images
+def _images(panels: list[Any], fit: FittingSequence, band: int) -> None:
+    """Draw the data, the data less the galaxies, the model of the arcs, the residuals and the source."""
+    data, noise, mask, galaxy, arcs, source = fit.reconstruction(band)
+    grid = fit.multi_band_list[band][0]
+    matrix, origin = grid["transform_pix2angle"], [grid["ra_at_xy_0"], grid["dec_at_xy_0"]]
     corners = np.indices([side + 1 for side in mask.shape])[::-1] - 0.5
-    x, y = np.tensordot(band.pixel_matrix, corners, 1) + np.reshape(band.origin, (2, 1, 1))
-    whole, peak = AsinhNorm(3, -2, max(data[mask].max(), 3)), arcs[mask].max()
-    panels[0].pcolormesh(
-        x, y, np.ma.array(data, mask=~band.unmasked), cmap="gray", norm=whole, rasterized=True
-    )
+    x, y = np.tensordot(matrix, corners, 1) + np.reshape(origin, (2, 1, 1))
     centers = (x[1:, 1:] + x[:-1, :-1]) / 2, (y[1:, 1:] + y[:-1, :-1]) / 2
-    panels[0].contour(*centers, mask, [0.5], colors="c", linewidths=0.6)
-    panels[0].set(title="data, and the fitted pixels", ylabel="arcsec", aspect="equal", facecolor="0.6")
-    bright = {"cmap": "magma", "norm": AsinhNorm(max(peak / 4, 2), -2, max(peak, 5))}
-    fitted = {
-        "data less the galaxy": (data - galaxy, bright),
-        "model of the arcs": (arcs, bright),
-        "residuals, to ±4 sigma": ((data - galaxy - arcs) / noise, {"cmap": "RdBu_r", "vmin": -4, "vmax": 4}),
+    peak = arcs[mask].max()
+    bright = "magma", AsinhNorm(max(peak / 4, 2), -2, max(peak, 5))
+    images = {
+        "data, and the fitted pixels": (data, data != 0, "gray", AsinhNorm(3, -2, max(data[mask].max(), 3))),
+        "data less the galaxies": (data - galaxy, mask, *bright),
+        "model of the arcs": (arcs, mask, *bright),
+        "residuals, in sigma": ((data - galaxy - arcs) / noise, mask, "RdBu_r", Normalize(-4, 4)),
     }
-    xlim, ylim = ((each[mask].min(), each[mask].max()) for each in centers)
-    for axes, (title, (image, colours)) in zip(panels[1:], fitted.items(), strict=True):
-        axes.pcolormesh(x, y, np.ma.array(image, mask=~mask), rasterized=True, **colours)
+    for axes, (title, (image, shown, colours, norm)) in zip(panels, images.items(), strict=False):
+        mesh = axes.pcolormesh(
+            x, y, np.ma.array(image, mask=~shown), cmap=colours, norm=norm, rasterized=True
+        )
+        xlim, ylim = ((each[shown].min(), each[shown].max()) for each in centers)
         axes.set(title=title, aspect="equal", facecolor="0.6", xlim=xlim, ylim=ylim)
+        _colour_bar(axes, mesh)
+    panels[0].contour(*centers, mask, [0.5], colors="c", linewidths=0.6)
+    panels[0].set_ylabel("arcsec")
+    half = source["scale"] * len(source["image"]) / 2
+    extent = [source[f"center_{axis}"] + sign * half for axis in "xy" for sign in (-1, 1)]
+    per_pixel = source["image"] * abs(np.linalg.det(matrix))
+    _colour_bar(
+        panels[4],
+        panels[4].imshow(per_pixel - np.median(per_pixel), "magma", vmin=0, extent=extent, origin="lower"),
+    )
+    panels[4].set_title("source and caustic")
+    if np.linalg.det(fit.multi_band_list[0][0]["transform_pix2angle"]) < 0:
+        for axes in panels:
+            axes.invert_xaxis()
 
 
-def _critical_curves(result: Result, radius: float) -> list[tuple[Array, Array]]:
+def _colour_bar(axes: Any, image: Any) -> None:
+    ticks = (
+        None
+        if isinstance(image.norm, AsinhNorm) and image.norm.vmax > 20 * image.norm.linear_width
+        else MaxNLocator(5)
+    )
+    bar = axes.figure.colorbar(image, cax=axes.inset_axes([1.02, 0, 0.04, 1]), ticks=ticks, format="%g")
+    bar.ax.tick_params(labelsize=8, pad=1)
+    bar.minorticks_off()
+
+
+def _critical_curves(
+    model: dict[str, Any], kwargs: Any, center: list[float], radius: float
+) -> list[tuple[Array, Array]]:
     """The tangential critical curves, each with its caustic."""
-    model, kwargs = result.fit.kwargs_model, result.best["kwargs_lens"]
     redshifts = model.get("z_lens"), model.get("z_source")
     lens = LensModel(
         model["lens_model_list"], *redshifts, profile_kwargs_list=model["lens_profile_kwargs_list"]
     )
-    x, y = np.meshgrid(
-        *(
-            result.best["kwargs_lens_light"][0][name] + np.linspace(-2.5, 2.5, 150) * radius
-            for name in ("center_x", "center_y")
-        )
-    )
+    reach = 2.5 * (radius + sum(each["theta_E"] for each in kwargs[len(of_the_galaxy(model)) :]))
+    x, y = np.meshgrid(*(each + np.linspace(-reach, reach, 150) for each in center))
     xx, xy, _, yy = lens.hessian(x.ravel(), y.ravel(), kwargs)
     tangential = 1 - (xx + yy) / 2 - np.hypot((xx - yy) / 2, xy)
     lines: Any = contour_generator(x, y, tangential.reshape(x.shape)).lines(0)
@@ -84,21 +166,22 @@ def _critical_curves(result: Result, radius: float) -> list[tuple[Array, Array]]
     ]
 
 
-def _kinematics(axes: Any, result: Result) -> None:
+def _kinematics(axes: Any, fit: FittingSequence, summary: dict[str, Any]) -> None:
     """Plot the dispersions: annuli against their radius, and other segments in their order."""
-    if result.kinematics is None or result.shapes is None:
-        text = (
-            "no kinematics were given" if result.checks.kinematics is None else "the kinematics were left out"
-        )
+    term = next((each for each in fit._terms() if isinstance(each, Dispersions)), None)
+    if term is None:
+        text = "the kinematics were left out" if "kinematics" in summary else "no kinematics were given"
         axes.text(0.5, 0.5, text, ha="center", color="0.5")
         axes.set(xticks=[], yticks=[])
         return
-    data, annuli = result.kinematics.data, result.kinematics.annuli
+    data, annuli, model = term.data, term.annuli, summary["kinematics"]
     middles, halves = np.arange(data.values.size), np.full(data.values.size, 0.5)
     if annuli is not None:
         middles, halves = annuli.mean(axis=1), np.ptp(annuli, axis=1) / 2
-    low, high = np.percentile(result.shapes.dispersions, [16, 84], axis=0)
-    axes.bar(middles, high - low, 2 * halves, low, color="C3", alpha=0.4, label="model")
+    low, high = np.array(
+        model.get("model_interval", 2 * [model["model"]]), float
+    )  # the first release had none
+    axes.bar(middles, high - low, 2 * halves, low, color="C3", edgecolor="C3", alpha=0.4, label="model")
     axes.errorbar(middles, data.values, data.errors, halves, "ko", markersize=3, label="data")
     axes.use_sticky_edges = False
     axes.set(title="V rms (km/s)", xlabel="segment" if annuli is None else "radius (arcsec)")
@@ -106,19 +189,19 @@ def _kinematics(axes: Any, result: Result) -> None:
 
 
 def _verdict(axes: Any, summary: dict[str, Any]) -> None:
-    names = {"einstein_radius": "Einstein radius", "slope": "slope", "halo_fraction": "halo fraction"}
-    names |= {"log_stellar_mass": "log stellar mass", "log_m200": "log M200"}
     lines = [
         "{} {value:.2f} ± {error:.2f}".format(label, **summary[name])
         + (" (priors)" if summary[name]["set_by"] == "prior" else "")
-        for name, label in names.items()
+        for name, label in _QUOTED.items()
         if name in summary
     ]
     lines.append(f"chi² per pixel {summary['chi2_per_pixel']:.2f}")
     if "kinematics" in summary:
         lines.append("chi² of the kinematics {chi2:.1f} for {points}".format(**summary["kinematics"]))
-    reasons = [textwrap.fill(reason.split(". ")[0], 50) for reason in summary["reasons"]]
-    axes.text(-0.1, 1, summary["status"], color=_COLOURS[summary["status"]], size=20, weight="bold", va="top")
-    axes.text(-0.1, 0.86, "\n".join(lines), size=10, va="top", linespacing=1.3)
-    axes.text(-0.1, 0.42, "\n".join(reasons), size=8, va="top", color=_COLOURS["doubtful"])
+    if summary.get("neighbours"):
+        lines.append("neighbours: □ with a mass, ○ without")
+    reasons = [textwrap.fill(reason.split(". ")[0], 52) for reason in summary["reasons"]]
+    axes.text(0, 1, summary["status"], color=_COLOURS[summary["status"]], size=20, weight="bold", va="top")
+    axes.text(0, 0.84, "\n".join(lines), size=11, va="top", linespacing=1.4)
+    axes.text(0.5, 1, "\n".join(reasons), size=9, va="top", color=_COLOURS["doubtful"], parse_math=False)
     axes.axis("off")

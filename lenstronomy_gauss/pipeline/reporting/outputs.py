@@ -11,7 +11,7 @@ from astropy.io import fits
 
 from ...files import replace
 from .prior_influence import PriorsOfDraws
-from .result import Result
+from .result import Result, numbered
 
 
 def write_results(result: Result, priors: PriorsOfDraws, summary: dict[str, Any], folder: Path) -> None:
@@ -19,43 +19,67 @@ def write_results(result: Result, priors: PriorsOfDraws, summary: dict[str, Any]
     from .figure import draw  # matplotlib is slow to import
 
     (folder / "summary.json").unlink(missing_ok=True)  # that of a chain which has now been continued
-    band, (data, _, mask, galaxy, arcs, source) = result.system.band, result.images
-
-    def extension(name: str, image: np.ndarray, sky: float = 0) -> fits.ImageHDU:
-        return fits.ImageHDU(band.restored(np.where(mask, image, np.nan)) + sky, band.header, name)
-
-    parts = [extension("MODEL", galaxy + arcs, band.sky), extension("GALAXY", galaxy, band.sky)]
-    _write_fits(folder / "model.fits", [*parts, extension("ARCS", arcs)])
-    residuals = extension("RESIDUALS", data - galaxy - arcs)
-    over_noise = fits.ImageHDU(residuals.data / band.original.noise * band.binning, name="OVER_NOISE")
-    _write_fits(folder / "residuals.fits", [residuals, over_noise])
-    _write_fits(folder / "source.fits", [_source(source, band.unit)])
+    for k, name in enumerate(("model.fits", "residuals.fits", "source.fits")):
+        _write_fits(
+            folder / name, [image for band in range(len(result.images)) for image in _images(result, band)[k]]
+        )
     replace(folder / "model.json", json.dumps(_dictionaries(result), default=np.ndarray.tolist).encode())
     replace(folder / "fit.pickle", pickle.dumps(result.fit))
     columns: Any = _parameters(result) | result.quantities
     columns |= {f"log_prior_{name}": each for name, each in priors.log_densities.items()}
     np.savez(buffer := io.BytesIO(), **columns, log_prior=sum(priors.log_densities.values()))
     replace(folder / "draws.npz", buffer.getvalue())
-    draw(result, summary).savefig(buffer := io.BytesIO(), format="png")
+    draw(result.fit, summary).savefig(buffer := io.BytesIO(), format="png")
     replace(folder / "fit.png", buffer.getvalue())
 
 
+def _images(result: Result, index: int) -> list[list[fits.ImageHDU]]:
+    """One band's extensions of the model, of the residuals and of the source."""
+    band, (data, _, mask, galaxy, arcs, source) = result.system.bands[index], result.images[index]
+
+    def extension(name: str, image: np.ndarray, sky: float = 0) -> fits.ImageHDU:
+        pixels = band.restored(np.where(mask, image, np.nan)) + sky
+        return fits.ImageHDU(pixels, band.header, numbered(name, index))
+
+    model = [extension("MODEL", galaxy + arcs, band.sky), extension("GALAXY", galaxy, band.sky)]
+    residuals = extension("RESIDUALS", data - galaxy - arcs)
+    over_noise = fits.ImageHDU(
+        residuals.data / band.original.noise * band.binning, name=numbered("OVER_NOISE", index)
+    )
+    draws = result.sources[index]
+    planes = {"SOURCE": source["image"] - draws.pedestal, "ERROR": draws.errors}
+    sources = [
+        fits.ImageHDU(x * band.unit, _coordinates(source), numbered(name, index))
+        for name, x in planes.items()
+    ]
+    return [[*model, extension("ARCS", arcs)], [residuals, over_noise], sources]
+
+
 def _dictionaries(result: Result) -> dict[str, Any]:
-    """lenstronomy's description of the best fit, in the image's own unit of flux."""
-    best, band, source = result.best, result.system.band, result.images.source
-    galaxy, sky = (each | {"amp": np.multiply(each["amp"], band.unit)} for each in best["kwargs_lens_light"])
-    sky["amp"] += band.sky / band.original.pixel_scale**2
+    """lenstronomy's description of the best fit, in each image's own unit of flux."""
+    best, bands, lights = result.best, result.system.bands, []
+    for light, kwargs in zip(result.system.lights, best["kwargs_lens_light"], strict=True):
+        band = bands[light.band]
+        sky = band.sky / band.original.pixel_scale**2 if light.model == "UNIFORM" else 0
+        lights.append(kwargs | {"amp": np.multiply(kwargs["amp"], band.unit) + sky})
+    sources = [each.source for each in result.images]
     lists = {
         "kwargs_lens": best["kwargs_lens"],
-        "kwargs_lens_light": [galaxy, sky],
+        "kwargs_lens_light": lights,
         "kwargs_special": best["kwargs_special"],
-        "kwargs_source": [source | {"image": source["image"] * band.unit}],
+        "kwargs_source": [
+            x | {"image": x["image"] * band.unit} for x, band in zip(sources, bands, strict=True)
+        ],
     }
     model = {
         key: value for key, value in result.fit.kwargs_model.items() if key != "cosmo"
     }  # a halo has its own
-    grid = band.original.grid()
-    return {"kwargs_model": model, "kwargs_result": lists, "kwargs_pixel_grid": grid}
+    grids = [band.original.grid() for band in bands]
+    return {
+        "kwargs_model": model,
+        "kwargs_result": lists,
+        **{numbered("kwargs_pixel_grid", k): x for k, x in enumerate(grids)},
+    }
 
 
 def _parameters(result: Result) -> dict[str, Any]:
@@ -68,14 +92,15 @@ def _parameters(result: Result) -> dict[str, Any]:
     }
     for name in draws[0]["kwargs_special"]:
         columns[name] = np.array([draw["kwargs_special"][name] for draw in draws])
-    columns["amp_lens_light0"] = system.band.unit * np.array(
-        [draw["kwargs_lens_light"][0]["amp"] for draw in draws]
-    )
+    followed = system.galaxy.followed
+    for i in followed.indexes:
+        amplitudes = np.array([draw["kwargs_lens_light"][i]["amp"] for draw in draws])
+        columns[f"amp_lens_light{i}"] = system.bands[followed.band].unit * amplitudes
     return {name: column for name, column in columns.items() if np.ptp(column, axis=0).any()}
 
 
-def _source(source: dict[str, Any], unit: float) -> fits.ImageHDU:
-    """The source's image in flux per arcsec**2, on the model's own coordinates."""
+def _coordinates(source: dict[str, Any]) -> fits.Header:
+    """The header of a source's image, on the model's own coordinates."""
     header = fits.Header()
     for axis, name in enumerate("xy", 1):
         header[f"CTYPE{axis}"], header[f"CUNIT{axis}"] = name.upper(), "arcsec"
@@ -84,7 +109,7 @@ def _source(source: dict[str, Any], unit: float) -> fits.ImageHDU:
             source[f"center_{name}"],
         )
         header[f"CDELT{axis}"] = source["scale"]
-    return fits.ImageHDU(source["image"] * unit, header, "SOURCE")
+    return header
 
 
 def _write_fits(path: Path, images: list[fits.ImageHDU]) -> None:

@@ -9,7 +9,6 @@ from scipy.special import ndtri
 
 from ...mixture import Array
 from ..components.base import Pulls
-from ..components.light import Wings
 from .result import Result
 
 
@@ -37,7 +36,7 @@ class PriorsOfDraws:
         self.normal_scores = {name: priors[name].unit_normal(pulls) for name, pulls in self.pulls.items()}
         del self.normal_scores["slope_error"]  # an error of the image, and so a part of the data
         if result.system.stars:
-            wings = [Wings().residuals([], kwargs_lens_light=[light]) for light in result.stars_lights]
+            wings = result.for_each_draw(lambda draw: result.terms["wings"].residuals(**draw))
             self.normal_scores["wings"] = np.array(wings)
         if result.kinematics is None or result.shapes is None:
             return

@@ -1,7 +1,6 @@
 """A finished fit: its system, its draws, and the quantities that are reported of each draw."""
 
 import functools
-import itertools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -9,11 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...mixture import Array
+from ...plugin.fitting.bands.source_draws import SourceDraws
 from ...plugin.fitting.likelihood.source_posterior import Reconstruction
 from ...plugin.fitting.measuring.summary import Summary, distinct, summarize
 from ...plugin.fitting.steps.sequence import FittingSequence
+from ..components.neighbours import of_the_galaxy
 from ..modelling.dispersions import Dispersions
-from ..modelling.stars_band import StarsLight
 from ..modelling.system import LensSystem
 
 
@@ -26,8 +26,6 @@ class Checks(NamedTuple):
         The Einstein radius that the search found, in arcsec.
     notes
         Sentences on what the search did.
-    stars
-        The fit of the stars' band, if there is one.
     kinematics, observed_over_predicted
         The kinematic term, even if it was left out of the fit. The ratio of the observed dispersions to those
         that the image and the priors predict, and its error.
@@ -35,7 +33,6 @@ class Checks(NamedTuple):
 
     searched_radius: float
     notes: list[str]
-    stars: StarsLight | None
     kinematics: Dispersions | None = None
     observed_over_predicted: tuple[float, float] | None = None
 
@@ -89,24 +86,31 @@ class Result:
         return self.fit.best_fit()
 
     @functools.cached_property
-    def images(self) -> Reconstruction:
-        return self.fit.reconstruction()
+    def images(self) -> list[Reconstruction]:
+        """The best fit of each band."""
+        return [*map(self.fit.reconstruction, range(len(self.system.bands)))]
+
+    @functools.cached_property
+    def residuals(self) -> list[Array]:
+        """The residuals of each band's fitted pixels, over their noise."""
+        return [((data - galaxy - arcs) / noise)[mask] for data, noise, mask, galaxy, arcs, _ in self.images]
+
+    @functools.cached_property
+    def sources(self) -> list[SourceDraws]:
+        """The source of each band, in each of the distinct draws."""
+        return [self.fit._source_draws(k, self._distinct[0]) for k in range(len(self.system.bands))]
 
     @property
-    def chi2_per_pixel(self) -> float:
-        data, noise, mask, galaxy, arcs, _ = self.images
-        return float(np.mean(((data - galaxy - arcs) / noise)[mask] ** 2))
+    def light(self) -> dict[str, Any]:
+        """The ellipse of the light that the stars follow."""
+        return self.system.galaxy.followed.ellipse(self.best["kwargs_lens_light"])
 
     @functools.cached_property
     def masses(self) -> Summary:
-        return self._summarized(self.draws)
-
-    @functools.cached_property
-    def stars_lights(self) -> list[dict[str, Any]]:
-        """The stars' light in each draw: its own, or one of another band's draws."""
-        if not self.system.light_draws:
-            return [draw["kwargs_lens_light"][0] for draw in self.draws]
-        return [*itertools.islice(itertools.cycle(self.system.light_draws), len(self.draws))]
+        """The main galaxy's `Summary`, in circles centred on any stars, since a halo may be offset."""
+        model = self.fit.kwargs_model
+        center = (self.light["center_x"], self.light["center_y"]) if self.system.stars else None
+        return summarize(model, self.draws, models=of_the_galaxy(model), center=center)
 
     @functools.cached_property
     def shapes(self) -> ShapeDraws | None:
@@ -127,19 +131,22 @@ class Result:
         if system.redshifts:
             found["mass_inside_einstein_radius"] = self.masses.mass()
         for component in system.components:
-            found |= component.quantities(lens, self.masses)
+            found |= component.quantities(lens, self.light, self.masses)
         if system.stars:
-            found |= system.stars.extrapolated_quantities(self._masses_with_wings(), system.galaxy)
-        return found | self._kinematic_quantities()
+            found |= system.stars.extrapolated_quantities(self.masses, system.galaxy)
+        return found | self._kinematic_quantities() | self._source_quantities()
 
-    def _masses_with_wings(self) -> Summary:
-        """The masses, with draws of another band's light in place of the fixed light of the fit."""
-        if not self.system.light_draws:
-            return self.masses
-        lenses, stars = [[*draw["kwargs_lens"]] for draw in self.draws], self.system.indexes["stars"]
-        for lens, light in zip(lenses, self.stars_lights, strict=True):
-            lens[stars] = {**lens[stars], "kwargs_light": [light]}
-        return self._summarized(lenses)
+    def _source_quantities(self) -> dict[str, Array]:
+        """Each band's source, with its flux in the image's unit. Names after the first band's end in its number."""
+        found, rows = {}, self._distinct[1]
+        for k, (band, source) in enumerate(zip(self.system.bands, self.sources, strict=True)):
+            values = {
+                "magnification": source.magnification,
+                "source_flux": source.flux * band.unit,
+                "source_half_light_radius": source.half_light_radius,
+            }
+            found |= {numbered(name, k): each[rows] for name, each in values.items()}
+        return found
 
     def _kinematic_quantities(self) -> dict[str, Array]:
         if self.kinematics is None or self.shapes is None:
@@ -153,8 +160,7 @@ class Result:
             found["prolate"] = np.array([shape.kind == "prolate" for shape in drawn], float)
         return found
 
-    def _summarized(self, draws: list[Any]) -> Summary:
-        """The `Summary` of these draws, in circles centred on the stars, since a halo may be offset."""
-        light = self.best["kwargs_lens_light"][0]
-        center = (light["center_x"], light["center_y"]) if self.system.stars else None
-        return summarize(self.fit.kwargs_model, draws, center=center)
+
+def numbered(name: str, band: int) -> str:
+    """The name of a quantity or a FITS extension, for the band with this index."""
+    return f"{name}_{band + 1}" if band else name

@@ -11,7 +11,6 @@ from ...diagnostics import Diagnostic
 from ...finding.priors import SearchPriors
 from ...mixture import Array
 from ...plugin.fitting.likelihood.source_posterior import Reconstruction
-from ..modelling.stars_band import in_stars_band
 from ..priors import Prior
 from .prior_influence import PriorsOfDraws
 from .result import Result
@@ -50,13 +49,12 @@ def findings(result: Result, priors: PriorsOfDraws) -> Findings:
     reasons += implausible_mass(
         radius, result.system.galaxy.distances, result.quantities.get("log_imf_mismatch")
     )
-    notes += noise_mismatch(result.chi2_per_pixel, result.fit._sources[0].covariance)
-    core = misfitted_core(result.images)
-    reasons, notes = reasons + core.reasons, notes + core.notes + result.checks.notes
-    if stars := result.checks.stars:
-        core = misfitted_core(stars.fit.reconstruction()) if stars.fit._sources else Findings([], [])
-        reasons += [*stars.diagnostics, *map(in_stars_band, core.reasons)]
-        notes += [f"in the stars' band, {note}" for note in core.notes]
+    for k, (images, residuals) in enumerate(zip(result.images, result.residuals, strict=True)):
+        core, chi2 = misfitted_core(images), float(np.mean(residuals**2))
+        reasons += [each.of_band(k) for each in core.reasons]
+        own = [*noise_mismatch(chi2, result.fit._sources[k].covariance), *core.notes]
+        notes += [f"in band {k}, {note}" if k else note for note in own]
+    notes += result.checks.notes
     if irreconcilable(result.checks.observed_over_predicted):
         notes.append("no galaxy has both this image and these dispersions, so they were left out of the fit")
     if result.checks.kinematics is not None:

@@ -1,17 +1,22 @@
 """The content of ``summary.json``."""
 
 import math
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 from astropy.cosmology import default_cosmology
 
 from ...diagnostics import Diagnostic
+from ...mixture import Array
 from ...plugin.fitting.light.links import following_haloes
 from ..components import PRIORS
 from ..modelling.dispersions import Dispersions
+from ..modelling.locating import hints_of
 from ..options import Options
+from ..reading.band import Band
+from ..reading.inputs import Inputs
 from .prior_influence import PriorsOfDraws, prior_influence
 from .result import Result
 from .status import findings
@@ -19,39 +24,81 @@ from .status import findings
 _RADIUS_ERROR = 0.015  # the relative systematic error of the Einstein radius in real images
 
 
-def failure(diagnostics: Iterable[Diagnostic]) -> dict[str, Any]:
+def failure(diagnostics: Iterable[Diagnostic], bands: Sequence[Band]) -> dict[str, Any]:
     """The summary of a fit that has found nothing to fit."""
-    return {"status": "failed", **_reasons(list(diagnostics))}
+    return {"status": "failed", **_reasons(list(diagnostics), bands)}
 
 
-def summary_of(result: Result, priors: PriorsOfDraws, options: Options) -> dict[str, Any]:
+def summary_of(result: Result, priors: PriorsOfDraws, inputs: Inputs, options: Options) -> dict[str, Any]:
     """The status and the quantities. A value is the draws' median, and its error half their central 68%."""
     system = result.system
     reasons, notes = findings(result, priors)
-    summary: dict[str, Any] = {"status": "doubtful" if reasons else "good", **_reasons(reasons)}
-    summary["chi2_per_pixel"] = result.chi2_per_pixel
+    summary: dict[str, Any] = {"status": "doubtful" if reasons else "good", **_reasons(reasons, system.bands)}
+    summary["chi2_per_pixel"] = np.mean(np.concatenate(result.residuals) ** 2)
     for name, values in result.quantities.items():
         if name != "prolate":
-            low, median, high = np.percentile(values, [15.87, 50, 84.13])
-            systematic = _systematic_error(name, median, options)
-            summary[name] = {"value": median, "error": np.hypot((high - low) / 2, systematic)}
+            systematic = _systematic_error(name, float(np.median(values)), options)
+            summary[name] = _quoted(values, systematic)
             summary[name] |= prior_influence(values, systematic, priors.normal_scores, result.effective_size)
+    for name in ("e1", "e2"):  # the search measures these, and the fit holds them
+        summary[f"light_{name}"] = {"value": result.light[name], "error": None, "set_by": "data"}
+    summary["neighbours"], summary["bands"] = _neighbours(result, inputs, options), _bands(result)
     if result.checks.kinematics is not None:
         summary["kinematics"] = _kinematics(result, result.checks.kinematics)
-    if (binning := system.band.binning) > 1:
-        notes.append(f"the image was fitted in blocks of {binning} x {binning} pixels")
+    for k, band in enumerate(system.bands):
+        if band.binning > 1:
+            notes.append(
+                f"{f'band {k}' if k else 'the image'} was fitted in blocks of {band.binning} x {band.binning} pixels"
+            )
     summary["chain"] = _chain(result)
     assumptions = [each.assumption for each in system.components if each.assumption]
     if system.redshifts:
         assumptions.append(f"The cosmology is {system.cosmology or default_cosmology.get()}.")
     return summary | {
-        "notes": [*map(_sentence, notes)],
+        "notes": [_sentence(note, system.bands) for note in notes],
         "priors": {
             name: {"of": PRIORS[name].meaning, **each._asdict()} for name, each in system.priors.items()
         },
         "systematic_errors": {"einstein_radius_relative": _RADIUS_ERROR},
         "assumptions": assumptions,
     }
+
+
+def _quoted(values: Array, systematic: float = 0.0) -> dict[str, Any]:
+    low, median, high = np.percentile(values, [15.87, 50, 84.13])
+    return {"value": median, "error": np.hypot((high - low) / 2, systematic)}
+
+
+def _neighbours(result: Result, inputs: Inputs, options: Options) -> list[dict[str, Any]]:
+    """Each neighbour's place, its light over the lens galaxy's, and its Einstein radius if it has a mass."""
+    system, hints, found = result.system, hints_of(inputs, options), []
+    lens = system.columns(result.draws)
+    radii = {center: lens[f"neighbour {k}"]["theta_E"] for k, center in enumerate(system.galaxy.neighbours)}
+    rows = dict(zip(hints.marks, inputs.marks, strict=True))
+    for center, luminosity, _ in system.found.neighbours:
+        marked, (column, row) = rows.get(hints.mark_at(center)), inputs.band.pixel(center.real, center.imag)
+        found.append(
+            {"column": column, "row": row, "x": center.real, "y": center.imag, "luminosity": luminosity}
+            | {"einstein_radius": _quoted(radii[center]) if center in radii else None}
+            | {"name": marked and marked.name, "redshift": marked and marked.redshift}
+        )
+    return found
+
+
+def _bands(result: Result) -> list[dict[str, Any]]:
+    """Each band's name, its fit, the shift in arcsec that aligned it, and the choices of the evidence."""
+    system = result.system
+    return [
+        {
+            "name": band.name,
+            "stars_follow": k == system.galaxy.followed.band,
+            "chi2_per_pixel": np.mean(result.residuals[k] ** 2),
+            "offset": [view.offset.real, view.offset.imag],
+            "ellipses": [{"e1": each.e1, "e2": each.e2} for each in view.lights.own],
+            "source_nodes": len(result.fit._sources[k].spread),
+        }
+        for k, (band, view) in enumerate(zip(system.bands, system.found.views, strict=True))
+    ]
 
 
 def _systematic_error(name: str, value: float, options: Options) -> float:
@@ -89,15 +136,19 @@ def _kinematics(result: Result, term: Dispersions) -> dict[str, Any]:
     if ratio := result.checks.observed_over_predicted:
         found["observed_over_predicted"] = {"value": ratio[0], "error": ratio[1]}
         found["over_foreseen"] = found["observed_over_predicted"]  # the old key, which programs may read
+    if result.shapes is not None:
+        found["model_interval"] = np.percentile(result.shapes.dispersions, [16, 84], axis=0)
     if "prolate" in result.quantities:
         found["prolate"] = result.quantities["prolate"].mean()
     return found
 
 
-def _reasons(diagnostics: list[Diagnostic]) -> dict[str, list[str]]:
-    sentences = [_sentence(str(each)) for each in diagnostics]
+def _reasons(diagnostics: list[Diagnostic], bands: Sequence[Band]) -> dict[str, list[str]]:
+    sentences = [_sentence(str(each), bands) for each in diagnostics]
     return {"reasons": sentences, "codes": [each.code for each in diagnostics]}
 
 
-def _sentence(text: str) -> str:
+def _sentence(text: str, bands: Sequence[Band]) -> str:
+    """The text as a sentence, with the bands' names in place of their indexes."""
+    text = re.sub(r"\bband (\d+)\b", lambda match: f"band {bands[int(match[1])].name}", text)
     return f"{text[0].upper()}{text[1:]}."

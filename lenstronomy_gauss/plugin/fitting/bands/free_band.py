@@ -43,6 +43,8 @@ class Settings(NamedTuple):
         The model's fractional error in the arcs, before the last optimisation.
     steepening
         A `PowerLaw` and a factor, whose change with the slope is that of the rays with ``slope_error``.
+    offsets
+        In all bands but the first, the unconvolved changes of the arcs with a small offset along each axis.
     """
 
     noise: Array
@@ -57,6 +59,7 @@ class Settings(NamedTuple):
     start: Array | None = None
     missed: float = 0.0
     steepening: tuple[tuple[float, ...], float] | None = None
+    offsets: Array | None = None
 
 
 class FreeBand:
@@ -129,6 +132,8 @@ class FreeBand:
         elif "UNIFORM" not in self.band.model.LensLightModel.profile_type_list:
             # The source has a faint floor. With no sky to cancel that, it would absorb the galaxy's wings.
             sharp = np.vstack([sharp, np.full((1, *frame.image.shape), galaxy.max())])
+        if self.settings.offsets is not None:
+            sharp = np.vstack([sharp, self.settings.offsets[:, self.box[0], self.box[1]]])
         blurred = np.reshape([frame.blur(each) for each in sharp], sharp.shape)
         return blurred, self.optics.columns(sharp, blurred)
 

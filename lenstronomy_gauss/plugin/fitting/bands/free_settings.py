@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -10,12 +11,22 @@ from scipy.linalg import block_diag
 
 from ....finding.power_law import equivalent
 from ....imaging import evidence
-from ....imaging.galaxy import MISFIT, PERTURBATION_WIDTH, center_of, fit_galaxy, noise_covariance
+from ....imaging.frame import Frame
+from ....imaging.galaxy import (
+    MISFIT,
+    PERTURBATION_WIDTH,
+    Galaxy,
+    Lights,
+    center_of,
+    fit_galaxy,
+    noise_covariance,
+    position,
+)
 from ....imaging.gaussians import roughness
 from ....imaging.inversion import Inversion
 from ....imaging.linear import best_amplitudes, galaxy_amplitudes
 from ....imaging.noise import smoothed_variance, whitening
-from ....imaging.source import representative_rays
+from ....imaging.source import Source, representative_rays
 from ....mixture import Array
 from .band import Lists
 from .free_band import FreeBand, Settings
@@ -23,23 +34,30 @@ from .free_band import FreeBand, Settings
 _FRACTIONS = np.append(0, 0.005 * 2.0 ** np.arange(8))  # the fractional errors of a model that are tried
 _CORRELATED = 3.0  # a model's error is correlated between pixels, so it acts as noise so many times larger
 _GAUSSIAN_WIDTH = 0.3  # of its amplitude: narrow enough to keep it positive beneath a ring
+_CLEAR, _FAINTEST = 25.0, 3.0  # signal-to-noise ratios: of arcs that need no guide, and the least of a prior
+_OFFSET = 0.2  # pixels: the error of a band's alignment, in proportion to that of the galaxy's light
 _FLAT = 100.0  # times the amplitude that would outshine the image
 
 
+class Guide(NamedTuple):
+    """The source of the band with the clearest arcs, on which a band with faint ones bases its prior."""
+
+    source: Source
+    length: float
+
+
 def first_settings(band: FreeBand, lists: Lists, nodes: int, arc_error: float) -> tuple[FreeBand, Inversion]:
-    """The band with first settings, from the residuals of a smooth galaxy; and its first solution."""
+    """The band with first settings, from the residuals of smooth galaxies; and its first solution."""
     frame = band.band.frame()
-    entries = (lists.kwargs_lens_light[index] for index in band.band.light_indexes)
-    centers = [complex(each["center_x"], each["center_y"]) for each in entries if "center_x" in each]
     galaxy, residual = np.zeros(frame.image.shape), frame.image
     ellipse = (0.0, 0.0, 0.0, 0.0)
-    if centers:
-        part, box = frame.cropped(4)
-        found = fit_galaxy(part, center_of(part, centers[0]), 5)
-        residual = np.zeros(galaxy.shape)
-        galaxy[box], residual[box] = found.image, found.residual
-        ellipse = (float(found.light.e1), float(found.light.e2), found.light.center_x, found.light.center_y)
+    part, box = frame.cropped(4)
+    if found := _galaxies(band, lists, part):
+        residual, light = np.zeros(galaxy.shape), found.lights.ellipse
+        galaxy[box], residual[box] = found.image + found.neighbours, found.residual
+        ellipse = (float(light.e1), float(light.e2), light.center_x, light.center_y)
     arcs = replace(frame, noise=np.hypot(frame.noise, MISFIT * galaxy)).significant(residual)
+    arcs = arcs if arcs.any() else 1e-3 * frame.noise * frame.unmasked * (galaxy > 0)
     covariance = noise_covariance(frame, galaxy, residual)
     noise = np.sqrt(frame.noise**2 + ((MISFIT * galaxy) ** 2 + (arc_error * arcs) ** 2) / covariance.max())
     adapt = evidence.adapt_image(arcs, arcs)
@@ -50,11 +68,14 @@ def first_settings(band: FreeBand, lists: Lists, nodes: int, arc_error: float) -
     return band.with_prior(arcs, inversion), inversion
 
 
-def next_settings(band: FreeBand, lists: Lists, last: Inversion, nodes: int, arc_error: float) -> FreeBand:
-    """The band with settings adapted to the ``last`` solution.
+def next_settings(
+    band: FreeBand, lists: Lists, last: Inversion, nodes: int | None, arc_error: float, guide: Guide | None
+) -> FreeBand:
+    """The band with settings adapted to the ``last`` solution. Without ``nodes``, the evidence chooses them.
 
     The fraction ``arc_error`` of the arcs is added to the noise; if it is 0, their measured error is.
-    Inflated noise would raise the next measurement, so that is done only once.
+    Inflated noise would raise the next measurement, so that is done only once. A band that has a ``guide``
+    may be slightly offset from that one.
     """
     galaxy, arcs = band.images(lists, last)
     frame = band.band.frame(model=galaxy + arcs)
@@ -75,11 +96,33 @@ def next_settings(band: FreeBand, lists: Lists, last: Inversion, nodes: int, arc
     noise = np.sqrt(frame.noise**2 + np.tensordot(fractions**2, lights**2, 1))
     adapt = evidence.adapt_image(arcs, replace(frame, noise=noise).significant(residual + arcs))
     new = band.with_settings(noise=noise, covariance=covariance, missed=float(coarse[1]) / _CORRELATED)
+    source, length = last.source, last.prior.length
+    if guide is not None:
+        rays = band.band.rays(lists, frame.points.ravel()).reshape(frame.image.shape)
+        if signal_to_noise(band, last) < _CLEAR:
+            shape = np.maximum(frame.blur(guide.source.at(rays)), 0)
+            model, data = ((each / noise)[frame.unmasked] for each in (shape, residual + arcs))
+            factor = max(model @ data, _FAINTEST * np.linalg.norm(model)) / (model @ model)
+            source, length = guide.source._replace(nodes=factor * guide.source.nodes), guide.length
+            arcs, adapt = factor * shape, evidence.adapt_image(shape, shape)
+        slopes = np.array(np.gradient(ndimage.gaussian_filter(source.at(rays), 0.5)))
+        new = new.with_settings(offsets=slopes * _OFFSET / PERTURBATION_WIDTH)
     new = _with_light(new, lists, arcs)
     block = slice(new.perturbation_count) if new.perturbation_count else None
     state = new.state(lists)
-    best = evidence.adapted(last, new.optics, state, new.prior_widths, adapt[new.box], nodes, block)
-    return new.with_prior(adapt, best)
+
+    def solved(side: int) -> Inversion:
+        return evidence.adapted(
+            source, length, new.optics, state, new.prior_widths, adapt[new.box], side, block
+        )
+
+    return new.with_prior(adapt, solved(nodes) if nodes else evidence.best_resolved(solved))
+
+
+def signal_to_noise(band: FreeBand, inversion: Inversion) -> float:
+    """The signal-to-noise ratio of the arcs, above their median."""
+    arcs = inversion.arcs - np.median(inversion.arcs[band.optics.frame.unmasked])
+    return float(np.linalg.norm(band.optics.whitened(arcs)))
 
 
 def steepening(band: FreeBand, lists: Lists) -> tuple[tuple[float, ...], float]:
@@ -87,6 +130,20 @@ def steepening(band: FreeBand, lists: Lists) -> tuple[tuple[float, ...], float]:
     points = band.optics.points[representative_rays(band.prior.weights)]
     lens, factor = equivalent(points, band.band.rays(lists, points), band.center)
     return tuple(lens), factor
+
+
+def _galaxies(band: FreeBand, lists: Lists, frame: Frame) -> Galaxy | None:
+    """The robust fit of the band's galaxies, if it has any. Several sets of Gaussians keep their shapes."""
+    entries = {i: lists.kwargs_lens_light[i] for i in band.band.light_indexes}
+    entries = {i: each for i, each in entries.items() if "center_x" in each}
+    if not entries:
+        return None
+    if len(entries) == 1 or not entries.keys() <= band.gaussians.keys():
+        first = next(iter(entries.values()))
+        return fit_galaxy(frame, center_of(frame, complex(first["center_x"], first["center_y"])), 5)
+    main, *others = (band.gaussians[i].gaussians(each) for i, each in entries.items())
+    disc = others.pop(0) if position(others[0]) == position(main) else None
+    return fit_galaxy(frame, Lights(main, disc, tuple(others)), 0)
 
 
 def _fractional_errors(residuals: Array, lights: Array, area: float) -> Array:

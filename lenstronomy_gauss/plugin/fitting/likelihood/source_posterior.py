@@ -87,11 +87,15 @@ class SourcePosterior(FitPosterior):
         galaxy, arcs = band.images(lists, inversion := band.solved(lists))
         if band.settings.steepening:  # lenstronomy will see it through the lens alone
             inversion = band.solved(lists._replace(kwargs_special={**lists.kwargs_special, SLOPE_ERROR: 0.0}))
-        frame, (center, size, squeeze) = band.band.frame(model=galaxy + arcs), inversion.source.grid
-        offsets = np.linspace(-5, 5, 161) * size / (1 - abs(squeeze))
-        fluxes = inversion.source.at(center + offsets + 1j * offsets[:, None])
+        frame, grid = band.band.frame(model=galaxy + arcs), inversion.source.grid
+        center, offsets = grid.center, grid.square()
+        fluxes = inversion.source.at(center + offsets)
         source = {"image": fluxes / frame.pixel**2 / band.band.model._flux_scaling, "amp": 1.0, "phi_G": 0.0}
-        source |= {"center_x": center.real, "center_y": center.imag, "scale": float(offsets[1] - offsets[0])}
+        source |= {
+            "center_x": center.real,
+            "center_y": center.imag,
+            "scale": float(abs(offsets[0, 1] - offsets[0, 0])),
+        }
         return Reconstruction(frame.image, frame.noise, frame.unmasked, galaxy, arcs, source)
 
     def data_sets(self, vector: Array) -> list[DataSet]:

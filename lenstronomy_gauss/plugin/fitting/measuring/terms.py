@@ -110,6 +110,14 @@ class _OfMasses(Term):
 class _HaloRelation(_OfMasses):
     """A scaling relation that serves as a prior on an NFW halo."""
 
+    def _main_lens(self, fit: LensKwargs) -> list[int]:
+        """The galaxy that has the only halo, even if a neighbour is the stronger lens."""
+        masses = self._masses
+        if not self._main and len(haloes := masses.part("halo", ())) == 1:
+            center = masses.center(fit, haloes[0])
+            self._main = masses.main_lens(fit, (center.real, center.imag))
+        return super()._main_lens(fit)
+
     def _surrogate(self, spread: Sequence[LensKwargs]) -> Term:
         """A copy of the term, vectorised if the halo is given by its mass and the stars follow a light."""
         term, profiles = copy.copy(self), self._masses.profiles

@@ -20,10 +20,10 @@ _RAY_ERROR = 0.02  # arcsec: the error allowed to each matched ray
 
 def placed(state: Mapping[str, Any], param: Any, found: Found) -> dict[str, Any]:
     """lenstronomy's lists, in which the galaxy's models have its centre and shape, where those are free."""
-    kwargs, light = copy.deepcopy(dict(state)), found.light
+    kwargs, light = copy.deepcopy(dict(state)), found.views[found.band].lights.ellipse
     entries = [each for each in (*kwargs["kwargs_lens_light"], *kwargs["kwargs_lens"]) if "center_x" in each]
     centers = [complex(each["center_x"], each["center_y"]) for each in entries]
-    main = min(centers, key=lambda center: abs(center - found.lens.center), default=0)
+    main = min(centers, key=lambda center: abs(center - found.lens.main.center), default=0)
     for entry, center in zip(entries, centers, strict=True):
         if abs(center - main) < _CONCENTRIC:
             entry.update(center_x=light.center_x, center_y=light.center_y)
@@ -39,7 +39,8 @@ class RayMatching(FitPosterior):
 
     def __init__(self, likelihood: Likelihood, priors: Mapping[str, Any], band: Band, found: Found) -> None:
         super().__init__(likelihood, priors)
-        bright = np.maximum(found.arcs - 0.1 * found.arcs.max(), 0)
+        arcs = found.views[found.band].arcs
+        bright = np.maximum(arcs - 0.1 * arcs.max(), 0)
         self._band = band
         self._points = band.frame().points.ravel()[representative_rays(bright.ravel())]
         self._target, self._size = scaled(found.lens.rays(self._points))

@@ -73,9 +73,16 @@ def explore_surrogate(
     starts again. A stored chain has its own anchor, unless it is of format 2.
     """
     stored = dict(store.surrogate) if store.has_parameters_of(exact) else {}
-    rebuilds, anchor = int(stored.pop("rebuilds", 0)), Anchor(**stored) if stored else anchor
+    rebuilds, own = int(stored.pop("rebuilds", 0)), anchor
+    anchor = Anchor(**stored) if stored else own
     surrogate, of_format_2 = surrogate_of(exact, anchor), bool(store.iteration and not stored)
-    warn(*store.bind(surrogate, surrogate.formerly_sampled, rebuilt=of_format_2))
+    replaced = store.bind(surrogate, surrogate.formerly_sampled, rebuilt=of_format_2)
+    if replaced and store.earlier_walkers is None:
+        anchor, rebuilds, of_format_2 = own, 0, False
+        walkers = max(schedule.walkers, 2 * (store.ndim - exact.log_amplitudes) + 2)
+        surrogate, schedule = surrogate_of(exact, anchor), schedule._replace(walkers=walkers)
+        store.reset(walkers, store.ndim)
+    warn(*replaced)
     if of_format_2 and len(surrogate.modes()) > 1:
         store.unmixed = store.iteration
     while True:
@@ -91,7 +98,12 @@ def explore_surrogate(
             schedule.until_converged and chain.converged and store.iteration <= min(schedule.steps, longest)
         )
         if not (may_restart and 0 < ess < least * count):
-            return replace(chain, borne_out=(ess, count), _weighted=weighted), peak, surrogate
+            found = (*chain.diagnostics, *replaced)
+            return (
+                replace(chain, borne_out=(ess, count), _weighted=weighted, diagnostics=found),
+                peak,
+                surrogate,
+            )
         # A poor surrogate is too narrow, so it also learns from beyond its own draws.
         wider = peak.draws(_WIDER_DRAWS, np.random.default_rng(rebuilds), _WIDENING)[0]
         wider = np.vstack([anchor.center, wider])

@@ -223,6 +223,7 @@ class FittingSequence(SourceSteps):
         seed: int = 0,
         progress: bool | str = True,
         quick: bool = False,
+        same_settings: bool = False,
     ) -> tuple[list[Any], list[Any]]:
         """The output of `sample`, and the likelihood's terms as the chain evaluated them."""
         name, steps = ("max_steps", max_steps) if n_steps is None else ("n_steps", n_steps)
@@ -235,6 +236,7 @@ class FittingSequence(SourceSteps):
             raise ValueError(f"seed must be an integer from 0 to 2**32 - 1, got {seed!r}")
         length, draws = _QUICK if quick else _FULL
         with workers(processes, self._mpi) as pool, open_checkpoint(checkpoint) as store:
+            store.same_settings = same_settings
             if store.iteration and n_walkers not in (None, store.nwalkers):
                 raise Refusal(f"the chain {checkpoint} has {store.nwalkers} walkers, not {n_walkers}")
             walkers = store.nwalkers if store.iteration else walkers

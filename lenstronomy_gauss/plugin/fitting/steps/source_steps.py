@@ -1,7 +1,7 @@
 """The two steps of our ``FittingSequence`` that need no source to be given."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,12 +9,15 @@ from threadpoolctl import threadpool_limits
 
 from ....decomposition.transform import checked_integer
 from ....diagnostics import warn
+from ....finding.hints import Hints
 from ....finding.priors import SearchPriors
 from ....finding.search import Found, find
+from ....imaging.evidence import USUAL_SIDE
 from ....mixture import Array
-from ....progress import progress_bar
 from ....units import plain
-from ..bands.free_settings import first_settings, next_settings, steepening
+from ..bands.band import Lists
+from ..bands.free_settings import Guide, first_settings, next_settings, signal_to_noise, steepening
+from ..bands.source_draws import SourceDraws, source_draws
 from ..light.links import stars_without_light
 from ..likelihood.posterior import FitPosterior
 from ..likelihood.source_posterior import Reconstruction, SourcePosterior
@@ -62,13 +65,28 @@ class SourceSteps(FitState):
         progress
             Whether to show a progress bar.
         """
-        found = self._search(band, einstein_radius, center, progress)
+        radius, center = plain("einstein_radius", einstein_radius), plain("center", center)
+        if radius is not None and not 0 < radius < math.inf:
+            raise ValueError(f"einstein_radius must be positive, got {einstein_radius}")
+        if band not in (fitted := self.likelihood_class.bands):
+            raise ValueError(f"band must be one of the fitted bands, {[*fitted]}, got {band!r}")
+        manager, masks = self._updateManager, self._masks_before_search(band)
+        frame = self._likelihood(False, image_likelihood_mask_list=masks).image_likelihood.bands[band].frame()
+        stated = (term._search_priors for term in self._terms() if hasattr(term, "_search_priors"))
+        hints = Hints(
+            None if center is None else complex(*center), radius, priors=next(stated, SearchPriors())
+        )
+        found = find([frame], hints, progress)
+        unmasked = found.views[0].without_neighbours(frame)
+        self._searched = {**self._searched, band: (masks[band], unmasked)}
+        masks[band] = unmasked
+        manager.kwargs_likelihood = manager.kwargs_likelihood | {"image_likelihood_mask_list": masks}
         self._start_from(found, band, follow)
-        return ["find_lens", self.best_fit(), found.unmasked]
+        return ["find_lens", self.best_fit(), unmasked]
 
     def free_source(
         self,
-        nodes: int = 26,
+        nodes: int | None = 26,
         rounds: int = 3,
         slope_error: float = 0.0,
         follow: Mapping[str, Any] | None = None,
@@ -83,7 +101,8 @@ class SourceSteps(FitState):
         Parameters
         ----------
         nodes
-            The number of nodes along each side of the source's grid, from 10 to 60.
+            The number of nodes along each side of the source's grid, from 10 to 60. With None, the evidence
+            chooses it for each band.
         rounds
             The number of rounds, from 2 to 20. Two will do after `find_lens`; give more for a poor start.
         slope_error
@@ -94,7 +113,8 @@ class SourceSteps(FitState):
         max_iterations, progress
             As in `least_squares`, for the last round.
         """
-        nodes, rounds = checked_integer("nodes", nodes, 10, 60), checked_integer("rounds", rounds, 2, 20)
+        nodes = None if nodes is None else checked_integer("nodes", nodes, 10, 60)
+        rounds = checked_integer("rounds", rounds, 2, 20)
         checked_integer("max_iterations", max_iterations, 1, 10**6)
         if not 0 <= slope_error < 1:
             raise ValueError(f"slope_error must be from 0 to below 1, got {slope_error}")
@@ -102,7 +122,7 @@ class SourceSteps(FitState):
             self._drop_source(follow)
             for early in range(rounds - 1):
                 arc_error = _FIRST_ARC_ERROR if early == 0 and rounds > 2 else _LATER_ARC_ERROR
-                self._choose_settings(nodes, arc_error, 0.0)
+                self._choose_settings(nodes or USUAL_SIDE, arc_error, 0.0)
                 self._peak("free_source", False, _FIRST_ITERATIONS, progress)
             self._choose_settings(nodes, 0.0, slope_error)
             result = self._peak("free_source", False, max_iterations, progress)
@@ -115,27 +135,16 @@ class SourceSteps(FitState):
         posterior = self._source_posterior()
         return posterior.reconstruction(band, self._start(posterior))
 
-    def _search(self, band: int, einstein_radius: Any, center: Any, progress: bool) -> Found:
-        """The first half of `find_lens`, which leaves this fit as it is."""
-        radius, center = plain("einstein_radius", einstein_radius), plain("center", center)
-        if radius is not None and not 0 < radius < math.inf:
-            raise ValueError(f"einstein_radius must be positive, got {einstein_radius}")
-        if band not in (fitted := self.likelihood_class.bands):
-            raise ValueError(f"band must be one of the fitted bands, {[*fitted]}, got {band!r}")
-        likelihood = self._likelihood(False, image_likelihood_mask_list=self._masks_before_search(band))
-        frame = likelihood.image_likelihood.bands[band].frame()
-        hint = None if center is None else complex(*center)
-        stated = (term._search_priors for term in self._terms() if hasattr(term, "_search_priors"))
-        with threadpool_limits(1), progress_bar(None, "find_lens", unit="stage", disable=not progress) as bar:
-            return find(frame, hint, radius, next(stated, SearchPriors()), bar.update)
+    def _source_draws(self, band: int, draws: Sequence[Mapping[str, Any]]) -> SourceDraws:
+        """The photometry of a band's source in each of these `draws`."""
+        posterior = self._source_posterior()
+        best = posterior.lists(self._start(posterior))
+        with threadpool_limits(1):
+            return source_draws(posterior.bands[band], best, [*map(Lists.of, draws)])
 
     def _start_from(self, found: Found, band: int, follow: Mapping[str, Any] | None = None) -> None:
-        """The second half of `find_lens`: take that search's mask, and move the models to its lens."""
-        manager, masks = self._updateManager, self._masks_before_search(band)
-        pixels = self._likelihood(False, image_likelihood_mask_list=masks).image_likelihood.bands[band]
-        self._searched = {**self._searched, band: (masks[band], found.unmasked)}
-        masks[band] = found.unmasked
-        manager.kwargs_likelihood = manager.kwargs_likelihood | {"image_likelihood_mask_list": masks}
+        """Move the models to the lens that a search has found in this band."""
+        manager, pixels = self._updateManager, self.likelihood_class.image_likelihood.bands[band]
         self._result, self._doubts = None, tuple(found.diagnostics)
         with threadpool_limits(1):
             self.update_state(placed(manager.parameter_state, manager.param_class, found))
@@ -207,18 +216,23 @@ class SourceSteps(FitState):
         )
         self._show_sources({})
 
-    def _choose_settings(self, nodes: int, arc_error: float, slope_error: float) -> None:
+    def _choose_settings(self, nodes: int | None, arc_error: float, slope_error: float) -> None:
         """Choose each band's noise model and source prior, for the present lens."""
         posterior, chosen = self._source_posterior(), {}
         lists = posterior.lists(self._start(posterior))
         images = posterior.likelihood.image_likelihood
-        for index in images.bands:
-            if last := images.sources.get(index):
-                band = next_settings(last, lists, last.solved(lists), nodes, arc_error)
-            else:
-                band, inversion = first_settings(images.free_band(index), lists, nodes, arc_error)
-                if arc_error < _FIRST_ARC_ERROR:  # the lens is good enough for its source to shape the prior
-                    band = next_settings(band, lists, inversion, nodes, arc_error)
+        if images.sources:
+            last = {i: (band, band.solved(lists)) for i, band in images.sources.items()}
+        else:
+            side = nodes or USUAL_SIDE
+            last = {i: first_settings(images.free_band(i), lists, side, arc_error) for i in images.bands}
+        guide = None
+        for index in sorted(last, key=lambda i: -signal_to_noise(*last[i])):
+            band, inversion = last[index]
+            if images.sources or arc_error < _FIRST_ARC_ERROR:  # the source is good enough to shape its prior
+                band = next_settings(band, lists, inversion, nodes, arc_error, guide)
+                if guide is None and len(last) > 1:
+                    guide = Guide(band.solved(lists).source, band.settings.length)
             equivalent = steepening(band, lists) if slope_error else None
             chosen[index] = band.settings._replace(steepening=equivalent)
-        self._sources, self._slope_error = chosen, slope_error
+        self._sources, self._slope_error = dict(sorted(chosen.items())), slope_error

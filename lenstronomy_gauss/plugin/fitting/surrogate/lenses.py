@@ -123,11 +123,13 @@ def _response(profile: Any, kwargs: Mapping[str, Any], x: Array, y: Array) -> Ar
 
 
 def _amplitudes(stars: Mapping[str, Any]) -> Array:
-    """The fitted amplitudes of their one set of Gaussians, or a single 1 if their light is fixed."""
-    return stars["kwargs_light"][0]["amp"] if "kwargs_light" in stars else np.ones(1)
+    """The fitted amplitudes of their sets of Gaussians, or a single 1 if their light is fixed."""
+    return np.concatenate([each["amp"] for each in stars.get("kwargs_light", [{"amp": [1.0]}])])
 
 
 def _with_amplitudes(stars: Mapping[str, Any], amplitudes: Array) -> dict[str, Any]:
     if "kwargs_light" not in stars:
         return {**stars}
-    return {**stars, "kwargs_light": [stars["kwargs_light"][0] | {"amp": amplitudes}]}
+    lights = stars["kwargs_light"]
+    parts = np.split(amplitudes, np.cumsum([len(each["amp"]) for each in lights])[:-1])
+    return {**stars, "kwargs_light": [each | {"amp": amp} for each, amp in zip(lights, parts, strict=True)]}

@@ -1,0 +1,103 @@
+"""Which blobs may be neighbours, and which neighbours have a mass."""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy import ndimage
+
+from ..imaging.galaxy import position
+from ..mixture import Array
+from .blobs import Blob
+from .galaxies import Field
+from .hints import Hints
+
+_DETECTED = 12.0  # sigma
+_MOST = 6
+_OTHER_COLOUR, _SAME_COLOUR = 0.5, 0.2  # magnitudes
+_APERTURE = 1.5  # arcsec: the radius inside which luminosities are compared
+_FAINTEST, _LEAST_CONVERGENCE = 0.05, 0.03  # of a neighbour with a mass: its luminosity, and its sheet
+_UNRESOLVED = 0.75  # the share of a star's light in its narrowest Gaussian
+
+
+def with_marked(field: Field, hints: Hints) -> Field:
+    """The field with the neighbours that the user has named."""
+    named = [mark for mark in hints.marks if not mark.is_image]
+    if not named:
+        return field
+    found = {hints.mark_at(blob.center): blob for blob in reversed(field.blobs())}
+    return field.with_neighbours(found.get(mark) or Blob(mark.point, 0, 0, 0.2, 1, 1) for mark in named)
+
+
+def possible_neighbours(field: Field, hints: Hints, arcs: Array | float = 0.0) -> list[Blob]:
+    """The blobs beside the ``arcs`` that are neither arc-like, marked nor modelled, the brightest first."""
+    modelled = np.array([np.inf, *map(position, field.lights.neighbours)])
+    return [
+        blob
+        for blob in field.blobs(arcs)
+        if blob.significance > _DETECTED
+        and not (blob.is_arc or hints.mark_at(blob.center))
+        and np.abs(modelled - blob.center).min() > 0.4
+    ][:_MOST]
+
+
+def hypotheses(field: Field, hints: Hints, faintest: float) -> Iterator[Field]:
+    """The field with blobs taken for neighbours: the brightest, the next, both, and so on.
+
+    ``faintest`` is the least flux of such a blob, over the lens galaxy's.
+    """
+    least = faintest * field.galaxy.image.sum()
+    bright = [blob for blob in possible_neighbours(field, hints) if blob.flux > least]
+    choices = [bright[:1], bright[:2], bright[1:2]]
+    for choice in dict.fromkeys(tuple(each) for each in choices if each):
+        yield field.with_neighbours(choice)
+
+
+def of_the_galaxys_colour(field: Field, others: Sequence[Field], hints: Hints) -> list[Blob]:
+    """The possible neighbours that have the lens galaxy's colour, if the ``others`` bands tell any from it."""
+    found = [blob for blob in field.blobs() if blob.significance > _DETECTED]
+    if not (others and found):
+        return []
+    offsets = np.array([0, *(blob.center - field.lights.center for blob in found)])
+    colours = np.array([_colours(field, other, offsets) for other in others])
+    differences = np.abs(colours[:, 1:] - colours[:, :1]).max(axis=0)
+    alike = itertools.compress(found, differences < _SAME_COLOUR)
+    return [*{*alike} & {*possible_neighbours(field, hints)}] if differences.max() > _OTHER_COLOUR else []
+
+
+def _colours(field: Field, other: Field, offsets: np.ndarray) -> Array:
+    """The colours at a common resolution: of the galaxy, and then of its residuals at the other offsets."""
+    widths = [each.frame.resolution * each.frame.pixel for each in (field, other)]
+    fluxes = []
+    for each, own in zip((field, other), widths, strict=True):
+        smoothing = math.sqrt(max(widths) ** 2 + 0.15**2 - own**2) / each.frame.pixel
+        pixels = each.frame.pixels_at(each.lights.center + offsets)
+        galaxy, rest = (
+            ndimage.map_coordinates(ndimage.gaussian_filter(image, smoothing), pixels, order=1)
+            for image in (each.galaxy.image, each.galaxy.misfit * each.frame.unmasked)
+        )
+        fluxes.append(np.append(galaxy[0], np.maximum(rest[1:], 1e-6 * galaxy[0])))
+    return 2.5 * np.log10(fluxes[0] / fluxes[1])
+
+
+def luminosities(field: Field) -> list[float]:
+    """Each neighbour's light, over the lens galaxy's."""
+    own = sum(float(each.mass_2d(_APERTURE)) for each in field.lights.own)
+    return [float(each.mass_2d(_APERTURE)) / own for each in field.lights.neighbours]
+
+
+def mass_ratios(field: Field, hints: Hints, radius: float) -> list[float]:
+    """Each neighbour's Einstein radius over the main ``radius``, as ``L ~ sigma**4`` has it; or else 0.
+
+    A faint or distant neighbour is left to the external shear and sheet, and a star has no mass.
+    """
+    ratios, allowed = [], any(hints.priors.neighbour_mass)
+    for light, luminosity in zip(field.lights.neighbours, luminosities(field), strict=True):
+        mark = hints.mark_at(position(light))
+        ratio = math.sqrt(min(max(luminosity, 1e-3), 4)) * (mark.strength if mark else 1)
+        convergence = ratio * radius / (2 * abs(position(light) - field.lights.center))
+        is_star = light.masses[0] > _UNRESOLVED * light.masses.sum()
+        matters = luminosity > _FAINTEST and convergence > _LEAST_CONVERGENCE and not is_star
+        ratios.append(allowed * ratio * (matters if mark is None or mark.lenses is None else mark.lenses))
+    return ratios

@@ -1,0 +1,84 @@
+"""The search of a lens's bands, with the user's hints in the search's own terms."""
+
+import contextlib
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from astropy.cosmology import default_cosmology
+
+from ...diagnostics import NoLens
+from ...finding.hints import Hints, Mark
+from ...finding.search import WIDEST_REACH, Found, find, reach_of
+from ...imaging.galaxy import center_of
+from ..components import search_priors
+from ..options import Options
+from ..reading.band import Band
+from ..reading.inputs import Inputs
+
+_SAME_PLANE = 0.01  # in redshift, over 1 + z
+
+
+def located(inputs: Inputs, options: Options, progress: bool) -> tuple[list[Band], Found, list[str]]:
+    """The squares to fit, aligned and masked; what the search has found in them; and notes on that."""
+    hints, notes = hints_of(inputs, options), []
+    if inputs.sharper_band is not None:  # a blurred image can take the galaxy's own disc for the arcs
+        with contextlib.suppress(NoLens):
+            if not (guide := _searched([inputs.sharper_band], hints, progress)[1]).diagnostics:
+                hints = hints._replace(radius=guide.lens.radius)
+                notes.append(
+                    f"the search took {hints.radius:.2f}\" from the file's sharpest band as its hint"
+                )
+    squares, found = _searched(inputs.bands, hints, progress)
+    bands = [
+        replace(square.shifted(view.offset), unmasked=view.unmasked, noise=view.noise(square.noise))
+        for square, view in zip(squares, found.views, strict=True)
+    ]
+    if count := found.views[found.band].masked:
+        notes.append(f"light that the lens does not explain was masked, in {count} place{'s' * (count > 1)}")
+    return bands, found, notes
+
+
+def hints_of(inputs: Inputs, options: Options) -> Hints:
+    """The user's hints, with positions in arcsec."""
+    band = inputs.band
+    marks = [
+        Mark(complex(*band.angles(each.pixel)), each.is_image, each.mass, _strength(each.redshift, options))
+        for each in inputs.marks
+    ]
+    center = options.center and complex(*band.angles(options.center))
+    return Hints(center, options.einstein_radius, marks, search_priors(options.priors_in_force))
+
+
+def _searched(bands: Sequence[Band], hints: Hints, progress: bool) -> tuple[list[Band], Found]:
+    """The square of each band that holds the arcs, and what the search finds in those."""
+    middle = bands[0].angles((np.array(bands[0].image.shape[::-1]) - 1) / 2)
+    middle = middle if hints.center is None else (hints.center.real, hints.center.imag)
+    wide = bands[0].around(bands[0].pixel(*middle), WIDEST_REACH).frame()
+    reach = reach_of(wide, center_of(wide, hints.center), hints)
+    squares = [band.around(band.pixel(*middle), reach) for band in bands]
+    return squares, find([each.frame() for each in squares], hints, progress, reach)
+
+
+def _strength(redshift: float | None, options: Options) -> float:
+    """The deflections of a galaxy at that redshift, over those of one as bright that is beside the lens.
+
+    Its Einstein radius goes as the root of its luminosity, times ``D_ds / D_s``. A tidal field out of the
+    lens's plane acts as one in it that is weaker by ``1 - beta`` (McCully et al. 2014).
+    """
+    z_lens, z_source = options.z_lens, options.z_source
+    if not (redshift and z_lens and z_source) or abs(redshift - z_lens) < _SAME_PLANE * (1 + z_lens):
+        return 1.0
+    if redshift >= z_source:
+        return 0.0
+    cosmology = options.cosmology or default_cosmology.get()
+
+    def distance(near: float, far: float) -> float:
+        comoving = cosmology.comoving_transverse_distance([near, far]).value
+        curved = np.sqrt(1 + cosmology.Ok0 * (comoving / cosmology.hubble_distance.value) ** 2)
+        return float(comoving[1] * curved[0] - comoving[0] * curved[1]) / (1 + far)
+
+    near, far = sorted((redshift, z_lens))
+    beta = distance(near, far) * distance(0, z_source) / (distance(0, far) * distance(near, z_source))
+    own, lens = (distance(0, z) * (1 + z) ** 2 * distance(z, z_source) for z in (redshift, z_lens))
+    return own / lens * (1 - beta)
