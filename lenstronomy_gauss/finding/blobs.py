@@ -14,8 +14,8 @@ from ..mixture import Array, GaussianMixture
 
 _PEAK, _EDGE = 7.0, 2.5  # in sigma: the least peak of a blob, and the isophote that bounds it
 _SADDLE = 0.6  # of a peak's height: a higher saddle joins it to a brighter peak
-_ARC_ELONGATION = 1.9
-_GAUSSIANS = 5
+_ARC_ELONGATION = 2.3
+_STEP = 0.55  # between the Gaussians of a neighbour, in ln(width)
 
 
 class Blob(NamedTuple):
@@ -47,9 +47,9 @@ class Blob(NamedTuple):
     def as_light(self, frame: Frame) -> GaussianMixture:
         """Round Gaussians that could make up this blob."""
         narrowest = 0.5 * frame.resolution * frame.pixel
-        return first_light(
-            np.geomspace(narrowest, max(2 * self.size, 6 * narrowest), _GAUSSIANS), self.center
-        )
+        widest = max(2.7 * self.size, 6 * narrowest)
+        count = 1 + math.ceil(math.log(widest / narrowest) / _STEP)
+        return first_light(np.geomspace(narrowest, widest, count), self.center)
 
 
 def blobs(frame: Frame, center: complex, deblended: bool = True) -> list[Blob]:

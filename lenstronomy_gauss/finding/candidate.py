@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 from scipy import ndimage
+from scipy.optimize import least_squares
 
 from ..imaging import evidence
 from ..imaging.counter_images import CounterImageTest, counter_image_test
@@ -15,6 +16,7 @@ from ..imaging.galaxy import MISFIT, PERTURBATION_WIDTH, Galaxy, light_perturbat
 from ..imaging.inversion import Inversion, State
 from ..imaging.noise import WHITE
 from ..imaging.optics import Optics
+from ..imaging.source import representative_rays, scaled
 from ..inference.differences import Squares, gauss_newton, nudges
 from ..inference.least_squares import Search
 from ..inference.posterior import DataSet, Expansion
@@ -27,6 +29,7 @@ _TOLERANCE = 0.02  # in chi**2
 _RADIUS = 1.2, 0.5  # a galaxy's typical Einstein radius in arcsec, and the scatter of its logarithm
 _NEAR = 2.5  # arcsec: within this, light is likelier to be lensed than to be a neighbour
 _SHELLS = np.arange(-0.6, 1.7, 0.3)  # ln(radius in arcsec)
+_RAY_ERROR = 0.02  # arcsec
 _HELD = ("gamma", "center_x", "center_y")  # in an isothermal fit
 NEIGHBOUR_MISFIT = 0.15  # of a neighbour's light: the rms residual of its pixels about a smooth model
 _NEIGHBOUR_COST = 100.0  # in -2 ln p: a smooth model fits one of the images at about so much less cost
@@ -74,6 +77,23 @@ class Scene:
         """That power law, with neighbours of their most probable masses."""
         return Lens(main, (*self.ratios,), tuple(self.means[len(main) :]))
 
+    def matched(self, earlier: Lens, points: np.ndarray) -> Lens:
+        """The lens of this scene whose rays through those points are most like an ``earlier`` lens's."""
+        if (lens := self.lens(earlier.main)).centers == earlier.centers:
+            return earlier
+        target, size = scaled(earlier.rays(points))
+
+        def residuals(vector: Array) -> Array:
+            offsets = (scaled(lens.at(vector).rays(points))[0] - target) * size / _RAY_ERROR
+            return np.append(offsets.view(float), (vector - self.means) / self.widths)
+
+        start, masses = lens.vector, len(lens.ratios)
+        reach = np.append([0.45 * start[0], *0.5 * self.widths[1:6], 0.15, 0.15], 0.99 * start[8:])
+        upper = start + reach * np.append(np.ones(8), np.full(masses, 4))
+        return lens.at(
+            least_squares(residuals, start, bounds=(start - reach, upper), x_scale=reach, max_nfev=12).x
+        )
+
 
 class Candidate:
     """The `Posterior` of a `Lens` near ``lens``, whose arcs lie where the ``footprint`` is 1."""
@@ -87,8 +107,9 @@ class Candidate:
         self._means, self._widths = scene.means, scene.widths
         means = scene.means[len(lens.main) :]
         shear = max(0.3, 3 * scene.priors.shear)
-        self.lower = np.append([0.6 * radius, 1.3, -0.55, -0.55, x - 0.5, y - 0.5, -shear, -shear], 0 * means)
-        self.upper = np.append([1.6 * radius, 2.8, 0.55, 0.55, x + 0.5, y + 0.5, shear, shear], 99 * means)
+        lower = np.append([0.6 * radius, 1.3, -0.55, -0.55, x - 0.5, y - 0.5, -shear, -shear], 0 * means)
+        upper = np.append([1.6 * radius, 2.8, 0.55, 0.55, x + 0.5, y + 0.5, shear, shear], 99 * means)
+        self.lower, self.upper = np.minimum(lower, lens.vector), np.maximum(upper, lens.vector)
         observed = scene.frame.significant(scene.frame.image)
         self._reweight(0.25 * observed * footprint, observed * (1 - footprint))
         arcs = footprint * (observed + 0.5 * scene.sky_noise * footprint**3)
@@ -145,6 +166,11 @@ class Candidate:
         offsets = np.abs(lens.rays(points.ravel()) - lens.main.center).reshape(points.shape)
         inner = np.abs(points - lens.center) < lens.radius
         return np.maximum(np.clip((1.35 * lens.radius + 0.1 - offsets) / (0.4 * lens.radius), 0, 1), inner)
+
+    @property
+    def bright_points(self) -> np.ndarray:
+        """A sample of the image-plane positions of the arcs."""
+        return self._optics.points[representative_rays(self.inversion.prior.weights, 60)]
 
     @functools.cached_property
     def counter_image(self) -> CounterImageTest:

@@ -9,7 +9,7 @@ import numpy as np
 from ..diagnostics import Diagnostic, NoLens
 from ..imaging.core import core_test
 from ..imaging.frame import Frame
-from ..imaging.galaxy import MISFIT, Galaxy, Lights, first_light, fit_galaxy, noise_covariance
+from ..imaging.galaxy import MISFIT, Galaxy, Lights, first_light, fit_galaxy, noise_covariance, position
 from ..imaging.points import cosmic_rays, point_sources
 from ..mixture import Array
 from .blobs import Blob, blobs
@@ -19,6 +19,7 @@ _AROUND = 4.0  # arcsec: how far from the galaxy its images may lie, for the dia
 _DISC_WIDTHS, _NARROWEST_DISC = 5, 0.25  # the number of its Gaussians; arcsec
 _DISC_GAIN, _DISC_SHARE = 150.0, 0.1  # the least fall in chi**2 for a disc: absolute, and relative
 _SMOOTHING = 2.0  # pixels
+_UNRESOLVED = 0.1  # of the light inside 1", in the narrowest Gaussian
 _LEAST_PART = 0.03  # of the galaxy's light
 
 
@@ -56,6 +57,15 @@ class Field:
         if hit.any():
             frame = replace(frame, unmasked=frame.unmasked & ~hit)
             galaxy = fit_galaxy(frame, galaxy.lights, 2)
+        if (main := galaxy.lights.main).masses[0] > _UNRESOLVED * main.mass_2d(
+            1.0
+        ):  # a compact galaxy's core
+            sharper = first_light(
+                np.geomspace(main.widths[0] / 3, main.widths[-1], len(main)),
+                position(main),
+                complex(main.e1, main.e2),
+            )
+            galaxy = fit_galaxy(frame, Lights(sharper), 2)
         covariance = noise_covariance(frame, galaxy.image, galaxy.residual)
         return cls(whole, box, frame, galaxy, math.sqrt((covariance.max() + covariance.sum()) / 2))
 
@@ -86,7 +96,7 @@ class Field:
         """The field in which these blobs are neighbours too."""
         if not (added := [blob.as_light(self.frame) for blob in new]):
             return self
-        return self.refitted(self.lights._replace(neighbours=(*self.lights.neighbours, *added)), 4, arcs)
+        return self.refitted(self.lights._replace(neighbours=(*self.lights.neighbours, *added)), 6, arcs)
 
     def with_disc(self) -> "Field":
         """The field with a second ellipse in the lens galaxy, if that fits better."""

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import ndimage
@@ -32,26 +32,17 @@ def with_marked(field: Field, hints: Hints) -> Field:
 
 def possible_neighbours(field: Field, hints: Hints, arcs: Array | float = 0.0) -> list[Blob]:
     """The blobs beside the ``arcs`` that are neither arc-like, marked nor modelled, the brightest first."""
-    modelled = np.array([np.inf, *map(position, field.lights.neighbours)])
-    return [
-        blob
-        for blob in field.blobs(arcs)
-        if blob.significance > _DETECTED
-        and not (blob.is_arc or hints.mark_at(blob.center))
-        and np.abs(modelled - blob.center).min() > 0.4
-    ][:_MOST]
+    area = field.frame.pixel**2
 
+    def is_modelled(blob: Blob) -> bool:
+        """Whether the blob is a neighbour's residual: near its centre, or far fainter and on its body."""
+        return any(
+            abs(position(each) - blob.center) < (1.0 if each.masses.sum() > 6 * blob.flux * area else 0.4)
+            for each in field.lights.neighbours
+        )
 
-def hypotheses(field: Field, hints: Hints, faintest: float) -> Iterator[Field]:
-    """The field with blobs taken for neighbours: the brightest, the next, both, and so on.
-
-    ``faintest`` is the least flux of such a blob, over the lens galaxy's.
-    """
-    least = faintest * field.galaxy.image.sum()
-    bright = [blob for blob in possible_neighbours(field, hints) if blob.flux > least]
-    choices = [bright[:1], bright[:2], bright[1:2]]
-    for choice in dict.fromkeys(tuple(each) for each in choices if each):
-        yield field.with_neighbours(choice)
+    found = (blob for blob in field.blobs(arcs) if blob.significance > _DETECTED and not blob.is_arc)
+    return [blob for blob in found if not (hints.mark_at(blob.center) or is_modelled(blob))][:_MOST]
 
 
 def of_the_galaxys_colour(field: Field, others: Sequence[Field], hints: Hints) -> list[Blob]:

@@ -60,15 +60,6 @@ class Lens(NamedTuple):
         values, count = vector.tolist(), len(self.main)
         return Lens(PowerLaw(*values[:count]), self.centers, tuple(values[count:]))
 
-    def like(self, earlier: "Lens") -> "Lens":
-        """The lens with the masses of those neighbours that an ``earlier`` one had too."""
-        known = [*zip(earlier.centers, earlier.ratios, strict=True)]
-        ratios = (
-            next((ratio for there, ratio in known if abs(there - center) < 0.3), own)
-            for center, own in zip(self.centers, self.ratios, strict=True)
-        )
-        return self._replace(ratios=tuple(ratios))
-
     @property
     def radius(self) -> float:
         """Roughly the radius of the critical curve, which may also enclose neighbours."""

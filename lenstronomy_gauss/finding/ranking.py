@@ -30,7 +30,16 @@ def finalists(
     return chosen[:_MOST_FINALISTS]
 
 
-def polished(candidate: Candidate) -> Candidate:
+def contenders(
+    candidates: Sequence[Candidate], score: Callable[[Candidate], float]
+) -> dict[Candidate, float]:
+    """The scores of the candidates that are near the best. If those are several, they are refined further."""
+    scores = {each: score(each) for each in candidates}
+    close = [each for each in scores if scores[each] < min(scores.values()) + _FINALIST]
+    return {each: score(_polished(each) if len(close) > 1 else each) for each in close}
+
+
+def _polished(candidate: Candidate) -> Candidate:
     """The candidate with its slope and centre fitted too, for a close comparison with others."""
     if not candidate.is_polished:
         with contextlib.suppress(ImpossibleModel):

@@ -13,7 +13,7 @@ from scipy.optimize import least_squares
 
 from ..imaging.frame import Frame
 from ..mixture import Array
-from .candidate import Scene
+from .candidate import Candidate, Scene
 from .power_law import Lens, PowerLaw
 
 _STEP = 0.04  # in ln(Einstein radius)
@@ -42,9 +42,10 @@ class Guess(NamedTuple):
         return ndimage.maximum_filter(np.exp(-0.5 * (distances / (2 * self.size)) ** 2), 3)
 
 
-def guesses(scene: Scene, radii: tuple[float, float], count: int) -> list[Guess]:
+def guesses(scene: Scene, radii: tuple[float, float], count: int, masses: float = 1.0) -> list[Guess]:
     """The best distinct lenses of the scene, among those whose `Lens.radius` is in that range.
 
+    The neighbours have that fraction of their most probable ``masses``.
     Half are the best by all the light that they account for. The rest are the best by what a counter-image
     adds to the light on one side of the galaxy.
     """
@@ -57,6 +58,7 @@ def guesses(scene: Scene, radii: tuple[float, float], count: int) -> list[Guess]
     unit = scene.lens(
         PowerLaw(1.0, 2.0, 0.7 * float(light.e1), 0.7 * float(light.e2), center.real, center.imag)
     )
+    unit = unit._replace(ratios=tuple(masses * each for each in unit.ratios))
     deflection, offsets = points - unit.rays(points), points - center
     sectors = np.floor(np.angle(offsets) / (2 * np.pi) * _SECTORS).astype(int) % _SECTORS
     least = radii[0] / (1 + sum(unit.ratios))
@@ -64,7 +66,7 @@ def guesses(scene: Scene, radii: tuple[float, float], count: int) -> list[Guess]
     scores, best = np.zeros((2, steps.size)), {}
     for k, radius in enumerate(steps):
         main = unit.main._replace(theta_E=float(radius))
-        whole = scene.lens(main).radius
+        whole = unit._replace(main=main).radius
         cell = 2.2 * whole / _CELLS
         for shear in _SHEARS if 0.97 * radii[0] < whole < 1.03 * radii[1] else ():
             rays = (offsets - radius * deflection - shear * np.conj(offsets)) / cell
@@ -72,7 +74,7 @@ def guesses(scene: Scene, radii: tuple[float, float], count: int) -> list[Guess]
                 if (value := score.max() * (1 - 8 * abs(shear) ** 2)) > scores[kind, k]:
                     size, row, column = np.unravel_index(score.argmax(), score.shape)
                     source = center + cell * complex(column - _CELLS // 2, row - _CELLS // 2)
-                    lens = scene.lens(main._replace(gamma1=shear.real, gamma2=shear.imag))
+                    lens = unit._replace(main=main._replace(gamma1=shear.real, gamma2=shear.imag))
                     scores[kind, k], best[kind, k] = value, Guess(lens, source, cell * _SIZES[size])
     peaks = (scores == ndimage.maximum_filter1d(scores, 3)) & (scores > 0)
     merit = scores / np.maximum(scores.max(axis=1, keepdims=True), 1e-30) * np.where(peaks, 1, 0.4)
@@ -81,6 +83,14 @@ def guesses(scene: Scene, radii: tuple[float, float], count: int) -> list[Guess]
         if merit[kind, k] > 0.1 and not any(_similar(best[kind, k], each) for each in chosen):
             chosen.append(best[kind, k])
     return chosen[:count]
+
+
+def carried_over(scene: Scene, earlier: Candidate) -> Guess:
+    """The guess that repeats a candidate from a scene with other neighbours."""
+    lens = scene.matched(earlier.lens, points := earlier.bright_points)
+    rays = lens.rays(points)
+    source = complex(np.median(rays.real), np.median(rays.imag))
+    return Guess(lens, source, max(0.7 * float(np.median(np.abs(rays - source))), 0.04 * lens.radius))
 
 
 def through_images(scene: Scene, choices: Iterable[Sequence[complex]], count: int) -> list[Guess]:

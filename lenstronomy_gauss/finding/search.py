@@ -1,6 +1,5 @@
 """From the images of a lens to a power law, the galaxies' light, the neighbours' masses and the masks."""
 
-import contextlib
 import itertools
 import math
 from collections.abc import Callable, Sequence
@@ -13,26 +12,27 @@ from threadpoolctl import threadpool_limits
 from ..diagnostics import Diagnostic, NoLens
 from ..imaging.frame import Frame
 from ..imaging.galaxy import center_of, fit_galaxy, position
-from ..mixture import ImpossibleModel
 from ..progress import progress_bar
 from .blobs import blobs
 from .candidate import Candidate, Scene
 from .galaxies import Field, absent_galaxy
 from .hints import Hints
-from .neighbours import hypotheses, luminosities, mass_ratios, of_the_galaxys_colour, with_marked
+from .neighbours import luminosities, mass_ratios, of_the_galaxys_colour, possible_neighbours, with_marked
 from .power_law import Lens, PowerLaw
-from .ranking import finalists, polished, rival_lens
-from .scan import guesses, through_images
+from .ranking import contenders, finalists, rival_lens
+from .scan import carried_over, guesses, through_images
 from .views import View, further_view, on_all_pixels
 
 _REACH, WIDEST_REACH = 5.0, 15.0  # arcsec: how far from the galaxy the search looks, usually and at most
 _SMALLEST, _TYPICAL = 0.38, 1.2  # Einstein radii, in arcsec
 _HINT = 1.2  # the factor by which a hint of the Einstein radius may be wrong
 _COARSE, _MAX_ACROSS = 0.09, 90  # the binned image's pixel scale in arcsec, and its largest side in pixels
-_GUESSES, _LATER_GUESSES = 9, 4
+_GUESSES, _LATER_GUESSES = 9, 3
+_MOST_TRIALS = 4  # blobs, as neighbours
 _MOST_IMAGES = 6  # the brightest compact blobs, of which any four may be images
 _FAINTEST, _COUNTER_IMAGE = 7.0, 8.0  # the least signal-to-noise ratio of arcs, and of a counter-image
-_BRIGHT, _FAINT = 0.1, 0.02  # of the galaxy's flux: the blobs that are tried as neighbours
+_BRIGHT, _FAINT = 0.04, 0.015  # of the galaxy's flux: the blobs that are tried as neighbours
+_GALAXY = 0.15  # the same, of one that stays a neighbour for as long as no lens is plausible
 _ASTROMETRY = 1.0  # arcsec: the largest offset between two bands' coordinates
 _UNEXPLAINED = 1000.0  # in the score, for each marked image that a lens does not image
 
@@ -73,10 +73,6 @@ class _Ranked(NamedTuple):
         predicts = test.significance > 9 and abs(test.amplitude - 1) < 0.4 and test.correlation > 0.8
         return predicts and not (self.rivals or _unusual_lens(self.best.lens.main, self.best.prior_chi2))
 
-    @property
-    def is_convincing(self) -> bool:
-        return self.is_plausible and not self.best.counter_image.diagnostic
-
 
 def find(frames: Sequence[Frame], hints: Hints, progress: bool, reach: float | None = None) -> Found:
     """Find the lens within ``reach`` of the galaxy, which is by default `reach_of` it; or raise `NoLens`.
@@ -96,7 +92,7 @@ def _found(frames: Sequence[Frame], hints: Hints, reach: float | None, report: C
     for band, field in enumerate(fields):
         field = with_marked(field, hints)
         field = field.with_neighbours(of_the_galaxys_colour(field, fields[:band] + fields[band + 1 :], hints))
-        if ranked := _ranked(field.with_disc(), hints, reach, report):
+        if ranked := _ranked(field, hints, reach, report):
             results[band] = ranked
             if ranked.is_plausible:
                 break
@@ -156,7 +152,7 @@ def _aligned(frame: Frame, first: Field, band: int, reach: float, hints: Hints) 
 
 
 def _ranked(field: Field, hints: Hints, reach: float, report: Callable[[], object]) -> _Ranked | None:
-    """The band's best lens. Unless that is convincing, bright blobs are then taken for neighbours."""
+    """The band's best lens. Each bright blob is tried as a neighbour, and kept if that scores better."""
     frame = field.frame
     across = math.sqrt(frame.unmasked.sum())
     binning = max(round(_COARSE / frame.pixel), math.ceil(across / _MAX_ACROSS), 1)
@@ -167,28 +163,42 @@ def _ranked(field: Field, hints: Hints, reach: float, report: Callable[[], objec
         radii, allowed = (hint / _HINT, hint * _HINT), (hint / _HINT**2, hint * _HINT**2)
     fields: dict[Candidate, Field] = {}
 
-    def search(field: Field, count: int) -> _Ranked | None:
+    def search(field: Field, earlier: _Ranked | None, count: int) -> _Ranked | None:
+        """The best of the earlier candidates, and of new ones in this field."""
+        field = field.with_disc()
         ratios = mass_ratios(field, hints, hints.radius or _TYPICAL)
         scene = Scene(frame, field.galaxy, field.noise_scale, binning, hints.priors, ratios)
         compact = [blob.center for blob in field.blobs() if not blob.is_arc][:_MOST_IMAGES]
         choices = [hints.images] if len(hints.images) > 1 else itertools.combinations(compact, 4)
-        starts = guesses(scene, radii, count) + through_images(scene, choices, 2)
-        starts += through_images(scene, [compact[:2]], 1)
-        fields.update(dict.fromkeys(finalists(scene, starts, allowed, report), field))
-        compared = [*map(polished, fields)] if len(fields) > 1 else [*fields]
-        scores = {x: x.score + _UNEXPLAINED * x.unimaged(hints.images) for x in compared}
-        ranked = sorted((x for x in scores if x.counter_image.arcs > _FAINTEST), key=scores.__getitem__)
+        starts = [carried_over(scene, earlier.best)] if earlier else []
+        starts += guesses(scene, radii, count) + through_images(scene, choices, 2)
+        starts += (
+            guesses(scene, radii, 2, masses=0.1) if scene.ratios else through_images(scene, [compact[:2]], 1)
+        )
+        new = finalists(scene, starts, allowed, report)
+        fields.update({each: field for each in new if each.counter_image.arcs > _FAINTEST})
+        scores = contenders([*fields], lambda each: each.score + _UNEXPLAINED * each.unimaged(hints.images))
+        compared = scores
+        ranked = sorted(scores, key=scores.__getitem__)
         rivals = rival_lens([(each.lens.radius, scores[each]) for each in ranked]) if ranked else []
         return _Ranked(ranked[0], fields[ranked[0]], rivals) if ranked else None
 
-    ranked = search(field, _GUESSES)
-    if ranked and ranked.is_convincing:
-        return ranked
-    for crowded in hypotheses(field, hints, _BRIGHT if ranked and ranked.is_plausible else _FAINT):
-        with contextlib.suppress(ImpossibleModel):
-            ranked = search(crowded, _LATER_GUESSES)
-        if ranked and ranked.is_plausible:
+    ranked, tried = search(field, None, _GUESSES), [math.inf + 0j]
+    for _ in range(_MOST_TRIALS):
+        least = (_BRIGHT if ranked and ranked.is_plausible else _FAINT) * field.galaxy.image.sum()
+        untried = (
+            x for x in possible_neighbours(field, hints) if min(abs(x.center - z) for z in tried) > 0.4
+        )
+        if (blob := next((x for x in untried if x.flux > least), None)) is None:
             break
+        tried.append(blob.center)
+        crowded = field.with_neighbours([blob])
+        ranked = search(crowded, ranked, _LATER_GUESSES)
+        is_likelier = ranked is None or len(ranked.field.lights.neighbours) > len(field.lights.neighbours)
+        if is_likelier or (
+            blob.flux > _GALAXY * field.galaxy.image.sum() and not (ranked and ranked.is_plausible)
+        ):
+            field = crowded
     return ranked
 
 

@@ -59,7 +59,7 @@ def on_all_pixels(field: Field, rough: Candidate, hints: Hints) -> tuple[Candida
     """The lens refined without binning, with the blobs that it leaves as neighbours; its field; its view."""
     arcs = _arcs(field.frame, rough)
     field = field.refitted(field.lights, 3, arcs).with_clear_disc(_CLEAR_DISC, arcs)
-    best = _candidate(field, rough.lens, arcs, hints)
+    best = _candidate(field, rough, arcs, hints)
     best.refine(3, 0.1, 24)
     lensed = np.maximum(best.inversion.arcs * best.multiply_imaged, 0)
     on_arcs = ndimage.gaussian_filter(lensed, 1.5) > 0.12 * ndimage.gaussian_filter(
@@ -72,7 +72,7 @@ def on_all_pixels(field: Field, rough: Candidate, hints: Hints) -> tuple[Candida
     ]
     if new:
         field = field.with_neighbours(new, lensed)
-        best = _candidate(field, best.lens, lensed, hints)
+        best = _candidate(field, best, lensed, hints)
         best.refine(4, 0.1, 24)
     best.refine(5, 0.07, 24, isothermal=False)
     lensed = best.inversion.arcs * best.multiply_imaged
@@ -112,14 +112,14 @@ def _footprint(frame: Frame, arcs: Array) -> Array:
     return np.clip(ndimage.maximum_filter(arcs, 3) / (0.15 * arcs[frame.unmasked].max()), 0, 1)
 
 
-def _candidate(field: Field, lens: Lens, arcs: Array, hints: Hints) -> Candidate:
-    """The lens on the field's own pixels, inside a circle, with the masses of its present neighbours."""
-    frame, footprint = field.frame, _footprint(field.frame, arcs)
+def _candidate(field: Field, earlier: Candidate, arcs: Array, hints: Hints) -> Candidate:
+    """That lens on the field's own pixels, inside a circle, with the masses of its present neighbours."""
+    lens, frame, footprint = earlier.lens, field.frame, _footprint(field.frame, arcs)
     radius = _circle(frame, lens, footprint * frame.significant(field.galaxy.residual))
     frame = replace(frame, unmasked=frame.unmasked & (np.abs(frame.points - lens.center) < radius))
     ratios = mass_ratios(field, hints, lens.main.theta_E)
     scene = Scene(frame, field.galaxy, field.noise_scale, 1, hints.priors, ratios)
-    return Candidate(scene, scene.lens(lens.main).like(lens), footprint, 20)
+    return Candidate(scene, scene.matched(lens, earlier.bright_points), footprint, 20)
 
 
 def _circle(frame: Frame, lens: Lens, arcs: Array) -> float:

@@ -130,8 +130,10 @@ def fit_galaxy(frame: Frame, start: complex | Lights, iterations: int = _ITERATI
             weighted = (rows * weights).reshape(len(rows), -1), (frame.image * weights).ravel()
             amplitudes, (sky,) = positive_amplitudes(weights.reshape(1, -1), *weighted)
             model = np.tensordot(amplitudes, rows, 1)
-            # The first shapes are far off, and their residuals must not be taken for arcs.
-            weights = _weights(frame, model, frame.image - model - sky, max(0.05, 0.3 * 0.7**iteration))
+            # The first shapes are far off, and their residuals must not be taken for arcs. Nor must
+            # a neighbour's, which is less smooth than a lens galaxy.
+            rough = model + 2 * np.tensordot(amplitudes[ends[own - 1] :], rows[ends[own - 1] :], 1)
+            weights = _weights(frame, rough, frame.image - model - sky, max(0.05, 0.3 * 0.7**iteration))
         parts = [
             replace(each, amplitudes=x) for each, x in zip(parts, np.split(amplitudes, ends), strict=False)
         ]
@@ -144,7 +146,7 @@ def fit_galaxy(frame: Frame, start: complex | Lights, iterations: int = _ITERATI
     basis, misfit, first = np.array([*perturbations, *(0.1 * rows)]), frame.image - model - sky, weights
     for _ in range(4):
         residual = misfit - np.tensordot(_ridge(basis, misfit, weights), basis, 1)
-        weights = _weights(frame, model, residual, 0.03)
+        weights = _weights(frame, rough, residual, 0.03)
     image, neighbours = (each.sum(axis=0) for each in np.split(rows, [ends[own - 1]]))
     return Galaxy(lights, image, neighbours, residual, misfit, first)
 

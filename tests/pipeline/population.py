@@ -4,6 +4,7 @@ The stars are a Sersic, where the fit has Gaussians. Shapes are drawn forward, f
 """
 
 import warnings
+from typing import NamedTuple
 
 import numpy as np
 from lenstronomy.Cosmo.lens_cosmo import LensCosmo
@@ -18,6 +19,7 @@ from lenstronomy_gauss import KinematicLikelihood, summarize
 from tests.fitting.galaxies import DRIZZLE, PSF, galaxies
 
 SIDE, PIXEL, SEEING, EDGES = 72, 0.07, 0.8, np.array([0, 0.3, 0.6, 1.0, 1.5, 2.1])
+SIS = {"lens_model_list": "SIS", "lens_profile_kwargs_list": {}}
 OUTSIDERS = ("cored galaxy", "twisted galaxy", "halo of slope 1.4", "Osipkov-Merritt orbits")
 
 
@@ -61,8 +63,34 @@ def undersampled(model, lens, source, light):
     ), psf
 
 
+def half_light_radius(image):
+    """The circularised half-light radius in pixels, on the ellipse of the image's second moments."""
+    offsets = np.indices(image.shape).reshape(2, -1) - np.reshape(ndimage.center_of_mass(image), (2, 1))
+    moments = np.cov(offsets, aweights=image.ravel() ** 2)
+    radii = np.sqrt((offsets * np.linalg.solve(moments, offsets)).sum(axis=0) * np.linalg.det(moments) ** 0.5)
+    order = np.argsort(radii)
+    return np.interp(
+        image.sum() / 2, np.cumsum(image.ravel()[order]) - image.ravel()[order] / 2, radii[order]
+    )
+
+
+class Mock(NamedTuple):
+    """The arguments of fit_lens, the true summary, the source's true quantities, and the noiseless images."""
+
+    arguments: dict
+    masses: object
+    source: dict
+    galaxy: np.ndarray
+    arcs: np.ndarray
+
+
 def mock(seed, kind=None):
     """The arguments of fit_lens, and the true summary. The ``kind`` is an outsider, or "undersampled"."""
+    return simulated(seed, kind)[:2]
+
+
+def simulated(seed, kind=None, side=SIDE, neighbours=(), source_radius=None):
+    """A `Mock`. Each of the ``neighbours`` is a position x + iy, and an Einstein radius over the lens's."""
     random = np.random.default_rng([seed, 19])
     z_lens, z_source, radius = random.uniform([0.15, 0.6, 1.0], [0.35, 1.2, 1.4])
     prolate, intrinsic, cosine = (
@@ -165,14 +193,26 @@ def mock(seed, kind=None):
     offset = random.uniform(0.08, 0.3) * np.exp(2j * np.pi * random.random())
     source = {"image": galaxies()[seed % len(galaxies())], "phi_G": 6.3 * random.random(), "amp": 1}
     source |= {"center_x": offset.real, "center_y": offset.imag, "scale": random.uniform(0.012, 0.024)}
-    images = create_image_model(data_configure_simple(SIDE, PIXEL), PSF, {"supersampling_factor": 5}, model)
+    if source_radius:
+        source["scale"] = source_radius / half_light_radius(source["image"])
+    others = [{"theta_E": ratio * radius, "center_x": z.real, "center_y": z.imag} for z, ratio in neighbours]
+    for z, ratio in neighbours:  # the source stays behind the lens
+        source["center_x"] += ratio * radius * (z / abs(z)).real
+        source["center_y"] += ratio * radius * (z / abs(z)).imag
+    whole = model | {key: model[key] + len(others) * [new] for key, new in SIS.items()}
+    images = create_image_model(data_configure_simple(side, PIXEL), PSF, {"supersampling_factor": 5}, whole)
     arcs, galaxy_image = (
-        images.source_surface_brightness([source], lens),
+        images.source_surface_brightness([source], lens + others),
         images.lens_surface_brightness(light),
     )
     if kind == "undersampled":
         arcs, galaxy_image, fine_psf = undersampled(model, lens, source, light)
-    image = random.uniform(150, 400) * arcs / np.linalg.norm(arcs) + 400 * galaxy_image / galaxy_image.max()
+    brightness = random.uniform(150, 400) / np.linalg.norm(arcs)
+    arcs, galaxy_image = brightness * arcs, 400 * galaxy_image / galaxy_image.max()
+    flux = brightness * source["image"].sum() * source["scale"] ** 2
+    truth = {"source_flux": flux, "magnification": arcs.sum() / flux}
+    truth["source_half_light_radius"] = source["scale"] * half_light_radius(source["image"])
+    image = arcs + galaxy_image
     image += ndimage.convolve(random.standard_normal(image.shape), DRIZZLE, mode="wrap")
     errors = 0.025 * v_rms
     table = {
@@ -190,4 +230,5 @@ def mock(seed, kind=None):
     if kind == "undersampled":
         arguments |= {"psf": fine_psf, "psf_oversampling": 5, "pixel_scale": 0.1}
     arguments |= {"kinematics": table, "seeing": SEEING, "z_lens": z_lens, "z_source": z_source}
-    return arguments, summarize(model, lens, z_lens, z_source, center=tuple(center.values()))
+    masses = summarize(model, lens, z_lens, z_source, center=tuple(center.values()))
+    return Mock(arguments, masses, truth, galaxy_image, arcs)

@@ -6,7 +6,6 @@ import numpy as np
 
 from ...imaging.galaxy import Lights
 from ...mixture import GaussianMixture
-from ...pixels import resolution
 from ..components.light import BEYOND, INSIDE, LIGHT, gaussian_set
 from ..reading.band import Band
 
@@ -32,7 +31,7 @@ def light_models(index: int, band: Band, lights: Lights, with_wings: bool) -> li
         ellipse |= {name: _within(getattr(light, name), 1) for name in ("center_x", "center_y")}
         return LightModel(index, is_own, LIGHT, {"n_comp": count}, widths | ellipse)
 
-    count, narrowest = INSIDE + BEYOND * with_wings, 0.5 * band.pixel_scale * resolution(band.psf)
+    count, narrowest = INSIDE + BEYOND * with_wings, float(lights.main.widths[0])
     main = model(lights.main, True, count, gaussian_set(narrowest, _half_side(band), count))
     discs = [model(each, True, *_lit_gaussians(each)) for each in lights.own[1:]]
     neighbours = [model(each, False, *_lit_gaussians(each)) for each in lights.neighbours]

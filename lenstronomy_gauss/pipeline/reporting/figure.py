@@ -68,7 +68,7 @@ def draw(fit: FittingSequence, summary: dict[str, Any]) -> Figure:
         count + 1,
         5,
         left=0.04,
-        right=0.975,
+        right=0.968,
         bottom=1.2 * margin,
         top=1 - 0.7 * margin,
         wspace=0.27,

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from lenstronomy.LensModel.Profiles.sis import SIS
 from numpy.polynomial import chebyshev
 
 from .... import lensing
@@ -22,7 +23,7 @@ _NODES = 12  # in the gradient: they give a relative error of 1e-7 over a range 
 class Lenses:
     """The lens models of a ``posterior``, at fixed ``points`` of the image plane, near the vector ``center``.
 
-    A shear and a sheet take arrays as they are, and stars are tabulated. Any other model is called once for
+    A shear and a sheet take arrays as they are, an SIS has a closed form, and stars are tabulated. Any other model is called once for
     each lens.
     """
 
@@ -65,6 +66,10 @@ class Lenses:
 
     def _each(self, i: int, vectors: Array, columns: Mapping[str, Any]) -> Array:
         """The `_response` of one lens model, for each vector in turn."""
+        if isinstance(self._profiles[i], SIS):  # as a neighbour is
+            offsets = self._x + 1j * self._y - (columns["center_x"] + 1j * columns["center_y"])[:, None]
+            outward, enclosed = offsets / np.abs(offsets), np.tile(np.pi * RADII, (len(vectors), 1))
+            return columns["theta_E"][:, None] * np.hstack([outward.real, outward.imag, enclosed])
         if all(isinstance(value, int | float) for value in self._central[i].values()):
             entries = [
                 dict(zip(columns, row, strict=True)) for row in np.transpose([*columns.values()]).tolist()
