@@ -13,6 +13,7 @@ from pathlib import Path
 
 import h5py
 import numpy as np
+from astropy.modeling.models import Sersic2D
 from scipy import ndimage
 
 from lenstronomy_gauss import fit_lens
@@ -56,8 +57,15 @@ def with_neighbours(seed, data):
 
 
 def with_source(seed, count):
-    """A mock whose source has one of ``count`` half-light radii from 0.05" to 0.6"."""
-    mock = simulated(seed, side=100, source_radius=np.geomspace(0.05, 0.6, count)[seed % count])
+    """A mock whose source has one of ``count`` half-light radii from 0.05" to 0.6".
+
+    It is a real galaxy with all that lies around it, or for odd seeds a Sersic of index 0.7 to 2.5.
+    """
+    random, sersic = np.random.default_rng([seed, 5]), None
+    if seed % 2:
+        n, ellipticity = np.exp(random.uniform(np.log(0.7), np.log(2.5))), random.uniform(0, 0.6)
+        sersic = Sersic2D(1, 20, n, 200.5, 200.5, ellipticity)(*np.indices((402, 402)))
+    mock = simulated(seed, None, 100, (), np.geomspace(0.05, 0.6, count)[seed % count], sersic)
     return mock.arguments, mock.source
 
 

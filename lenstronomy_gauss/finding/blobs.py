@@ -12,7 +12,7 @@ from ..imaging.frame import Frame
 from ..imaging.galaxy import first_light
 from ..mixture import Array, GaussianMixture
 
-_PEAK, _EDGE = 7.0, 2.5  # in sigma: the least peak of a blob, and the isophote that bounds it
+_PEAK, _EDGE = 4.5, 2.5  # in sigma: the least peak of a blob, and the isophote that bounds it
 _SADDLE = 0.6  # of a peak's height: a higher saddle joins it to a brighter peak
 _ARC_ELONGATION = 2.3
 _STEP = 0.55  # between the Gaussians of a neighbour, in ln(width)
@@ -43,6 +43,12 @@ class Blob(NamedTuple):
     @property
     def is_arc(self) -> bool:
         return self.along > _ARC_ELONGATION * self.across
+
+    @property
+    def arc_significance(self) -> float:
+        """Roughly its signal-to-noise ratio along all its length, if it is even slightly arc-like; or else 0."""
+        elongation = self.along / self.across
+        return self.significance * math.sqrt(elongation) * (elongation > 0.85 * _ARC_ELONGATION)
 
     def as_light(self, frame: Frame) -> GaussianMixture:
         """Round Gaussians that could make up this blob."""

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +12,7 @@ from scipy.optimize import least_squares
 from ..imaging import evidence
 from ..imaging.counter_images import CounterImageTest, counter_image_test
 from ..imaging.frame import Frame
-from ..imaging.galaxy import MISFIT, PERTURBATION_WIDTH, Galaxy, light_perturbations, position, sharp_images
+from ..imaging.galaxy import MISFIT, PERTURBATION_WIDTH, Galaxy, light_perturbations, sharp_images
 from ..imaging.inversion import Inversion, State
 from ..imaging.noise import WHITE
 from ..imaging.optics import Optics
@@ -39,7 +39,7 @@ class Scene:
     """A galaxy-subtracted, binned frame, and the linear images that allow for errors in that subtraction.
 
     ``noise_scale`` is the factor by which the noise map understates the noise of a few pixels together.
-    ``ratios`` are the neighbours' Einstein radii by Faber and Jackson's relation, or 0 if they do not lens.
+    ``ratios`` has the `mass_ratios` of the neighbours that lens, by their positions.
     """
 
     def __init__(
@@ -49,12 +49,10 @@ class Scene:
         noise_scale: float,
         binning: int,
         priors: SearchPriors,
-        ratios: Sequence[float] = (),
+        ratios: Mapping[complex, float],
     ) -> None:
         self.priors, self.galaxy, self.light = priors, galaxy, galaxy.lights.ellipse
-        self.ratios = {
-            position(each): x for each, x in zip(galaxy.lights.neighbours, ratios, strict=False) if x
-        }
+        self.ratios = ratios
         self.means, self.widths = (
             priors.means(self.light, [*self.ratios.values()]),
             priors.widths([*self.ratios.values()]),
@@ -176,8 +174,8 @@ class Candidate:
     def counter_image(self) -> CounterImageTest:
         return counter_image_test(self.inversion, self.lens.center)
 
-    def unimaged(self, points: Sequence[complex]) -> int:
-        """How many of these points have less than half of their light from a multiply imaged source."""
+    def unimaged(self, points: Sequence[complex]) -> np.ndarray:
+        """Whether each of these points has less than a third of its light from a multiply imaged source."""
         frame = self.scene.frame
         model, data = (
             ndimage.map_coordinates(
@@ -185,7 +183,7 @@ class Candidate:
             )
             for image in (self.inversion.arcs * self.multiply_imaged, frame.image)
         )
-        return int(np.count_nonzero(model < data / 2))
+        return model < data / 3
 
     @property
     def cost(self) -> float:

@@ -78,17 +78,19 @@ def luminosities(field: Field) -> list[float]:
     return [float(each.mass_2d(_APERTURE)) / own for each in field.lights.neighbours]
 
 
-def mass_ratios(field: Field, hints: Hints, radius: float) -> list[float]:
-    """Each neighbour's Einstein radius over the main ``radius``, as ``L ~ sigma**4`` has it; or else 0.
+def mass_ratios(field: Field, hints: Hints, radius: float) -> dict[complex, float]:
+    """The neighbours' Einstein radii over the main ``radius``, as ``L ~ sigma**4`` has them, by position.
 
     A faint or distant neighbour is left to the external shear and sheet, and a star has no mass.
     """
-    ratios, allowed = [], any(hints.priors.neighbour_mass)
+    ratios = {}
     for light, luminosity in zip(field.lights.neighbours, luminosities(field), strict=True):
         mark = hints.mark_at(position(light))
         ratio = math.sqrt(min(max(luminosity, 1e-3), 4)) * (mark.strength if mark else 1)
         convergence = ratio * radius / (2 * abs(position(light) - field.lights.center))
         is_star = light.masses[0] > _UNRESOLVED * light.masses.sum()
         matters = luminosity > _FAINTEST and convergence > _LEAST_CONVERGENCE and not is_star
-        ratios.append(allowed * ratio * (matters if mark is None or mark.lenses is None else mark.lenses))
+        lenses = matters if mark is None or mark.lenses is None else mark.lenses
+        if lenses and ratio and any(hints.priors.neighbour_mass):
+            ratios[position(light)] = ratio
     return ratios

@@ -34,7 +34,7 @@ _FAINTEST, _COUNTER_IMAGE = 7.0, 8.0  # the least signal-to-noise ratio of arcs,
 _BRIGHT, _FAINT = 0.04, 0.015  # of the galaxy's flux: the blobs that are tried as neighbours
 _GALAXY = 0.15  # the same, of one that stays a neighbour for as long as no lens is plausible
 _ASTROMETRY = 1.0  # arcsec: the largest offset between two bands' coordinates
-_UNEXPLAINED = 1000.0  # in the score, for each marked image that a lens does not image
+_MARKED_COST, _ARC_COST = 1000.0, 70.0  # in the score, if a lens misses a marked image, or the clearest arc
 
 
 class Neighbour(NamedTuple):
@@ -168,7 +168,13 @@ def _ranked(field: Field, hints: Hints, reach: float, report: Callable[[], objec
         field = field.with_disc()
         ratios = mass_ratios(field, hints, hints.radius or _TYPICAL)
         scene = Scene(frame, field.galaxy, field.noise_scale, binning, hints.priors, ratios)
-        compact = [blob.center for blob in field.blobs() if not blob.is_arc][:_MOST_IMAGES]
+        found = field.blobs()
+        compact = [blob.center for blob in found if blob.significance > _FAINTEST and not blob.is_arc][
+            :_MOST_IMAGES
+        ]
+        arcs = sorted(
+            (x for x in found if x.arc_significance > _COUNTER_IMAGE), key=lambda x: -x.arc_significance
+        )
         choices = [hints.images] if len(hints.images) > 1 else itertools.combinations(compact, 4)
         starts = [carried_over(scene, earlier.best)] if earlier else []
         starts += guesses(scene, radii, count) + through_images(scene, choices, 2)
@@ -177,8 +183,10 @@ def _ranked(field: Field, hints: Hints, reach: float, report: Callable[[], objec
         )
         new = finalists(scene, starts, allowed, report)
         fields.update({each: field for each in new if each.counter_image.arcs > _FAINTEST})
-        scores = contenders([*fields], lambda each: each.score + _UNEXPLAINED * each.unimaged(hints.images))
-        compared = scores
+        images = dict.fromkeys(hints.images, _MARKED_COST) | {blob.center: _ARC_COST for blob in arcs[:1]}
+        scores = contenders(
+            [*fields], lambda each: each.score + each.unimaged([*images]) @ [*images.values()]
+        )
         ranked = sorted(scores, key=scores.__getitem__)
         rivals = rival_lens([(each.lens.radius, scores[each]) for each in ranked]) if ranked else []
         return _Ranked(ranked[0], fields[ranked[0]], rivals) if ranked else None

@@ -93,7 +93,14 @@ def further_view(field: Field, searched: Field, found: Candidate, hints: Hints) 
     unmasked = frame.unmasked & (np.abs(frame.points - found.lens.center) < radius)
     lensed, rest = arcs, field.galaxy.residual - arcs
     with contextlib.suppress(ImpossibleModel):  # a source has colours, so it may differ from band to band
-        scene = Scene(replace(frame, unmasked=unmasked), field.galaxy, field.noise_scale, 1, hints.priors)
+        scene = Scene(
+            replace(frame, unmasked=unmasked),
+            field.galaxy,
+            field.noise_scale,
+            1,
+            hints.priors,
+            found.scene.ratios,
+        )
         own = Candidate(scene, found.lens, _footprint(frame, shape), 20)
         own.adapt(0.1, 24)
         lensed = own.inversion.arcs * own.multiply_imaged

@@ -14,6 +14,9 @@ from .source import Source, SourcePrior, node_positions
 _FLOOR = 0.01  # of the source's peak: the prior allows some light everywhere
 _PIVOT = 0.2  # of the peak: the prior's width there hardly depends on the envelope's power
 _LENGTH = 0.25  # the first correlation length
+_WING_SCALES, _WING_WIDTHS = np.array(
+    [[0.35, 0.7, 1.3, 2.4, 4.5], [1, 0.7, 0.4, 0.15, 0.05]]
+)  # in the grid's unit; and of the peak
 _SIDES = (20, 26, 36, 48)  # nodes
 _FINER_GAIN = 25.0  # in -2 ln L
 USUAL_SIDE = _SIDES[1]
@@ -31,12 +34,16 @@ def ray_weights(optics: Optics, arcs: Array) -> Array:
     return weights / weights.sum()
 
 
-def first_inversion(optics: Optics, state: State, prior_widths: Array, arcs: Array, side: int) -> Inversion:
+def first_inversion(
+    optics: Optics, state: State, prior_widths: Array, arcs: Array, side: int, with_wings: bool = False
+) -> Inversion:
     """A first solution, whose prior falls away from the centroid of the rays through these arcs."""
     weights = ray_weights(optics, arcs)
     brightness = weights @ np.repeat(arcs[optics.traced], optics.supersampling**2)
     envelope = np.exp(-np.abs(node_positions(side))).reshape(side, side) + _FLOOR
-    prior = SourcePrior(weights, abs(brightness) * envelope, _LENGTH)
+    prior = SourcePrior(
+        weights, abs(brightness) * envelope, _LENGTH, _wings(side, 2 * brightness) if with_wings else None
+    )
     mapping = Mapping(optics, state.columns, state.rays, weights, side)
     return Inversion(mapping, prior, prior_widths, state.data, ROUGH_TOLERANCE)
 
@@ -51,11 +58,15 @@ def adapted(
     side: int,
     block: slice | None = None,
     thorough: bool = True,
+    with_wings: bool = False,
 ) -> Inversion:
     """A solution whose grid follows these arcs, and whose prior is wide where that ``source`` is bright.
 
     The evidence chooses that prior's strength and, if ``thorough``, its contrast and ``length`` too. It also
     chooses a factor on a ``block`` of the columns' ``prior_widths``.
+
+    A first source has lost its outskirts to the galaxy, and a prior that follows it keeps them lost. So a
+    prior ``with_wings`` also allows smooth profiles of any amplitude.
     """
     weights = ray_weights(optics, arcs)
     mapping = Mapping(optics, state.columns, state.rays, weights, side)
@@ -68,10 +79,13 @@ def adapted(
     if not (peak := smooth.max()) > 0:
         raise ImpossibleModel("the source has no positive brightness")
     shape = (np.maximum(smooth, 0) / peak + _FLOOR) / _PIVOT
+    wings = _wings(side, peak) if with_wings else None
 
     def solved(choice: Array, start: Array | None) -> Inversion:
         factor, strength, contrast, octaves = choice
-        prior = SourcePrior(weights, _PIVOT * peak * math.exp(strength) * shape**contrast, 2.0**octaves)
+        prior = SourcePrior(
+            weights, _PIVOT * peak * math.exp(strength) * shape**contrast, 2.0**octaves, wings
+        )
         scaled = prior_widths.copy()
         scaled[block or slice(0)] *= math.exp(factor)
         return Inversion(mapping, prior, scaled, state.data, ROUGH_TOLERANCE, start)
@@ -89,6 +103,12 @@ def adapted(
             if best is not before:
                 break
     return best
+
+
+def _wings(side: int, peak: float) -> Array:
+    """Smooth profiles for a `SourcePrior`, whose sums can give a source of that ``peak`` any outskirts."""
+    profiles = np.exp(-0.5 * (np.abs(node_positions(side)) / _WING_SCALES[:, None]) ** 2)
+    return peak * _WING_WIDTHS[:, None] * profiles
 
 
 def best_resolved(solve: Callable[[int], Inversion]) -> Inversion:

@@ -196,8 +196,7 @@ class Inversion:
     def _rooted(self, rows: Array, transposed: bool = False) -> Array:
         """Each row times the square root of the prior's precision R, or its transpose."""
         nodes, linear = rows[..., : self._count], rows[..., self._count :]
-        root, spread = self.prior.root, self.prior.spread.ravel()
-        nodes = nodes @ root / spread if transposed else nodes / spread @ root.T
+        nodes = self.prior.whitened(nodes, transposed)
         return np.concatenate([nodes, linear / self.prior_widths], axis=-1)
 
     def _solved(self, start: Array | None, tolerance: float) -> tuple[Array, Array]:

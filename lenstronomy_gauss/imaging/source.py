@@ -110,11 +110,14 @@ class SourcePrior:
         The standard deviation of each node, as a square array in flux per pixel.
     length
         The correlation length, in units of half the grid's side.
+    wings
+        Smooth sources, as rows of nodes, that are added to that with amplitudes of unit variance.
     """
 
     weights: Array
     spread: Array
     length: float
+    wings: Array | None = None
 
     @property
     def side(self) -> int:
@@ -122,18 +125,34 @@ class SourcePrior:
 
     @functools.cached_property
     def precision(self) -> Array:
-        inverse = 1 / self.spread.ravel()
-        return _correlations(self.side, self.length)[1] * inverse * inverse[:, None]
+        inverse, (axes, sizes) = 1 / self.spread.ravel(), self._wing_axes
+        freed = (axes * (sizes / np.hypot(1, sizes))[:, None]) @ self._root * inverse
+        return _correlations(self.side, self.length)[1] * inverse * inverse[:, None] - freed.T @ freed
 
     @functools.cached_property
     def log_determinant(self) -> float:
         """The log-determinant of the precision matrix."""
-        return 2 * float(np.log(np.diag(self.root) / self.spread.ravel()).sum())
+        roots = np.log(np.diag(self._root) / self.spread.ravel()).sum()
+        return float(2 * roots - np.log1p(self._wing_axes[1] ** 2).sum())
+
+    def whitened(self, rows: Array, transposed: bool = False) -> Array:
+        """The prior's residuals for rows of nodes; or that map's transpose, applied to rows of residuals."""
+        spread, (axes, sizes) = self.spread.ravel(), self._wing_axes
+        rows = rows if transposed else rows / spread @ self._root.T
+        rows = rows - (rows @ axes.T * (1 - 1 / np.hypot(1, sizes))) @ axes
+        return rows @ self._root / spread if transposed else rows
 
     @property
-    def root(self) -> Array:
-        """The matrix from the nodes, divided by their ``spread``, to the prior's residuals."""
+    def _root(self) -> Array:
         return _correlations(self.side, self.length)[0]
+
+    @functools.cached_property
+    def _wing_axes(self) -> tuple[Array, Array]:
+        """The principal axes of the ``wings`` and their lengths, among the residuals of a prior without them."""
+        if self.wings is None:
+            return np.empty((0, self.spread.size)), np.empty(0)
+        _, sizes, axes = np.linalg.svd(self.wings / self.spread.ravel() @ self._root.T, False)
+        return axes, sizes
 
 
 def _nodes(side: int) -> Array:

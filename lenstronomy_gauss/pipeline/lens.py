@@ -14,7 +14,7 @@ from .components.neighbours import of_the_galaxy
 from .modelling.dispersions import Dispersions
 from .modelling.locating import located
 from .modelling.system import LensSystem
-from .options import MOST_STEPS, Options
+from .options import Options
 from .reading.inputs import Inputs
 from .reporting.outputs import write_results
 from .reporting.prior_influence import PriorsOfDraws
@@ -54,7 +54,7 @@ def _fitted(inputs: Inputs, options: Options, folder: Path | None, progress: boo
     fit = system.sequence()
     start = summarize(fit.kwargs_model, fit.best_fit(), models=of_the_galaxy(fit.kwargs_model))
     checks = Checks(start.einstein_radius, notes)
-    fit.free_source(nodes=None, rounds=2, slope_error=system.priors["slope_error"].width, progress=progress)
+    fit.free_source(nodes=None, rounds=3, slope_error=system.priors["slope_error"].width, progress=progress)
     terms = system.prior_terms(fit.kwargs_model)
     if "kinematics" in options.features:
         draws = fit.draws(_PREDICTIVE_DRAWS)
@@ -68,7 +68,7 @@ def _fitted(inputs: Inputs, options: Options, folder: Path | None, progress: boo
     terms["lens"] = dataclasses.replace(terms["lens"], normalised=True)
     fit._replace_terms([*terms.values()])
     _, sampled = fit._sample(
-        max_steps=options.max_steps or MOST_STEPS,
+        max_steps=options.most_steps,
         checkpoint=folder and folder / "chain.h5",
         processes=processes,
         seed=options.seed,

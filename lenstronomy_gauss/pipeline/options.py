@@ -22,7 +22,7 @@ from .components import changes, priors_in_force
 from .priors import Prior, as_text
 from .spectra import check_likelihood, is_likelihood, of_likelihood
 
-MOST_STEPS = 5000  # of a chain, unless max_steps is given
+_MOST_STEPS, _MOST_QUICK_STEPS = 5000, 1500  # of a chain, unless max_steps is given
 FileOrArray: TypeAlias = "str | os.PathLike[str] | ArrayLike"
 PIXEL_SCALES = (0.001, 2.0)  # arcsec
 OF_A_BAND = ("image", "psf", "psf_oversampling", "noise", "weight", "mask", "pixel_scale")
@@ -157,6 +157,11 @@ class Options:
     def center(self) -> Any:
         """The hint of the galaxy's column and row, or None."""
         return None if self.center_x is None else (self.center_x, self.center_y)
+
+    @property
+    def most_steps(self) -> int:
+        """The longest that the chain may run."""
+        return self.max_steps or (_MOST_QUICK_STEPS if self.quick else _MOST_STEPS)
 
     @property
     def band_names(self) -> list[str]:

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..files import Refusal, expanded, replace
 from ..results_folder import Format, claim
-from .options import MOST_STEPS, OPTIONS, FileOrArray, Options, is_file
+from .options import OPTIONS, FileOrArray, Options, is_file
 from .reading.inputs import Inputs, read_inputs
 
 if TYPE_CHECKING:
@@ -144,8 +144,8 @@ def fit_lens(
     quick
         Run a shorter chain on the same posterior. Its errors are less precise.
     max_steps
-        The longest that the chain may run, by default 5,000 steps. If the chain in ``out`` has ended
-        without converging, a larger number continues it.
+        The longest that the chain may run, by default 5,000 steps, or 1,500 if it is quick. If the chain in
+        ``out`` has ended without converging, a larger number continues it.
     seed
         The seed of the chain.
 
@@ -247,7 +247,7 @@ def is_final(summary: Summary, options: Options) -> bool:
     """Whether the fit has ended, and the options do not ask to extend a chain that has not converged."""
     unconverged = "not_converged" in summary.get("codes", ())
     steps = summary.get("chain", {}).get("steps")  # the first release did not state them
-    longer = bool(options.max_steps) if steps is None else (options.max_steps or MOST_STEPS) > steps
+    longer = bool(options.max_steps) if steps is None else options.most_steps > steps
     return is_result(summary) and not (unconverged and longer)
 
 

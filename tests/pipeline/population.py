@@ -89,7 +89,7 @@ def mock(seed, kind=None):
     return simulated(seed, kind)[:2]
 
 
-def simulated(seed, kind=None, side=SIDE, neighbours=(), source_radius=None):
+def simulated(seed, kind=None, side=SIDE, neighbours=(), source_radius=None, source_image=None):
     """A `Mock`. Each of the ``neighbours`` is a position x + iy, and an Einstein radius over the lens's."""
     random = np.random.default_rng([seed, 19])
     z_lens, z_source, radius = random.uniform([0.15, 0.6, 1.0], [0.35, 1.2, 1.4])
@@ -193,6 +193,8 @@ def simulated(seed, kind=None, side=SIDE, neighbours=(), source_radius=None):
     offset = random.uniform(0.08, 0.3) * np.exp(2j * np.pi * random.random())
     source = {"image": galaxies()[seed % len(galaxies())], "phi_G": 6.3 * random.random(), "amp": 1}
     source |= {"center_x": offset.real, "center_y": offset.imag, "scale": random.uniform(0.012, 0.024)}
+    if source_image is not None:
+        source["image"] = source_image
     if source_radius:
         source["scale"] = source_radius / half_light_radius(source["image"])
     others = [{"theta_E": ratio * radius, "center_x": z.real, "center_y": z.imag} for z, ratio in neighbours]

@@ -35,7 +35,7 @@ class Settings(NamedTuple):
         its `light_perturbations`.
     amplitudes
         The mean and width of the prior of each lens light model that no stars follow, by its index.
-    arcs, spread, length
+    arcs, spread, length, wings
         The image that the source's grid follows, and the rest of its `SourcePrior`.
     start
         The amplitudes solved with these settings, from which later solutions start.
@@ -60,6 +60,7 @@ class Settings(NamedTuple):
     missed: float = 0.0
     steepening: tuple[tuple[float, ...], float] | None = None
     offsets: Array | None = None
+    wings: Array | None = None
 
 
 class FreeBand:
@@ -94,7 +95,12 @@ class FreeBand:
         prior, start = inversion.prior, inversion.amplitudes
         width = float(inversion.prior_widths[0]) if self.perturbation_count else 0.0
         band = self.with_settings(
-            arcs=arcs, spread=prior.spread, length=prior.length, start=start, perturbation_width=width
+            arcs=arcs,
+            spread=prior.spread,
+            length=prior.length,
+            wings=prior.wings,
+            start=start,
+            perturbation_width=width,
         )
         vars(band).update(
             optics=self.optics,
@@ -119,7 +125,7 @@ class FreeBand:
     @functools.cached_property
     def prior(self) -> SourcePrior:
         weights = ray_weights(self.optics, self.settings.arcs[self.box])
-        return SourcePrior(weights, self.settings.spread, self.settings.length)
+        return SourcePrior(weights, self.settings.spread, self.settings.length, self.settings.wings)
 
     @functools.cached_property
     def light_perturbations(self) -> tuple[Array, Columns]:

@@ -64,7 +64,9 @@ def first_settings(band: FreeBand, lists: Lists, nodes: int, arc_error: float) -
     band.settings = Settings(noise, covariance, galaxy, ellipse, PERTURBATION_WIDTH, {}, adapt)
     band = _with_light(band, lists, arcs)
     state = band.state(lists)
-    inversion = evidence.first_inversion(band.optics, state, band.prior_widths, arcs[band.box], nodes)
+    inversion = evidence.first_inversion(
+        band.optics, state, band.prior_widths, arcs[band.box], nodes, with_wings=True
+    )
     return band.with_prior(arcs, inversion), inversion
 
 
@@ -113,7 +115,7 @@ def next_settings(
 
     def solved(side: int) -> Inversion:
         return evidence.adapted(
-            source, length, new.optics, state, new.prior_widths, adapt[new.box], side, block
+            source, length, new.optics, state, new.prior_widths, adapt[new.box], side, block, with_wings=True
         )
 
     return new.with_prior(adapt, solved(nodes) if nodes else evidence.best_resolved(solved))
