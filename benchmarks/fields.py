@@ -26,7 +26,7 @@ KINEMATICS = ("kinematics", "seeing")
 
 
 def real_galaxy(file, center, shrinking, angle):
-    """A real galaxy's image, shrunk and turned, at ``center`` in a mock. It is tapered at its cutout's edge."""
+    """A real galaxy's image, shrunk and turned, at ``center`` in a mock. Its edge is tapered."""
     with h5py.File(file) as data:
         image = ndimage.median_filter(data["image_data"][()], 3)  # without its cosmic rays
     image = ndimage.gaussian_filter(image, 0.6 * shrinking)

@@ -46,7 +46,7 @@ class Blob(NamedTuple):
 
     @property
     def arc_significance(self) -> float:
-        """Roughly its signal-to-noise ratio along all its length, if it is even slightly arc-like; or else 0."""
+        """Roughly the signal-to-noise ratio of its whole length, if it is at all arc-like; or else 0."""
         elongation = self.along / self.across
         return self.significance * math.sqrt(elongation) * (elongation > 0.85 * _ARC_ELONGATION)
 

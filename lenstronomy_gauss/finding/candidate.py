@@ -61,7 +61,7 @@ class Scene:
         self.sky_noise = noise_scale * float(np.percentile(frame.noise[frame.unmasked], 20))
         misfit = np.hypot(MISFIT / math.sqrt(binning) * galaxy.image, NEIGHBOUR_MISFIT * galaxy.neighbours)
         self.frame = replace(frame, noise=np.hypot(noise_scale * frame.noise, block_sums(misfit, binning)))
-        rings = binning**2 * np.vstack([sharp_images(frame, each) for each in galaxy.lights.own])
+        rings = binning**2 * sharp_images(frame, *galaxy.lights.own)
         radial = 0.1 * ndimage.convolve1d(rings, [0.3, 1, 0.3], axis=0, mode="constant")
         angular = PERTURBATION_WIDTH * light_perturbations(frame, rings.sum(axis=0), self.light)
         if galaxy.lights.disc:  # such a galaxy also has rings, shells and arms, which are wider than arcs

@@ -125,7 +125,7 @@ class Field:
         return replace(self, whole=whole, frame=frame, galaxy=self.galaxy._replace(lights=lights))
 
     def _is_better_than(self, one: "Field", share: float) -> bool:
-        """Whether both ellipses have light, and leave a smaller chi**2 than ``one`` on scales above a pixel."""
+        """Whether both ellipses have light, and leave a smaller chi**2 than ``one`` after smoothing."""
         weights = np.minimum(self.galaxy.weights, one.galaxy.weights) / self.noise_scale
         area = 4 * math.pi * _SMOOTHING**2
         before, after = (
@@ -134,7 +134,9 @@ class Field:
             for each in (one, self)
         )
         fluxes = [each.mass_2d(self.lights.main.widths[-1]) for each in self.lights.own]
-        return before - after > max(_DISC_GAIN, share * before) and min(fluxes) > _LEAST_PART * sum(fluxes)
+        return bool(
+            before - after > max(_DISC_GAIN, share * before) and min(fluxes) > _LEAST_PART * sum(fluxes)
+        )
 
     def wide_psf(self, arcs: Array | float = 0.0) -> list[Diagnostic]:
         """A diagnostic if the core is sharper than the PSF. Such a core has been masked as a cosmic ray."""

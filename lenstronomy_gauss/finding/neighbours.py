@@ -46,7 +46,7 @@ def possible_neighbours(field: Field, hints: Hints, arcs: Array | float = 0.0) -
 
 
 def of_the_galaxys_colour(field: Field, others: Sequence[Field], hints: Hints) -> list[Blob]:
-    """The possible neighbours that have the lens galaxy's colour, if the ``others`` bands tell any from it."""
+    """The possible neighbours of the lens galaxy's colour, provided that some blob has another colour."""
     found = [blob for blob in field.blobs() if blob.significance > _DETECTED]
     if not (others and found):
         return []

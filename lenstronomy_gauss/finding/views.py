@@ -139,7 +139,7 @@ def _circle(frame: Frame, lens: Lens, arcs: Array) -> float:
 def _view(
     field: Field, best: Candidate, inside: np.ndarray, lensed: Array, rest: Array, hints: Hints
 ) -> View:
-    """The view of a field whose pixels ``inside`` a circle have these multiply imaged arcs and other light."""
+    """The view of a field whose pixels ``inside`` a circle have these ``lensed`` arcs and other light."""
     frame, galaxy = field.frame, field.galaxy
     misfit = np.hypot(MISFIT * galaxy.image, _NEIGHBOUR_ERROR * galaxy.neighbours)
     inner = replace(frame, unmasked=inside, noise=np.hypot(field.noise_scale * frame.noise, misfit))

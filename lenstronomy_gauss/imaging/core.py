@@ -53,7 +53,7 @@ def core_test(frame: Frame, lights: Lights, noise_scale: float) -> CoreTest:
     frame, box = replace(frame, unmasked=frame.unmasked & (radii < _REACH)).cropped(
         round(4 * frame.resolution)
     )
-    galaxy = frame.blur(sum(sharp_images(frame, each).sum(axis=0) for each in lights.own))
+    galaxy = frame.blur(sharp_images(frame, *lights.own).sum(axis=0))
     weights = (frame.unmasked / np.hypot(noise_scale * frame.noise, MISFIT * galaxy)).ravel()
     sharp = sharp_images(
         frame, replace(lights.main, amplitudes=np.ones(_WIDTHS.size), widths=_WIDTHS * width)

@@ -125,7 +125,7 @@ def fit_galaxy(frame: Frame, start: complex | Lights, iterations: int = _ITERATI
     weights = frame.unmasked / np.hypot(frame.noise, 0.1 * rough_light)
     for iteration in range(iterations + 1):
         units = (replace(each, amplitudes=np.ones(len(each))) for each in parts)
-        rows = np.array([frame.blur(row) for each in units for row in sharp_images(frame, each)])
+        rows = np.array([frame.blur(row) for row in sharp_images(frame, *units)])
         for _ in range(2):
             weighted = (rows * weights).reshape(len(rows), -1), (frame.image * weights).ravel()
             amplitudes, (sky,) = positive_amplitudes(weights.reshape(1, -1), *weighted)
@@ -141,7 +141,7 @@ def fit_galaxy(frame: Frame, start: complex | Lights, iterations: int = _ITERATI
         if iteration < iterations:
             parts = _reshaped(frame, parts, own, rows, frame.image - model - sky, weights)
     lights = Lights(parts[0], parts[1] if own > 1 else None, tuple(parts[own:]))
-    sharp = sum(sharp_images(frame, each).sum(axis=0) for each in lights.own)
+    sharp = sharp_images(frame, *lights.own).sum(axis=0)
     perturbations = map(frame.blur, PERTURBATION_WIDTH * light_perturbations(frame, sharp, lights.ellipse))
     basis, misfit, first = np.array([*perturbations, *(0.1 * rows)]), frame.image - model - sky, weights
     for _ in range(4):
@@ -190,10 +190,10 @@ def _ridge(basis: Array, image: Array, weights: Array) -> Array:
     return cho_solve(cho_factor(rows @ rows.T + np.eye(len(rows))), rows @ (image * weights).ravel())
 
 
-def sharp_images(frame: Frame, light: GaussianMixture) -> Array:
-    """The unconvolved image of each Gaussian on the frame's pixels."""
-    points = frame.points.ravel()
-    rows = brightnesses(light, points.real, points.imag, frame.pixel_matrix, np.ones(points.size))
+def sharp_images(frame: Frame, *lights: GaussianMixture) -> Array:
+    """The unconvolved image of each Gaussian of these lights, on the frame's pixels."""
+    x, y, cells = frame.points.real.ravel(), frame.points.imag.ravel(), np.ones(frame.image.size)
+    rows = np.vstack([brightnesses(each, x, y, frame.pixel_matrix, cells) for each in lights])
     return rows.reshape(-1, *frame.image.shape)
 
 

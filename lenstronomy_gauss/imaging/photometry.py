@@ -15,7 +15,7 @@ from scipy.special import gammainc, gammaln
 from ..mixture import Array
 from .source import Source
 
-_INDEX = 0.0, 0.35  # the mean and the width of the prior of ln(Sersic index)
+_INDEX = math.log(1.5), 0.35  # the mean and the width of the prior of ln(Sersic index)
 _LOWER, _UPPER = np.array([[-9, -3, -3, -4, -0.7, -0.7, -1.2, -9], [9, 3, 3, 2.5, 0.7, 0.7, 1.4, 9]])
 _APERTURE = 3.0  # half-light radii, or rms radii of the bright part if that is more
 _STEPS = np.linspace(-1, 1, 61)

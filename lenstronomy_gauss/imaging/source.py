@@ -148,7 +148,7 @@ class SourcePrior:
 
     @functools.cached_property
     def _wing_axes(self) -> tuple[Array, Array]:
-        """The principal axes of the ``wings`` and their lengths, among the residuals of a prior without them."""
+        """The principal axes of the ``wings`` and their lengths, whitened by the prior without them."""
         if self.wings is None:
             return np.empty((0, self.spread.size)), np.empty(0)
         _, sizes, axes = np.linalg.svd(self.wings / self.spread.ravel() @ self._root.T, False)

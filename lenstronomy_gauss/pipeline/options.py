@@ -32,7 +32,7 @@ OF_A_BAND = ("image", "psf", "psf_oversampling", "noise", "weight", "mask", "pix
 class Option:
     """The type, help text, unit and allowed values of one option."""
 
-    kind: type  # Path for a file or an array; dict for priors; list for further bands; or float, int, bool or str
+    kind: type  # Path for a file or an array; dict for priors; list for bands; or float, int, bool or str
     help: str
     unit: str = ""
     limits: tuple[float, float] = (0, np.inf)  # wide: they catch a wrong unit, or -99 for "unknown"

@@ -36,9 +36,8 @@ def chosen(features: Collection[str]) -> list[type[Component]]:
 
 def search_priors(priors: Mapping[str, Prior]) -> SearchPriors:
     """These priors as the search takes them. It keeps its own for those that a fit does not have."""
-    pairs = {name: priors[name][:2] for name in ("slope", "neighbour_mass") if name in priors}
-    widths = {name: priors[name].width for name in ("ellipticity", "offset", "shear")}
-    return SearchPriors()._replace(**pairs, **widths)
+    pairs: Any = {name: priors[name][:2] for name in ("slope", "neighbour_mass") if name in priors}
+    return SearchPriors(**pairs | {name: priors[name].width for name in ("ellipticity", "offset", "shear")})
 
 
 def changes(given: Any) -> dict[str, Prior]:

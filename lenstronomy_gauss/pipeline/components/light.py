@@ -23,7 +23,7 @@ _OUTER = 9  # the number of widest Gaussians, whose log-fluxes follow the parabo
 _GUESSED = BEYOND + 2  # extrapolated if no wings were fitted: the last two are degenerate with the sky
 # In x**2 and x**3: the terms of n = 4, and half their change from n = 5.5 to 3.
 _TYPICAL, _CHANGE = (-0.33, -0.033), (0.13, 0.025)
-_SCATTER = 0.3  # of each Gaussian's ln(flux) about the parabola
+_SCATTER = 0.3  # of each Gaussian's ln(flux) about the parabola, or about a disc's first profile
 
 
 def gaussian_set(narrowest: float, reach: float, count: int) -> dict[str, float]:
@@ -35,12 +35,13 @@ def gaussian_set(narrowest: float, reach: float, count: int) -> dict[str, float]
 class Followed(NamedTuple):
     """The light that the stars follow: its band, and the ``indexes`` of its one or two lens light models.
 
-    ``disc_share`` is the second one's share of the light near the arcs.
+    ``disc_share`` is the second one's share of the light near the arcs, and ``disc_fluxes`` its Gaussians'.
     """
 
     band: int = 0
     indexes: tuple[int, ...] = (0,)
     disc_share: float = 0.0
+    disc_fluxes: tuple[float, ...] = ()
 
     def parts(self, kwargs_lens_light: LensKwargs) -> list[Any]:
         return [kwargs_lens_light[i] for i in self.indexes]
@@ -79,6 +80,22 @@ class Wings(Term):
         light = others["kwargs_lens_light"][self.index]
         matrix, mean = _parabola(light["sigma_width"] / light["sigma_min"])
         return matrix @ (np.log(light["amp"][-_OUTER:]).T - mean).T
+
+
+@dataclass(frozen=True)
+class DiscProfile(Term):
+    """A loose prior that the second ellipse keeps the ratios of the ``fluxes`` that the search gave it.
+
+    The two ellipses can trade light at any one radius, so the image alone lets a Gaussian fade without limit.
+    """
+
+    index: int
+    fluxes: tuple[float, ...]
+    _of_the_light = _vectorised = True
+
+    def residuals(self, kwargs_lens: LensKwargs, **others: Any) -> Array:
+        changes = (np.log(others["kwargs_lens_light"][self.index]["amp"]).T - np.log(self.fluxes)).T
+        return (changes - changes.mean(axis=0)) / _SCATTER
 
 
 @functools.lru_cache(maxsize=4)

@@ -11,7 +11,7 @@ from ...plugin.fitting.measuring.terms import Term
 from ...plugin.lensing.stars import NAME
 from ..priors import Default, Prior
 from .base import Component, Galaxy, LensModel, NamedLens, Pulls
-from .light import Wings
+from .light import DiscProfile, Wings
 
 
 class Stars(Component):
@@ -31,7 +31,9 @@ class Stars(Component):
         return self._pulls(gradient=[lens["stars"]["gradient"]])
 
     def terms(self, kwargs_model: Mapping[str, Any], galaxy: Galaxy) -> dict[str, Term]:
-        return {"wings": Wings(galaxy.followed.indexes[0])}
+        main, *discs = galaxy.followed.indexes
+        terms: dict[str, Term] = {"wings": Wings(main)}
+        return terms | ({"disc": DiscProfile(discs[0], galaxy.followed.disc_fluxes)} if discs else {})
 
     def quantities(self, lens: NamedLens, light: Mapping[str, Any], masses: Summary) -> dict[str, Array]:
         return {"halo_fraction": masses.halo_fraction(), "gradient": lens["stars"]["gradient"]}

@@ -1,5 +1,6 @@
 """The galaxies that the search has found in a band, as lenstronomy's lens light models."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,8 +34,10 @@ def light_models(index: int, band: Band, lights: Lights, with_wings: bool) -> li
 
     count, narrowest = INSIDE + BEYOND * with_wings, float(lights.main.widths[0])
     main = model(lights.main, True, count, gaussian_set(narrowest, _half_side(band), count))
-    discs = [model(each, True, *_lit_gaussians(each)) for each in lights.own[1:]]
-    neighbours = [model(each, False, *_lit_gaussians(each)) for each in lights.neighbours]
+    discs, neighbours = (
+        [model(each, is_own, len(each), _widths(each)) for each in map(lit_gaussians, parts)]
+        for parts, is_own in ((lights.own[1:], True), (lights.neighbours, False))
+    )
     return [main, LightModel(index, False, "UNIFORM", {}, {}), *discs, *neighbours]
 
 
@@ -49,12 +52,18 @@ def free_ellipse(band: Band) -> dict[str, Any]:
     }
 
 
-def _lit_gaussians(light: GaussianMixture) -> tuple[int, dict[str, float]]:
-    """The number and the range of widths of a light's Gaussians, without the dark ones at either end."""
-    lit = np.flatnonzero(light.masses >= _NEGLIGIBLE * light.masses.sum())
+def lit_gaussians(light: GaussianMixture) -> GaussianMixture:
+    """The light without the dark Gaussians at either end, and with a little flux in any between."""
+    least = _NEGLIGIBLE * light.masses.sum()
+    lit = np.flatnonzero(light.masses >= least)
     first = max(min(lit[0], lit[-1] + 1 - _FEWEST), 0)
-    widths = light.widths[first : max(lit[-1] + 1, first + _FEWEST)].tolist()
-    return len(widths), {"sigma_min": widths[0], "sigma_width": widths[-1] - widths[0]}
+    kept = slice(first, max(lit[-1] + 1, first + _FEWEST))
+    amplitudes = np.maximum(light.amplitudes, least / (2 * np.pi * light.widths**2))
+    return replace(light, amplitudes=amplitudes[kept], widths=light.widths[kept])
+
+
+def _widths(light: GaussianMixture) -> dict[str, float]:
+    return {"sigma_min": float(light.widths[0]), "sigma_width": float(np.ptp(light.widths))}
 
 
 def _within(start: float, reach: float) -> tuple[float, float, float]:

@@ -18,7 +18,7 @@ from ..options import Options
 from ..priors import Prior
 from ..reading.band import Band
 from .lens_prior import LensPrior, lens_indexes
-from .lights import LightModel, free_ellipse, light_models
+from .lights import LightModel, free_ellipse, light_models, lit_gaussians
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +66,9 @@ class LensSystem:
             )
         ]
         own = tuple(i for i, each in enumerate(lights) if each.band == stars_band and each.is_own)
-        followed = Followed(stars_band, own, found.views[stars_band].lights.disc_share)
+        stars = found.views[stars_band].lights
+        disc_fluxes = lit_gaussians(stars.disc).masses.tolist() if stars.disc else ()
+        followed = Followed(stars_band, own, stars.disc_share, tuple(disc_fluxes))
         radius = found.lens.main.theta_E
         neighbours = {each.center: each.ratio * radius for each in found.neighbours if each.ratio}
         galaxy = Galaxy(free_ellipse(bands[0]), distances, followed, neighbours, options.log_photometric_mass)
@@ -133,6 +135,6 @@ class LensSystem:
         fit = FittingSequence(
             data, model, {"log_sampling_lens": logarithmic}, likelihood, params, verbose=False
         )
-        band, indexes, _ = self.galaxy.followed
+        band, indexes = self.galaxy.followed[:2]
         fit._start_from(self.found, self.found.band, self.stars and {"band": band, "light_indexes": indexes})
         return fit

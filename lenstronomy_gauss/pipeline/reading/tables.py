@@ -77,7 +77,7 @@ def key(heading: str) -> str:
 
 
 def misspelt(heading: str, absent: list[str], synonyms: Mapping[str, str]) -> str:
-    """The ``absent`` columns that this heading may be a misspelling or a synonym of. Empty if there are none."""
+    """The ``absent`` columns that this heading may be a misspelling or a synonym of, if any."""
     if heading.startswith("#"):
         return ""
     stem = re.sub("(file|path|map)$", "", key(heading))

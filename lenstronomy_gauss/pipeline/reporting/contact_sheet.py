@@ -36,7 +36,5 @@ def _section(name: str, folder: str, summary: Mapping[str, Any]) -> str:
     status, link = summary["status"], f"./{quote(folder, safe='', errors='replace')}"
     reasons = "".join(f"<li>{escape(reason)}</li>" for reason in summary["reasons"])
     figure = f'<a href="{link}/fit.png"><img src="{link}/fit.png" loading="lazy" alt="the fit\'s figure"></a>'
-    return (
-        f'<section class="{status}"><h2><bdi>{escape(name)}</bdi>: <a href="{link}/summary.json">{status}</a></h2>'
-        f"{figure * (status != 'failed')}<ul>{reasons}</ul></section>\n"
-    )
+    heading = f'<h2><bdi>{escape(name)}</bdi>: <a href="{link}/summary.json">{status}</a></h2>'
+    return f'<section class="{status}">{heading}{figure * (status != "failed")}<ul>{reasons}</ul></section>\n'

@@ -87,7 +87,11 @@ def draw(fit: FittingSequence, summary: dict[str, Any]) -> Figure:
             panels[2].plot(*curve, "c", linewidth=0.6, scalex=False, scaley=False)
             panels[4].plot(*caustic, "c", linewidth=0.8, scalex=False, scaley=False)
         for each in summary.get("neighbours", ()):
-            style = {"marker": "s" if each["einstein_radius"] else "o", "markersize": 13, "fillstyle": "none"}
+            style: Any = {
+                "marker": "s" if each["einstein_radius"] else "o",
+                "markersize": 13,
+                "fillstyle": "none",
+            }
             panels[0].plot(each["x"], each["y"], color="orange", scalex=False, scaley=False, **style)
     masses = summarize(
         fit.kwargs_model, fit.draws(100), models=of_the_galaxy(fit.kwargs_model), center=(*center,)
@@ -137,11 +141,8 @@ def _images(panels: list[Any], fit: FittingSequence, band: int) -> None:
 
 
 def _colour_bar(axes: Any, image: Any) -> None:
-    ticks = (
-        None
-        if isinstance(image.norm, AsinhNorm) and image.norm.vmax > 20 * image.norm.linear_width
-        else MaxNLocator(5)
-    )
+    norm = image.norm
+    ticks = None if norm.vmax > 20 * getattr(norm, "linear_width", np.inf) else MaxNLocator(5)
     bar = axes.figure.colorbar(image, cax=axes.inset_axes([1.02, 0, 0.04, 1]), ticks=ticks, format="%g")
     bar.ax.tick_params(labelsize=8, pad=1)
     bar.minorticks_off()

@@ -137,8 +137,8 @@ class Result:
         return found | self._kinematic_quantities() | self._source_quantities()
 
     def _source_quantities(self) -> dict[str, Array]:
-        """Each band's source, with its flux in the image's unit. Names after the first band's end in its number."""
-        found, rows = {}, self._distinct[1]
+        """Each band's source, under `numbered` names. Its flux is in the image's unit."""
+        found, rows = dict[str, Array](), self._distinct[1]
         for k, (band, source) in enumerate(zip(self.system.bands, self.sources, strict=True)):
             values = {
                 "magnification": source.magnification,

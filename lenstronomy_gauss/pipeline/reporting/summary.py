@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,9 @@ from .result import Result
 from .status import findings
 
 _RADIUS_ERROR = 0.015  # the relative systematic error of the Einstein radius in real images
+# The relative error of a source's flux and radius from its unseen outskirts: a constant, and a part in
+# proportion to its radius over the Einstein radius. Its magnification has half of that.
+_OUTSKIRTS = 0.06, 0.7
 
 
 def failure(diagnostics: Iterable[Diagnostic], bands: Sequence[Band]) -> dict[str, Any]:
@@ -35,9 +38,10 @@ def summary_of(result: Result, priors: PriorsOfDraws, inputs: Inputs, options: O
     reasons, notes = findings(result, priors)
     summary: dict[str, Any] = {"status": "doubtful" if reasons else "good", **_reasons(reasons, system.bands)}
     summary["chi2_per_pixel"] = np.mean(np.concatenate(result.residuals) ** 2)
+    medians = {name: float(np.median(values)) for name, values in result.quantities.items()}
     for name, values in result.quantities.items():
         if name != "prolate":
-            systematic = _systematic_error(name, float(np.median(values)), options)
+            systematic = _systematic_error(name, medians, options)
             summary[name] = _quoted(values, systematic)
             summary[name] |= prior_influence(values, systematic, priors.normal_scores, result.effective_size)
     for name in ("e1", "e2"):  # the search measures these, and the fit holds them
@@ -47,9 +51,8 @@ def summary_of(result: Result, priors: PriorsOfDraws, inputs: Inputs, options: O
         summary["kinematics"] = _kinematics(result, result.checks.kinematics)
     for k, band in enumerate(system.bands):
         if band.binning > 1:
-            notes.append(
-                f"{f'band {k}' if k else 'the image'} was fitted in blocks of {band.binning} x {band.binning} pixels"
-            )
+            image = f"band {k}" if k else "the image"
+            notes.append(f"{image} was fitted in blocks of {band.binning} x {band.binning} pixels")
     summary["chain"] = _chain(result)
     assumptions = [each.assumption for each in system.components if each.assumption]
     if system.redshifts:
@@ -59,7 +62,7 @@ def summary_of(result: Result, priors: PriorsOfDraws, inputs: Inputs, options: O
         "priors": {
             name: {"of": PRIORS[name].meaning, **each._asdict()} for name, each in system.priors.items()
         },
-        "systematic_errors": {"einstein_radius_relative": _RADIUS_ERROR},
+        "systematic_errors": {"einstein_radius_relative": _RADIUS_ERROR, "source_relative": _OUTSKIRTS},
         "assumptions": assumptions,
     }
 
@@ -74,7 +77,7 @@ def _neighbours(result: Result, inputs: Inputs, options: Options) -> list[dict[s
     system, hints, found = result.system, hints_of(inputs, options), []
     lens = system.columns(result.draws)
     radii = {center: lens[f"neighbour {k}"]["theta_E"] for k, center in enumerate(system.galaxy.neighbours)}
-    rows = dict(zip(hints.marks, inputs.marks, strict=True))
+    rows: dict[Any, Any] = dict(zip(hints.marks, inputs.marks, strict=True))
     for center, luminosity, _ in system.found.neighbours:
         marked, (column, row) = rows.get(hints.mark_at(center)), inputs.band.pixel(center.real, center.imag)
         found.append(
@@ -101,9 +104,14 @@ def _bands(result: Result) -> list[dict[str, Any]]:
     ]
 
 
-def _systematic_error(name: str, value: float, options: Options) -> float:
+def _systematic_error(name: str, medians: Mapping[str, float], options: Options) -> float:
     """The systematic error, to add in quadrature. A mass scales as the square of the Einstein radius."""
-    log_mass = math.log10(1 + 2 * _RADIUS_ERROR)
+    value, log_mass = medians[name], math.log10(1 + 2 * _RADIUS_ERROR)
+    if source := re.fullmatch(r"(magnification|source_\D+?)(_\d+)?", name):
+        size = medians[f"source_half_light_radius{source[2] or ''}"] / medians["einstein_radius"]
+        return (
+            abs(value) * (_OUTSKIRTS[0] + _OUTSKIRTS[1] * size) / (2 if source[1] == "magnification" else 1)
+        )
     return {
         "einstein_radius": _RADIUS_ERROR * value,
         "mass_inside_einstein_radius": 2 * _RADIUS_ERROR * value,

@@ -23,8 +23,8 @@ _NODES = 12  # in the gradient: they give a relative error of 1e-7 over a range 
 class Lenses:
     """The lens models of a ``posterior``, at fixed ``points`` of the image plane, near the vector ``center``.
 
-    A shear and a sheet take arrays as they are, an SIS has a closed form, and stars are tabulated. Any other model is called once for
-    each lens.
+    A shear and a sheet take arrays as they are, an SIS has a closed form, and stars are tabulated.
+    Any other model is called once for each lens.
     """
 
     def __init__(self, posterior: FitPosterior, center: Array, points: np.ndarray) -> None:
