@@ -16,7 +16,8 @@ from scipy.integrate import quad
 
 from lenstronomy_gauss import cli
 from lenstronomy_gauss.diagnostics import NoLens
-from lenstronomy_gauss.pipeline.modelling.system import LensSystem
+from lenstronomy_gauss.finding.hints import Hints
+from lenstronomy_gauss.finding.search import find
 from lenstronomy_gauss.pipeline.options import Options
 from lenstronomy_gauss.pipeline.reading.inputs import read_inputs
 from lenstronomy_gauss.pipeline.survey import folder_name
@@ -153,11 +154,10 @@ def show_chains(quick, full):
 
 def finds_wide_psf(files):
     """Whether the search reports a PSF that has been made twice as wide, as if it were oversampled."""
-    options = Options(**files)
-    band = read_inputs(options).band
-    band = replace(band, psf=rebinned(band.psf, 0.5)).around(None, None)
+    band = read_inputs(Options(**files)).band
+    band = replace(band, psf=rebinned(band.psf, 0.5)).around(None)
     try:
-        diagnostics = LensSystem.of(band, options).sequence()._search(0, None, None, False).diagnostics
+        diagnostics = find([band.frame()], Hints(), False).diagnostics
     except NoLens as no_lens:
         diagnostics = no_lens.args
     return any(each.code == "wide_psf" for each in diagnostics)

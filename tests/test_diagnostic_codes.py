@@ -15,8 +15,11 @@ from scipy.stats import chi2, norm
 from lenstronomy_gauss import FittingSequence, FitWarning, parameter_lists
 from lenstronomy_gauss.diagnostics import NoLens
 from lenstronomy_gauss.finding import search
+from lenstronomy_gauss.finding.galaxies import Field, absent_galaxy, point_sources
+from lenstronomy_gauss.finding.hints import Hints
 from lenstronomy_gauss.finding.power_law import PowerLaw
 from lenstronomy_gauss.finding.priors import SearchPriors
+from lenstronomy_gauss.finding.ranking import rival_lens
 from lenstronomy_gauss.finding.unlensed import Unlensed
 from lenstronomy_gauss.imaging.core import CoreTest
 from lenstronomy_gauss.imaging.counter_images import CounterImageTest, counter_image_test
@@ -202,7 +205,7 @@ def blob(signal_to_noise):
 
 def refusal(image, radius=None):
     with pytest.raises(NoLens) as raised:
-        search.find(image, None, radius, SearchPriors(), lambda: None)
+        search.find([image], Hints(radius=radius), False)
     return codes(raised.value.args)
 
 
@@ -245,7 +248,7 @@ def test_point_sources(distance, raised):
     stars = np.zeros((101, 101))
     stars[40, 50] = stars[50, 50 + round(10 * distance)] = 3000
     image = frame(frame(stars).blur(stars))
-    assert codes(search._point_sources(image, 0j)) == ["point_sources"] * raised
+    assert codes(point_sources(image, 0j)) == ["point_sources"] * raised
 
 
 @pytest.mark.parametrize(
@@ -254,7 +257,7 @@ def test_point_sources(distance, raised):
 def test_rival_lens(radius, score, raised):
     """The runner-up is the best lens again, and must not hide the third."""
     ranked = [(1.0, 0.0), (1.01, 1.0), (radius, score)]
-    assert codes(search._rival_lens(ranked)) == ["rival_lens"] * raised
+    assert codes(rival_lens(ranked)) == ["rival_lens"] * raised
 
 
 @pytest.mark.parametrize(("sigmas", "raised"), [(5.1, True), (4.9, False)])
@@ -317,14 +320,14 @@ def test_a_cusp_is_sharper_than_an_oversampled_psf_but_a_nucleus_is_not(nucleus,
     image += np.random.default_rng(0).normal(0, 0.1, image.shape)
     psf = np.exp(-0.5 * (np.hypot(*np.indices((31, 31)) - 15) / (1.235 * widening)) ** 2)
     observed = dataclasses.replace(frame(image), noise=np.full(image.shape, 0.1), psf=psf / psf.sum())
-    assert codes(search.galaxy_alone(observed, None)[1]).count("wide_psf") == raised
+    assert codes(Field.around(observed, observed.points[30, 30], 5).wide_psf()).count("wide_psf") == raised
 
 
 @pytest.mark.parametrize(("galaxy", "raised"), [(0.05, True), (0.2, False)])
 def test_no_galaxy_inside_a_ring(galaxy, raised):
     radii = np.hypot(*np.indices((61, 61)) - 30)
     image = frame(50 * np.exp(-(((radii - 15) / 3) ** 2)) + 50 * galaxy * np.exp(-((radii / 4) ** 2)))
-    assert codes(search._absent_galaxy(image, None)) == ["no_galaxy"] * raised
+    assert codes(absent_galaxy(image, None)) == ["no_galaxy"] * raised
 
 
 # The status of the command's fit
@@ -403,7 +406,7 @@ def fit_that_raises(error, monkeypatch):
         raise error
 
     monkeypatch.setattr(pipeline, "_fitted", fitted)
-    return pipeline.fit_inputs(None, None, None, False, 1)
+    return pipeline.fit_inputs(SimpleNamespace(bands=[]), None, None, False, 1)
 
 
 def test_no_model(monkeypatch):

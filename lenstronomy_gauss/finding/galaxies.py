@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..diagnostics import Diagnostic, NoLens
+from ..imaging import points
 from ..imaging.core import core_test
 from ..imaging.frame import Frame
 from ..imaging.galaxy import MISFIT, Galaxy, Lights, first_light, fit_galaxy, noise_covariance, position
-from ..imaging.points import cosmic_rays, point_sources
 from ..mixture import Array
 from .blobs import Blob, blobs
 from .candidate import NEIGHBOUR_MISFIT
@@ -53,7 +53,9 @@ class Field:
         if not _above_sky(frame, 0.2)[np.abs(frame.points - center) < 1 + 2 * frame.pixel].max() > 12:
             raise NoLens(Diagnostic("no_galaxy", "no galaxy stands out of the noise near the image's middle"))
         galaxy = fit_galaxy(frame, center)
-        hit = cosmic_rays(replace(frame, noise=np.hypot(frame.noise, 0.05 * galaxy.image)), galaxy.residual)
+        hit = points.cosmic_rays(
+            replace(frame, noise=np.hypot(frame.noise, 0.05 * galaxy.image)), galaxy.residual
+        )
         if hit.any():
             frame = replace(frame, unmasked=frame.unmasked & ~hit)
             galaxy = fit_galaxy(frame, galaxy.lights, 2)
@@ -147,11 +149,12 @@ class Field:
         test = core_test(bare, self.lights, self.noise_scale)
         return [test.diagnostic] if test.diagnostic else []
 
-    def point_sources(self) -> list[Diagnostic]:
-        """A diagnostic if several bright point sources lie near the galaxy."""
-        count = np.count_nonzero(np.abs(point_sources(self.frame) - self.lights.center) < _AROUND)
-        sentence = f"{count} bright point sources lie near the galaxy, as a lensed quasar's images do"
-        return [Diagnostic("point_sources", sentence)] if count > 1 else []
+
+def point_sources(frame: Frame, center: complex) -> list[Diagnostic]:
+    """A diagnostic if several bright point sources lie near the galaxy."""
+    count = np.count_nonzero(np.abs(points.point_sources(frame) - center) < _AROUND)
+    sentence = f"{count} bright point sources lie near the galaxy, as a lensed quasar's images do"
+    return [Diagnostic("point_sources", sentence)] if count > 1 else []
 
 
 def absent_galaxy(frame: Frame, hint: complex | None) -> list[Diagnostic]:

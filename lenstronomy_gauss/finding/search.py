@@ -15,7 +15,7 @@ from ..imaging.galaxy import center_of, fit_galaxy, position
 from ..progress import progress_bar
 from .blobs import blobs
 from .candidate import Candidate, Scene
-from .galaxies import Field, absent_galaxy
+from .galaxies import Field, absent_galaxy, point_sources
 from .hints import Hints
 from .neighbours import luminosities, mass_ratios, of_the_galaxys_colour, possible_neighbours, with_marked
 from .power_law import Lens, PowerLaw
@@ -96,7 +96,7 @@ def _found(frames: Sequence[Frame], hints: Hints, reach: float | None, report: C
             results[band] = ranked
             if ranked.is_plausible:
                 break
-    diagnostics, absent = fields[0].point_sources(), absent_galaxy(frames[0], hints.center)
+    diagnostics, absent = point_sources(fields[0].frame, center), absent_galaxy(frames[0], hints.center)
     if not results:
         no_arcs = Diagnostic("no_arcs", "no arcs are detected around the galaxy")
         raise NoLens(*absent, *diagnostics, *fields[0].wide_psf(), no_arcs)

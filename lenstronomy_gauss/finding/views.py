@@ -20,7 +20,7 @@ from .unlensed import Unlensed
 
 _NEIGHBOUR_ERROR = 0.05  # of its light: the noise that is added to a neighbour's pixels in the fit
 _LEAST_LIGHT = 10.0  # the signal-to-noise ratio, in the fitted pixels, of a neighbour whose light is fitted
-_CLEAR_DISC = 0.3  # the least fall in the misfit for which the fit keeps a second ellipse
+_CLEAR_DISC = 0.15  # the least fall in the misfit for which the fit keeps a second ellipse
 
 
 class View(NamedTuple):
@@ -61,7 +61,7 @@ def on_all_pixels(field: Field, rough: Candidate, hints: Hints) -> tuple[Candida
     field = field.refitted(field.lights, 3, arcs).with_clear_disc(_CLEAR_DISC, arcs)
     best = _candidate(field, rough, arcs, hints)
     best.refine(3, 0.1, 24)
-    lensed = np.maximum(best.inversion.arcs * best.multiply_imaged, 0)
+    lensed = np.maximum(_split(best)[0], 0)
     on_arcs = ndimage.gaussian_filter(lensed, 1.5) > 0.12 * ndimage.gaussian_filter(
         field.galaxy.residual, 1.5
     )
@@ -75,9 +75,7 @@ def on_all_pixels(field: Field, rough: Candidate, hints: Hints) -> tuple[Candida
         best = _candidate(field, best, lensed, hints)
         best.refine(4, 0.1, 24)
     best.refine(5, 0.07, 24, isothermal=False)
-    lensed = best.inversion.arcs * best.multiply_imaged
-    rest = best.residual + best.inversion.arcs - lensed
-    return best, field, _view(field, best, best.scene.frame.unmasked, lensed, rest, hints)
+    return best, field, _view(field, best, best.scene.frame.unmasked, *_split(best), hints)
 
 
 def further_view(field: Field, searched: Field, found: Candidate, hints: Hints) -> View:
@@ -103,9 +101,16 @@ def further_view(field: Field, searched: Field, found: Candidate, hints: Hints) 
         )
         own = Candidate(scene, found.lens, _footprint(frame, shape), 20)
         own.adapt(0.1, 24)
-        lensed = own.inversion.arcs * own.multiply_imaged
-        rest = own.residual + own.inversion.arcs - lensed
+        lensed, rest = _split(own)
     return _view(field, found, unmasked, lensed, rest, hints)
+
+
+def _split(candidate: Candidate) -> tuple[Array, Array]:
+    """The images of the multiply imaged light and of all the rest, without the source's pedestal."""
+    arcs = candidate.inversion.arcs
+    arcs = arcs - np.percentile(arcs[candidate.scene.frame.unmasked], 20)
+    lensed = arcs * candidate.multiply_imaged
+    return lensed, candidate.residual + arcs - lensed
 
 
 def _arcs(frame: Frame, candidate: Candidate) -> Array:

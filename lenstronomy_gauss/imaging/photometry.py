@@ -19,6 +19,7 @@ _INDEX = math.log(1.5), 0.35  # the mean and the width of the prior of ln(Sersic
 _LOWER, _UPPER = np.array([[-9, -3, -3, -4, -0.7, -0.7, -1.2, -9], [9, 3, 3, 2.5, 0.7, 0.7, 1.4, 9]])
 _APERTURE = 3.0  # half-light radii, or rms radii of the bright part if that is more
 _STEPS = np.linspace(-1, 1, 61)
+_CLUMP, _CORRELATED = 1.0, 6.0  # in sigma: where residuals lose weight; and the factor for their correlation
 _MOST_RAYS = 1500
 
 
@@ -55,12 +56,11 @@ def photometry(
 
     def residuals(parameters: Array) -> Array:
         misfit = (profile(parameters, rays) + peak * parameters[7] - observed) * weights
-        return np.append(misfit, (parameters[6] - _INDEX[0]) / _INDEX[1] * scatter)
+        softened = misfit / (1 + (misfit / _CLUMP) ** 2) ** 0.25  # a real source has clumps
+        return np.append(softened, (parameters[6] - _INDEX[0]) / _INDEX[1] * _CORRELATED)
 
-    # A real source is clumpy, so the prior must hold its own against residuals far above the noise.
-    scatter = max(1.0, 0.04 * float(np.linalg.norm((observed - np.median(observed)) * weights)))
     start = np.array([-1.5, 0, 0, 0, 0, 0, 0, 0]) if start is None else start
-    sersic = least_squares(residuals, start, bounds=(_LOWER, _UPPER), ftol=1e-4, max_nfev=25).x
+    sersic = least_squares(residuals, start, bounds=(_LOWER, _UPPER), ftol=1e-5, max_nfev=50).x
     n, radius, pedestal = math.exp(sersic[6]), size * math.exp(sersic[3]), peak * sersic[7]
     total = peak * math.exp(sersic[0] + _b(n) + gammaln(2 * n + 1) - 2 * n * math.log(_b(n)))
     total *= math.pi * (radius / pixel) ** 2

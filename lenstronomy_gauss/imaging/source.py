@@ -159,7 +159,7 @@ def _nodes(side: int) -> Array:
     return (np.arange(side) - 1) * 2 / (side - 3) - 1
 
 
-@functools.lru_cache(maxsize=8)
+@functools.lru_cache(maxsize=12)
 def _correlations(side: int, length: float) -> tuple[Array, Array]:
     """A square root of the nodes' inverse correlation matrix, and that inverse."""
     nodes = (_nodes(side) + 1j * _nodes(side)[:, None]).ravel()

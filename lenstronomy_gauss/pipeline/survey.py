@@ -213,7 +213,7 @@ def _cells(name: str, folder: str, summary: Summary) -> dict[str, Any]:
     words = {"name": name, "reasons": " | ".join(summary["reasons"]), "folder": folder}
     cells: dict[str, Any] = {column: _as_text(text) for column, text in words.items()}
     cells |= {"status": summary["status"], "codes": " ".join(summary.get("codes", ()))}
-    cells["chi2_per_pixel"] = summary.get("chi2_per_pixel")
+    cells |= {key: summary[key] for key in ("chi2_per_pixel", "light_e1", "light_e2") if key in summary}
     for key, entry in summary.items():
         if isinstance(entry, dict) and "value" in entry:
             cells |= {

@@ -50,7 +50,7 @@ def test_the_galaxy_is_found_beneath_an_arc_and_beside_a_brighter_neighbour(shap
     arc = 25 * np.exp(-(((np.abs(offsets) - 1.1) / 0.1) ** 2) - np.angle(offsets) ** 2)
     whole = frame(sersic(*shape) + arc + sersic(-1.2, -1.5, radius=0.1, amp=200) + 7, moffat(2))
     found = fit_galaxy(whole, center_of(whole))
-    light = found.light
+    light = found.lights.main
     assert (light.center_x, light.center_y, light.e1, light.e2) == pytest.approx(shape, abs=0.025)
     assert found.residual[arc > 10].sum() == pytest.approx(whole.blur(arc)[arc > 10].sum(), rel=0.15)
 

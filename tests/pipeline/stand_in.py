@@ -54,6 +54,7 @@ def fit_inputs(inputs, options, folder, progress, processes):
         "chi2_per_pixel": np.float32(1.25),
         "einstein_radius": {"value": fit.mean, "error": 0.01},
         "slope": {"value": 2.0, "error": np.nan},
+        "shear": {"value": 0.04, "error": 0.02, "set_by": "both"},
         "threads": max(each["num_threads"] for each in threadpool_info()),
     }
 

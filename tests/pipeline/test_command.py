@@ -132,3 +132,25 @@ def test_a_full_disk_is_a_message_and_the_same_command_goes_on(capsys):
     assert "No space left on device" in capsys.readouterr().err
     Path("trouble").unlink()
     assert main([*FIT, f"--seed={stand_in.DISK_FULL}"]) == 0
+
+
+def test_further_bands_come_from_the_command_and_from_python(calls, capsys):
+    write_lens(Path("red.fits"), 2.0), write_lens(Path("blue.fits"), 3.0)
+    flags = [
+        "--further-band",
+        "red.fits",
+        "psf-oversampling=1",
+        "noise=red.fits[ERR]",
+        "--further-band",
+        "blue.fits",
+    ]
+    assert main([*FIT, *flags]) == 0
+    fit_lens(FIT[1], further_bands=[{"image": "red.fits", "noise": 0.1}, "blue.fits"])
+    assert [[band.image.mean().round() for band in call.inputs.bands[1:]] for call in calls] == 2 * [[2, 3]]
+    for wrong, message in (
+        ("blue.fits", "NAME=VALUE"),
+        ("seed=1", "NAME=VALUE"),
+        ("pixel_scale=a", "a number"),
+    ):
+        assert main([*FIT, *flags[:2], wrong]) == 2 and message in capsys.readouterr().err
+    assert main(FIT) == 2 and "other settings" in capsys.readouterr().err

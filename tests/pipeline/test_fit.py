@@ -15,12 +15,20 @@ from emcee.backends import HDFBackend
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from lenstronomy.Cosmo.lens_cosmo import LensCosmo
+from lenstronomy.LightModel.light_model import LightModel
 from lenstronomy.Util.class_creator import create_image_model
 from scipy import signal
 from scipy.special import logit
 from scipy.stats import norm
 
-from lenstronomy_gauss import FittingSequence, KinematicLikelihood, fit_lens, parameter_lists, summarize
+from lenstronomy_gauss import (
+    FittingSequence,
+    KinematicLikelihood,
+    fit_lens,
+    parameter_lists,
+    plot_fit,
+    summarize,
+)
 from lenstronomy_gauss.cli import main
 from lenstronomy_gauss.pipeline import example
 from lenstronomy_gauss.pipeline.reading.images import read_band
@@ -98,7 +106,14 @@ def test_the_printed_command_recovers_the_example_and_its_files_agree(files, tru
     )
     unmasked = np.isfinite(model)
     assert (model + left)[unmasked] == pytest.approx(image[unmasked], abs=1e-5)
-    assert fits.getheader(results / "model.fits")["CRVAL1"] == 150 and not unmasked[80, 81]  # the neighbour
+    assert fits.getheader(results / "model.fits")["CRVAL1"] == 150
+    (neighbour,) = summary["neighbours"]
+    assert [neighbour[key] for key in ("column", "row", "x", "y")] == pytest.approx(
+        [81.5, 79.5, -1.6, 1.5], abs=0.3
+    )
+    assert (
+        neighbour["einstein_radius"] is None and unmasked[80, 81] and abs(left[78:82, 80:84].mean()) < 0.005
+    )
     stored, psf = json.loads((results / "model.json").read_text()), fits.getdata(folder / "psf.fits")
     grid = {name: np.array(value) for name, value in stored["kwargs_pixel_grid"].items()} | {
         "image_data": image
@@ -114,9 +129,17 @@ def test_the_printed_command_recovers_the_example_and_its_files_agree(files, tru
     )
     inner = unmasked & (np.hypot(*np.indices(image.shape) - 49.5) < 40)
     assert np.median(np.abs(again / model - 1)[inner]) < 0.01
-    assert fits.getdata(results / "source.fits") == pytest.approx(
-        np.array(stored["kwargs_result"]["kwargs_source"][0]["image"])
+    source, error = (fits.getdata(results / "source.fits", name) for name in ("SOURCE", "ERROR"))
+    assert np.ptp(source - stored["kwargs_result"]["kwargs_source"][0]["image"]) < 1e-9 * source.max()
+    assert abs(np.median(source)) < 0.005 * source.max() and 0 < error.max() < 0.3 * source.max()
+    flux = sum(LightModel(example._MODEL["source_light_model_list"]).total_flux(example._SOURCE))
+    assert summary["source_flux"]["value"] == pytest.approx(flux, abs=2 * summary["source_flux"]["error"])
+    assert source.sum() * fits.getheader(results / "source.fits")["CDELT1"] ** 2 == pytest.approx(
+        flux, rel=0.25
     )
+    figure = plot_fit(results)
+    figure.savefig(results / "fit.pdf")
+    assert (results / "fit.pdf").read_bytes().startswith(b"%PDF") and len(figure.axes[0].child_axes) == 1
     assert (results / "fit.png").read_bytes().startswith(b"\x89PNG")
 
 
@@ -144,7 +167,7 @@ def test_the_fitted_square_keeps_each_pixels_place_and_flux(rows, columns, pixel
     x, y = pixel * (np.indices((rows, columns))[::-1] - (np.array([[[columns]], [[rows]]]) - 1) / 2)
     image = 3 + 2 * x - 5 * y
     cutout = read_band(image, np.pad([[1.0]], 2), np.full(image.shape, 0.5), pixel_scale=pixel)
-    found = cutout.around((where * columns, where * rows), None)
+    found = cutout.around((where * columns, where * rows))
     data, size = found.for_lenstronomy()[0], found.binning**2
     x, y = np.tensordot(data["transform_pix2angle"], np.indices(found.unmasked.shape)[::-1], 1)
     true = 3 + 2 * (x + data["ra_at_xy_0"]) - 5 * (y + data["dec_at_xy_0"])
@@ -237,6 +260,8 @@ def test_the_stars_follow_another_band_with_or_without_arcs(files, truth, tmp_pa
     }
     with fits.open(tmp_path / "red.fits", "update") as red:  # with a brighter galaxy at its middle
         image, noise = (red[name].data for name in ("SCI", "ERR"))
+        image += np.random.default_rng(1).normal(0, noise)  # or it would repeat the first band's noise
+        noise *= 2**0.5
         if not arcs:
             image[[45, 60, 52, 30], [58, 41, 37, 50]] += 5  # cosmic rays
         red["SCI"].data, red["ERR"].data = (
@@ -266,7 +291,7 @@ def test_an_oversampled_psf_that_is_not_declared_is_a_reason_in_either_band(arra
     assert "wide_psf" in fit_lens(image, wide, noise=noise, pixel_scale=0.05, **QUICK).report["codes"]
     stars = {"stars_image": image, "stars_psf": wide, "stars_noise": noise, "mass": "composite"}
     report = fit_lens(image, psf, noise=noise, pixel_scale=0.05, **QUICK | stars).report
-    assert report["status"] == "doubtful" and "In the stars' band, the galaxy's core is sharper" in " ".join(
+    assert report["status"] == "doubtful" and "In band stars_image, the galaxy's core is sharper" in " ".join(
         report["reasons"]
     )
 

@@ -320,10 +320,10 @@ def test_what_is_bad_or_ambiguous_is_refused_with_its_cause(change, message):
 
 def test_the_stars_band_has_its_own_wcs_or_the_images_pixels():
     blue, red = write("blue.fits", IMAGE), write("red.fits", IMAGE[:40], sky(scale=0.1).to_header())
-    stars = read_inputs(Options(blue, PSF, pixel_scale=0.05, stars_image=red, stars_psf=PSF)).stars_band
+    stars = read_inputs(Options(blue, PSF, pixel_scale=0.05, stars_image=red, stars_psf=PSF)).bands[1]
     assert np.linalg.det(stars.pixel_matrix) == pytest.approx(-0.01)
     same = read_inputs(Options(IMAGE, PSF, pixel_scale=0.05, stars_image=2 * IMAGE, stars_psf=PSF))
-    assert same.stars_band.origin == same.band.origin
+    assert same.bands[1].origin == same.band.origin
     for image, other in ((blue, IMAGE), (IMAGE, red), (IMAGE, IMAGE[:40])):
         with pytest.raises(Refusal, match="cannot be aligned with"):
             read_inputs(Options(image, PSF, pixel_scale=0.05, stars_image=other, stars_psf=PSF))
@@ -335,21 +335,21 @@ def test_a_stars_band_without_a_wcs_has_the_scale_of_its_header_or_of_its_psf():
         inputs = read_inputs(
             Options(IMAGE, PSF, pixel_scale=0.05, stars_image=image, stars_psf=psf, stars_noise=1.0)
         )
-        assert inputs.stars_band.pixel_scale == pytest.approx(0.1)
-        assert inputs.stars_band.pixels_of(inputs.band, 0.5, 2.5) == pytest.approx([0, 1])
+        assert inputs.bands[1].pixel_scale == pytest.approx(0.1)
+        assert inputs.bands[1].pixels_of(inputs.band, 0.5, 2.5) == pytest.approx([0, 1])
     assert read_band("a.fits", PSF, 1.0).pixel_scale == pytest.approx(0.1)
 
 
 def test_a_scale_that_overrides_the_images_keyword_overrides_the_same_in_the_stars_band():
     file = write("a.fits", IMAGE, fits.Header({"PIXSCALE": 0.04}))
-    stars = read_inputs(Options(file, PSF, pixel_scale=0.05, stars_image=file, stars_psf=PSF)).stars_band
+    stars = read_inputs(Options(file, PSF, pixel_scale=0.05, stars_image=file, stars_psf=PSF**2)).bands[1]
     assert stars.pixel_scale == pytest.approx(0.05)
 
 
 def test_dolphins_bands_are_aligned_by_their_coordinates():
     Path(dolphin(image_data=np.hstack([IMAGE, IMAGE]), ra_at_xy_0=-0.5)["image"]).rename("red.h5")
     inputs = read_inputs(Options(dolphin()["image"], PSF, stars_image="red.h5", stars_psf=PSF))
-    assert inputs.stars_band.pixels_of(inputs.band, 7, 3) == pytest.approx([17, 3])
+    assert inputs.bands[1].pixels_of(inputs.band, 7, 3) == pytest.approx([17, 3])
 
 
 @pytest.mark.parametrize("cards", [{"CRPIX1": 160}, {"CRVAL1": 100.0}, {"CRVAL1": 180.0, "CRVAL2": -60.0}])
@@ -368,10 +368,10 @@ def test_a_stars_band_that_misses_the_lens_is_refused(cards):
 def test_the_mask_reaches_the_stars_band_by_its_wcs():
     mask = np.zeros(IMAGE.shape)
     mask[5:8, 20:22] = 1
-    red = write("red.fits", IMAGE, changed(CRPIX1=23, CRPIX2=32))
+    red = write("red.fits", 2 * IMAGE, changed(CRPIX1=23, CRPIX2=32))
     stars = read_inputs(
         Options(write("a.fits", IMAGE), PSF, mask=mask, stars_image=red, stars_psf=PSF)
-    ).stars_band
+    ).bands[1]
     assert np.array_equal(~stars.unmasked, np.roll(mask, (2, 3), (0, 1)))
 
 

@@ -148,18 +148,31 @@ def test_euclids_file_gives_its_sharpest_band_or_the_one_that_is_named(kind):
         (f"{file}[1]", None, 3, 2.5),
     ):
         inputs = read_inputs(Options(image, bands=bands, stars_image=f"{file}[NIR_H]"))
-        for band, factor in ((inputs.band, flux), (inputs.stars_band, 2)):
+        for band, factor in ((inputs.band, flux), (inputs.bands[inputs.followed], 2)):
             np.testing.assert_allclose([band.image, band.noise], [factor * IMAGE, factor * SIGMA])
         np.testing.assert_allclose(inputs.band.psf, star(21, 21, width=width), atol=1e-5)
-        assert (inputs.sharper_band is None) == (flux == 1)
+        assert (inputs.sharper_band is None) == (flux == 1) and len(inputs.bands) == 1 + (flux != 2)
     assert f"Euclid, and the image is the plane DES_G_{kind}" in inputs.band.notes[0]
     assert (
         "DES_G_PSF" in inputs.band.notes[1]
         and "DES_G_RMS, which is a standard deviation" in inputs.band.notes[2]
     )
-    for bands, message in (("K", r"a.fits\[K\].*VIS_"), ("VIS,NIR_H", "one band")):
+    for bands, message in (("K", r"a.fits\[K\].*VIS_"), ("VIS,vis", "each band once")):
         with pytest.raises(Refusal, match=message):
             read_inputs(Options(file, bands=bands))
+
+
+def test_several_bands_of_euclids_file_keep_their_order_and_their_own_planes():
+    file = euclid("FLUX")
+    inputs = read_inputs(Options(file, bands=["nir_h", "VIS"], stars_image=f"{file}[NIR_H]"))
+    assert [band.name for band in inputs.bands] == ["NIR_H", "VIS"] and inputs.followed == 0
+    for band, factor, width in zip(inputs.bands, (2, 1), (2.0, 1.2), strict=True):
+        np.testing.assert_allclose([band.image, band.noise], [factor * IMAGE, factor * SIGMA])
+        np.testing.assert_allclose(band.psf, star(21, 21, width=width), atol=1e-5)
+    with pytest.raises(Refusal, match="psf is the same"):
+        read_inputs(Options(file, star(21, 21, width=1.2), bands="VIS,NIR_H"))
+    with pytest.raises(Refusal, match="count twice"):
+        read_inputs(Options(file, further_bands=[f"{file}[VIS]"]))
 
 
 @pytest.mark.parametrize(("factor", "binning"), [(1, 1), (3, 2)])
@@ -167,7 +180,7 @@ def test_a_resampled_band_is_binned_and_its_map_is_the_noise_of_large_areas(fact
     native = np.random.default_rng(5).normal(0, factor, (120 // factor,) * 2)
     image = LIGHT / 10 + ndimage.zoom(native, factor, order=1, grid_mode=True, mode="grid-wrap") / factor**2
     band = read_band(image, star(31, 31, width=2.3), np.ones(image.shape), pixel_scale=0.1)
-    assert band.around(None, None).binning == binning
+    assert band.around(None).binning == binning
     with pytest.raises(Refusal, match="not a variance"):
         read_band(image, PSF, np.full(image.shape, 10.0), pixel_scale=0.1)
 

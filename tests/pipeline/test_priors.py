@@ -12,7 +12,7 @@ from scipy.stats import norm, truncnorm
 from lenstronomy_gauss import KinematicLikelihood, decompose, summarize
 from lenstronomy_gauss.files import Refusal
 from lenstronomy_gauss.pipeline.components import PRIORS, changes
-from lenstronomy_gauss.pipeline.components.light import INSIDE, as_stars, gaussian_set
+from lenstronomy_gauss.pipeline.components.light import INSIDE, as_tracer, gaussian_set
 from lenstronomy_gauss.pipeline.modelling.dispersion_series import DispersionSeries
 from lenstronomy_gauss.pipeline.modelling.dispersions import Dispersions
 from lenstronomy_gauss.pipeline.modelling.shapes import shapes
@@ -146,6 +146,10 @@ def test_the_shapes_are_those_of_galaxies_that_point_every_way(seen):
         assert mean == pytest.approx(values[alike].mean(), abs=4 * values[alike].std() / alike.sum() ** 0.5)
 
 
+def as_stars(*lights):
+    return {key.replace("tracer", "light"): value for key, value in as_tracer(*lights).items()}
+
+
 @pytest.mark.parametrize(("radius", "n", "error"), [(1.4, 4.0, 0.1), (0.8, 3.0, 0.3), (2.2, 4.5, 0.3)])
 def test_guessed_wings_are_a_typical_sersics_and_roughly_anothers(radius, n, error):
     whole = decompose(lambda R: np.exp(-(2 * n - 1 / 3) * (R / radius) ** (1 / n)), radius)
@@ -179,7 +183,7 @@ def test_the_sum_over_shapes_and_its_surrogate_against_the_solver_at_each(given,
     data = {**REDSHIFTS, "kwargs_aperture": SHELLS, "kwargs_seeing": SEEING}
     data |= {"sigma_v": np.array([232, 225, 212]), "sigma_v_error": np.full(3, 5)}
     term, lens = Dispersions(data, MODEL, LIGHT, priors), galaxy(random)
-    tracer = {key.replace("light", "tracer"): value for key, value in as_stars(LIGHT).items()}
+    tracer = as_tracer(LIGHT)
     orbits = {"anisotropy_model": "const", "kwargs_anisotropy": {"beta": 0.15}, "axial_symmetry": "axi_sph"}
     solvers = {
         kind: KinematicLikelihood(
@@ -215,13 +219,32 @@ def test_a_priors_share_is_that_of_its_precision(error, verdict):
     assert (found["set_by"], found.get("main_prior", "one")) == (verdict, "one")
 
 
+def test_the_kinematics_trace_both_ellipses_and_a_neighbour_moves_no_stars():
+    disc = LIGHT | {"amp": np.array([1.0, 3.0, 2.0]), "sigma_min": 0.4, "sigma_width": 1.2, "e1": 0.35}
+    model = MODEL | {"lens_profile_kwargs_list": [{}, as_stars(LIGHT, disc), {}, {}]}
+    data = {**REDSHIFTS, "kwargs_aperture": SHELLS, "kwargs_seeing": SEEING}
+    data |= {"sigma_v": np.array([232, 225, 212]), "sigma_v_error": np.full(3, 2)}
+    data |= {"axial_symmetry": "axi_sph", "inclination": 80, "anisotropy_model": "isotropic"}
+    lens, priors = galaxy(np.random.default_rng(2)), Options("a", **FIBRE).priors_in_force
+    one, both = (
+        KinematicLikelihood(kwargs_model=model, **data, **x)
+        for x in (as_tracer(LIGHT), as_tracer(LIGHT, disc))
+    )
+    crowded = model | {"lens_model_list": [*model["lens_model_list"], "SIS"]}
+    crowded["lens_profile_kwargs_list"] = [*model["lens_profile_kwargs_list"], {}]
+    term = pickle.loads(pickle.dumps(Dispersions(data, crowded, LIGHT, priors, 0, disc)))
+    found = term.solved(None, [*lens, {"theta_E": 0.6, "center_x": 2.0, "center_y": 0.0}], {})
+    assert found == pytest.approx(both.predict(lens), rel=1e-6)
+    assert np.abs(found / one.predict(lens) - 1).max() > 0.005
+
+
 def test_the_tracers_scatter_joins_the_covariance():
     random, data = np.random.default_rng(1), {**REDSHIFTS, "kwargs_aperture": SHELLS, "kwargs_seeing": SEEING}
     data |= {"sigma_v": np.array([232, 225, 212]), "sigma_v_error": np.full(3, 2)}
     term, lens = Dispersions(data, MODEL, LIGHT, Options("a", **FIBRE).priors_in_force), galaxy(random)
     lights = [LIGHT | {"amp": LIGHT["amp"] * SIGMAS**tilt} for tilt in (-0.2, 0, 0.1, 0.3)]
-    term = term.with_tracer_covariance(lights, lens)
-    tracers = ({key.replace("light", "tracer"): x for key, x in as_stars(each).items()} for each in lights)
+    term = term.with_tracer_covariance([[each] for each in lights], lens)
+    tracers = map(as_tracer, lights)
     models = [KinematicLikelihood(kwargs_model=MODEL, **data, **each).predict(lens) for each in tracers]
     covariance, miss = 4 * np.eye(3) + np.cov(np.transpose(models), ddof=0), np.array([3.0, -1.0, -6.0])
     pulls = pickle.loads(pickle.dumps(term)).pulls(data["sigma_v"] + miss)

@@ -4,6 +4,7 @@ To keep them small, their chains have five steps and 40 draws, their sources 21 
 figures a low resolution. ``fits.json`` has the commands that wrote them, and what their fits gave then.
 """
 
+import csv
 import json
 import pickle
 import tarfile
@@ -13,6 +14,7 @@ import numpy as np
 import pytest
 from emcee.backends import HDFBackend
 
+from lenstronomy_gauss import plot_fit
 from lenstronomy_gauss.cli import main
 from tests.test_stored import STORED
 
@@ -52,23 +54,34 @@ def test_a_released_result_is_shown_and_left_as_it_was(name, capsys):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["interrupted", "full"])
-def test_a_released_chain_goes_on_from_the_command_until_it_has_converged(name):
-    before = HDFBackend(f"{name}/chain.h5", read_only=True).get_chain()
-    for steps, converged in ((len(before) + 7, False), (3000, True)):
+def test_a_released_chain_is_kept_and_a_new_one_goes_on_until_it_has_converged(name):
+    """The source's prior has changed since, so that chain sampled another posterior."""
+    released = HDFBackend(f"{name}/chain.h5", read_only=True).get_chain()
+    before = released[:0]
+    for steps, converged in ((len(released) + 7, False), (3000, True)):
         assert main([*COMMANDS[name], f"--max-steps={steps}"]) == 0
         summary = json.loads(Path(name, "summary.json").read_text())
         chain = HDFBackend(f"{name}/chain.h5", read_only=True).get_chain()
         assert summary["chain"]["converged"] == converged == ("not_converged" not in summary["codes"])
-        assert (chain[: len(before)] == before).all() and len(before) < len(chain) == summary["chain"][
-            "steps"
-        ]
+        assert ("mcmc_earlier" in " ".join(summary["notes"])) != converged
+        assert len(before) < len(chain) == summary["chain"]["steps"]
+        assert (HDFBackend(f"{name}/chain.h5", "mcmc_earlier", read_only=True).get_chain() == released).all()
         before = chain
-    first = len(chain) - len(pickle.loads(Path(name, "fit.pickle").read_bytes()).chain.samples)
-    assert first == 5 + (len(chain) - 5) // 5  # the released walkers could not cross between the peaks
+
+
+def rows():
+    return [*csv.reader(Path("survey/summary.csv").read_text().splitlines())]
 
 
 def test_a_released_survey_keeps_its_finished_lens():
-    before, table = contents(Path("survey/lens")), Path("survey/summary.csv").read_text()
+    before, table = contents(Path("survey/lens")), rows()
     assert main(COMMANDS["survey"]) == 0
     assert contents(Path("survey/lens")) == before
-    assert Path("survey/summary.csv").read_text() == table
+    assert [now[: len(then)] for now, then in zip(rows(), table, strict=True)] == table
+    assert "lens/fit.png" in Path("survey/summary.html").read_text()
+
+
+@pytest.mark.parametrize("name", ["quick", "full"])
+def test_a_released_fit_draws_its_figure_again(name):
+    status = json.loads(Path(name, "summary.json").read_text())["status"]
+    assert plot_fit(name).axes[-1].texts[0].get_text() == status

@@ -9,8 +9,9 @@ import subprocess
 import sys
 import sysconfig
 import time
+from html.parser import HTMLParser
 from pathlib import Path
-from urllib.parse import unquote
+from urllib.parse import unquote, urlsplit
 
 import pytest
 from hypothesis import given
@@ -118,6 +119,62 @@ def test_names_stay_text_and_stay_inside(survey):
     assert survey.column("name") == plain + odd + [f"'{name}" for name in formulas]
     assert survey.column("folder")[:5] == fitted()[:5] == plain
     assert [path.parents[1] for path in survey.home.rglob("summary.json")] == [survey.out] * 16
+
+
+def test_the_table_has_every_quantity_and_the_codes(survey):
+    survey.run(("a", "a.fits"), ("blank", "a.fits", NO_ARCS))
+    assert survey.column("codes") == ["", "no_arcs"] and survey.column("shear_set_by") == ["both", ""]
+    assert survey.column("shear") == ["0.04", ""] and survey.column("shear_error") == ["0.02", ""]
+
+
+class Page(HTMLParser):
+    def __init__(self, text):
+        super().__init__()
+        self.tags, self.names = [], []
+        self.feed(text)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append((tag, dict(attributes)))
+
+    def handle_data(self, data):
+        if self.tags and self.tags[-1][0] == "bdi":
+            self.names.append(data)
+            self.tags.append(("", {}))
+
+
+def test_the_contact_sheet_has_the_doubtful_first_and_its_names_stay_text(survey):
+    odd = '<script>"&amp; #1?</script>'
+    survey.run(
+        ("100%", "a.fits"),
+        ("blank", "a.fits", NO_ARCS),
+        (odd, "b.fits", DOUBTFUL),
+        ("summary.html", "a.fits"),
+    )
+    page = Page((survey.out / "summary.html").read_text(encoding="utf-8"))
+    assert page.names == [odd, "blank", "100%", "summary.html"] and "script" not in dict(page.tags)
+    figures = [survey.out / unquote(urlsplit(each["src"]).path) for tag, each in page.tags if tag == "img"]
+    assert len(figures) == 3 and all(each.exists() for each in figures)
+
+
+def test_numbered_columns_are_further_bands(survey):
+    write_lens(survey.home / "c.fits", 3.0)
+    survey.table.write_text(
+        "name,image,image_3,Image 2,noise_3\nx,a.fits,c.fits,b.fits,c.fits[ERR]\n"
+        "y,b.fits,,,\nz,a.fits,,,b.fits\n"
+    )
+    run_survey(survey.table, survey.out, {}, lambda tasks, record: [record(fit_task(t)) for t in tasks])
+    assert [[band.image.mean().round() for band in call.inputs.bands] for call in stand_in.calls] == [
+        [1, 2, 3],
+        [2],
+    ]
+    assert "takes an image" in survey.column("reasons")[2]
+    for table, message in (
+        ("image_2,pfs_2\nx,a.fits,b.fits,b.fits", "name it psf_2"),
+        ("seed\nx,a.fits,0", "other settings"),
+    ):
+        survey.table.write_text(f"name,image,{table}\n")
+        with pytest.raises(Refusal, match=message):
+            run_survey(survey.table, survey.out, {}, None)
 
 
 @given(st.text(min_size=1) | st.text("./\\%2E", min_size=1))

@@ -71,15 +71,24 @@ def as_tracer(light: Mapping[str, Any], *discs: Mapping[str, Any]) -> dict[str, 
 
 @dataclass(frozen=True)
 class Wings(Term):
-    """The Sersic-like prior on the fitted amplitudes of the outer Gaussians of the light with this index."""
+    """The Sersic-like prior on the outer Gaussians of the light with this ``index``, and of any ``disc``."""
 
     index: int = 0
+    disc: int | None = None
     _of_the_light = _vectorised = True
 
     def residuals(self, kwargs_lens: LensKwargs, **others: Any) -> Array:
         light = others["kwargs_lens_light"][self.index]
+        fluxes = light["amp"]
+        if self.disc is not None:  # each of its Gaussians is shared among the nearest in width
+            disc = others["kwargs_lens_light"][self.disc]
+            own, discs = _log_widths(light), _log_widths(disc)
+            shares = np.maximum(
+                1 - np.abs(own[:, None] - discs) / np.diff(discs).mean().clip(own[1] - own[0]), 0
+            )
+            fluxes = fluxes + shares / shares.sum(axis=0) @ disc["amp"]
         matrix, mean = _parabola(light["sigma_width"] / light["sigma_min"])
-        return matrix @ (np.log(light["amp"][-_OUTER:]).T - mean).T
+        return matrix @ (np.log(fluxes[-_OUTER:]).T - mean).T
 
 
 @dataclass(frozen=True)
@@ -96,6 +105,12 @@ class DiscProfile(Term):
     def residuals(self, kwargs_lens: LensKwargs, **others: Any) -> Array:
         changes = (np.log(others["kwargs_lens_light"][self.index]["amp"]).T - np.log(self.fluxes)).T
         return (changes - changes.mean(axis=0)) / _SCATTER
+
+
+def _log_widths(light: Mapping[str, Any]) -> Array:
+    return np.linspace(
+        *np.log([light["sigma_min"], light["sigma_min"] + light["sigma_width"]]), len(light["amp"])
+    )
 
 
 @functools.lru_cache(maxsize=4)

@@ -32,7 +32,7 @@ class Stars(Component):
 
     def terms(self, kwargs_model: Mapping[str, Any], galaxy: Galaxy) -> dict[str, Term]:
         main, *discs = galaxy.followed.indexes
-        terms: dict[str, Term] = {"wings": Wings(main)}
+        terms: dict[str, Term] = {"wings": Wings(main, *discs)}
         return terms | ({"disc": DiscProfile(discs[0], galaxy.followed.disc_fluxes)} if discs else {})
 
     def quantities(self, lens: NamedLens, light: Mapping[str, Any], masses: Summary) -> dict[str, Array]:

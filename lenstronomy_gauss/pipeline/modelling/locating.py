@@ -63,8 +63,8 @@ def _searched(bands: Sequence[Band], hints: Hints, progress: bool) -> tuple[list
 def _strength(redshift: float | None, options: Options) -> float:
     """The deflections of a galaxy at that redshift, over those of one as bright that is beside the lens.
 
-    Its Einstein radius goes as the root of its luminosity, times ``D_ds / D_s``. A tidal field out of the
-    lens's plane acts as one in it that is weaker by ``1 - beta`` (McCully et al. 2014).
+    Its Einstein radius goes as the root of its luminosity, times ``D_ds / D_s``. From behind the lens, its
+    tidal field acts as one in the lens's plane that is weaker by ``1 - beta``.
     """
     z_lens, z_source = options.z_lens, options.z_source
     if not (redshift and z_lens and z_source) or abs(redshift - z_lens) < _SAME_PLANE * (1 + z_lens):
@@ -78,7 +78,9 @@ def _strength(redshift: float | None, options: Options) -> float:
         curved = np.sqrt(1 + cosmology.Ok0 * (comoving / cosmology.hubble_distance.value) ** 2)
         return float(comoving[1] * curved[0] - comoving[0] * curved[1]) / (1 + far)
 
-    near, far = sorted((redshift, z_lens))
-    beta = distance(near, far) * distance(0, z_source) / (distance(0, far) * distance(near, z_source))
+    behind = max(redshift, z_lens)
+    beta = (
+        distance(z_lens, behind) * distance(0, z_source) / (distance(0, behind) * distance(z_lens, z_source))
+    )
     own, lens = (distance(0, z) * (1 + z) ** 2 * distance(z, z_source) for z in (redshift, z_lens))
     return own / lens * (1 - beta)

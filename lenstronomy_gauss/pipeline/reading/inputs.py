@@ -77,8 +77,9 @@ def read_inputs(options: Options) -> Inputs:
     followed = 0
     if options.stars_image is not None:
         given = {"image": options.stars_image, "psf": options.stars_psf, "noise": options.stars_noise}
-        stars = _further_band(given, options, band, "the stars' band", str(len(bands) + 1))
-        followed = next((k for k, each in enumerate(bands) if _is_same(each, stars)), len(bands))
+        stars = _further_band(given, options, band, "the stars' band", "stars_image")
+        same = (_is_same(each, stars) and np.array_equal(each.psf, stars.psf) for each in bands)
+        followed = [*same, True].index(True)
         bands += [stars] * (followed == len(bands))
     marks = [] if options.neighbours is None else read_marks(options.neighbours, band)
     if any(each.redshift for each in marks) and "redshifts" not in options.features:

@@ -45,7 +45,7 @@ def summary_of(result: Result, priors: PriorsOfDraws, inputs: Inputs, options: O
             summary[name] = _quoted(values, systematic)
             summary[name] |= prior_influence(values, systematic, priors.normal_scores, result.effective_size)
     for name in ("e1", "e2"):  # the search measures these, and the fit holds them
-        summary[f"light_{name}"] = {"value": result.light[name], "error": None, "set_by": "data"}
+        summary[f"light_{name}"] = result.light[name]
     summary["neighbours"], summary["bands"] = _neighbours(result, inputs, options), _bands(result)
     if result.checks.kinematics is not None:
         summary["kinematics"] = _kinematics(result, result.checks.kinematics)

@@ -31,7 +31,7 @@ from ....mixture import Array
 from .band import Lists
 from .free_band import FreeBand, Settings
 
-_FRACTIONS = np.append(0, 0.005 * 2.0 ** np.arange(8))  # the fractional errors of a model that are tried
+_FRACTIONS = np.array([0, *0.005 * 2.0 ** np.arange(7), 0.45, 0.64])  # the fractional errors that are tried
 _CORRELATED = 3.0  # a model's error is correlated between pixels, so it acts as noise so many times larger
 _GAUSSIAN_WIDTH = 0.3  # of its amplitude: narrow enough to keep it positive beneath a ring
 _CLEAR, _FAINTEST = 25.0, 3.0  # signal-to-noise ratios: of arcs that need no guide, and the least of a prior

@@ -13,6 +13,7 @@ from ....finding.hints import Hints
 from ....finding.priors import SearchPriors
 from ....finding.search import Found, find
 from ....imaging.evidence import USUAL_SIDE
+from ....inference.least_squares import Search
 from ....mixture import Array
 from ....units import plain
 from ..bands.band import Lists
@@ -38,6 +39,7 @@ class SourceSteps(FitState):
     """`FitState`, with the steps ``find_lens`` and ``free_source``."""
 
     _searched: Mapping[int, tuple[Any, Any]] = {}  # by band, its mask before find_lens and after
+    _located = False  # whether a search has placed the lens
 
     def find_lens(
         self,
@@ -104,7 +106,8 @@ class SourceSteps(FitState):
             The number of nodes along each side of the source's grid, from 10 to 60. With None, the evidence
             chooses it for each band.
         rounds
-            The number of rounds, from 2 to 20. Two will do after `find_lens`; give more for a poor start.
+            The number of rounds, from 2 to 20. With only two, the galaxy keeps some of an extended
+            source's light. Give more for a poor start.
         slope_error
             A systematic error of the slope measured from the images. It is the prior width of a parameter
             of that name, which is added to the lens's slope when their rays are traced.
@@ -123,7 +126,10 @@ class SourceSteps(FitState):
             for early in range(rounds - 1):
                 arc_error = _FIRST_ARC_ERROR if early == 0 and rounds > 2 else _LATER_ARC_ERROR
                 self._choose_settings(nodes or USUAL_SIDE, arc_error, 0.0)
-                self._peak("free_source", False, _FIRST_ITERATIONS, progress)
+                if self._located and arc_error == _FIRST_ARC_ERROR:
+                    self._fit_light()
+                else:
+                    self._peak("free_source", False, _FIRST_ITERATIONS, progress)
             self._choose_settings(nodes, 0.0, slope_error)
             result = self._peak("free_source", False, max_iterations, progress)
         return self._output("free_source", result)
@@ -145,7 +151,7 @@ class SourceSteps(FitState):
     def _start_from(self, found: Found, band: int, follow: Mapping[str, Any] | None = None) -> None:
         """Move the models to the lens that a search has found in this band."""
         manager, pixels = self._updateManager, self.likelihood_class.image_likelihood.bands[band]
-        self._result, self._doubts = None, tuple(found.diagnostics)
+        self._result, self._doubts, self._located = None, tuple(found.diagnostics), True
         with threadpool_limits(1):
             self.update_state(placed(manager.parameter_state, manager.param_class, found))
             self._follow(follow, band)
@@ -154,6 +160,13 @@ class SourceSteps(FitState):
             posterior = RayMatching(likelihood, self._priors(), pixels, found)
             self._adopt(posterior, posterior.matched(start))
         warn(*self._doubts)
+
+    def _fit_light(self) -> None:
+        """Fit the light alone, beneath a source whose prior is too broad to hold a searched lens in place."""
+        posterior = self._source_posterior()
+        start, free = self._start(posterior), np.array(["_lens_light" in name for name in posterior.names])
+        search = Search(posterior, start, _FIRST_ITERATIONS, lambda _: None, rough=True)
+        self._adopt(posterior, search.descend(start, free))
 
     def _masks_before_search(self, band: int) -> list[Any]:
         """The mask of every band, without what an earlier search of this one has added."""
