@@ -26,7 +26,7 @@ from .power_law import Lens, PowerLaw
 from .priors import SearchPriors
 
 _TOLERANCE = 0.02  # in chi**2
-_RADIUS = 1.2, 0.5  # a galaxy's typical Einstein radius in arcsec, and the scatter of its logarithm
+_OUTLIER = 12.0  # the most chi**2 of the Einstein radius, since a given dispersion may be wrong
 _NEAR = 2.5  # arcsec: within this, light is likelier to be lensed than to be a neighbour
 _SHELLS = np.arange(-0.6, 1.7, 0.3)  # ln(radius in arcsec)
 _RAY_ERROR = 0.02  # arcsec
@@ -202,7 +202,8 @@ class Candidate:
         unlensed = np.log1p((frame.significant(self.residual) / frame.noise) ** 2)
         near = frame.unmasked / (1 + (np.abs(frame.points - self.lens.center) / _NEAR) ** 4)
         support = 0.35 * max(counter_image.gain, -60) + 3 * min(counter_image.significance, 30)
-        prior_chi2 = self.prior_chi2 + (math.log(self.lens.radius / _RADIUS[0]) / _RADIUS[1]) ** 2
+        expected, scatter = self.scene.priors.radius
+        prior_chi2 = self.prior_chi2 + min((math.log(self.lens.radius / expected) / scatter) ** 2, _OUTLIER)
         return self.cost + 0.5 * float(np.sum(near * unlensed)) + 5 * prior_chi2 - support
 
     @property

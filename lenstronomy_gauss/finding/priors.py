@@ -25,6 +25,8 @@ class SearchPriors(NamedTuple):
         The width of ``gamma1`` and ``gamma2``.
     neighbour_mass
         The mean and the width of a neighbour's Einstein radius, over that of Faber and Jackson's relation.
+    radius
+        The expected Einstein radius in arcsec, and the scatter of its logarithm. It only ranks candidates.
     """
 
     slope: tuple[float, float] = (2, 0.25)
@@ -32,6 +34,7 @@ class SearchPriors(NamedTuple):
     offset: float = 0.03
     shear: float = 0.05
     neighbour_mass: tuple[float, float] = (0.7, 0.5)
+    radius: tuple[float, float] = (1.2, 0.5)
 
     def means(self, light: GaussianMixture, ratios: Sequence[float] = ()) -> Array:
         """The mean of each parameter of a `Lens`, whose neighbours have these ``ratios`` by that relation.

@@ -24,14 +24,14 @@ from .scan import carried_over, guesses, through_images
 from .views import View, further_view, on_all_pixels
 
 _REACH, WIDEST_REACH = 5.0, 15.0  # arcsec: how far from the galaxy the search looks, usually and at most
-_SMALLEST, _TYPICAL = 0.38, 1.2  # Einstein radii, in arcsec
+_SMALLEST = 0.38  # arcsec: the least Einstein radius
 _HINT = 1.2  # the factor by which a hint of the Einstein radius may be wrong
 _COARSE, _MAX_ACROSS = 0.09, 90  # the binned image's pixel scale in arcsec, and its largest side in pixels
 _GUESSES, _LATER_GUESSES = 9, 3
-_MOST_TRIALS = 4  # blobs, as neighbours
+_MOST_TRIALS = 3  # blobs, as neighbours
 _MOST_IMAGES = 6  # the brightest compact blobs, of which any four may be images
 _FAINTEST, _COUNTER_IMAGE = 7.0, 8.0  # the least signal-to-noise ratio of arcs, and of a counter-image
-_BRIGHT, _FAINT = 0.04, 0.015  # of the galaxy's flux: the blobs that are tried as neighbours
+_BRIGHT = 0.04  # of the galaxy's flux: a blob that is tried as a neighbour even beside a plausible lens
 _GALAXY = 0.15  # the same, of one that stays a neighbour for as long as no lens is plausible
 _ASTROMETRY = 1.0  # arcsec: the largest offset between two bands' coordinates
 _MARKED_COST, _ARC_COST = 1000.0, 70.0  # in the score, if a lens misses a marked image, or the clearest arc
@@ -104,7 +104,8 @@ def _found(frames: Sequence[Frame], hints: Hints, reach: float | None, report: C
     best, field, view = on_all_pixels(results[band].field, results[band].best, hints)
     report()
     test = best.counter_image
-    if test.significance < _COUNTER_IMAGE and test.diagnostic:  # before the mask can hide a true one
+    # Later, the mask can hide a true counter-image, and the galaxy's residuals can pass for faint arcs.
+    if test.diagnostic and (test.significance < _COUNTER_IMAGE or test.diagnostic.code == "no_arcs"):
         diagnostics.append(test.diagnostic)
     diagnostics += results[band].rivals + _unusual_lens(best.lens.main, best.prior_chi2)
     if diagnostics or hints.center is not None:  # a lens that passes the tests is only off the image's middle
@@ -166,7 +167,7 @@ def _ranked(field: Field, hints: Hints, reach: float, report: Callable[[], objec
     def search(field: Field, earlier: _Ranked | None, count: int) -> _Ranked | None:
         """The best of the earlier candidates, and of new ones in this field."""
         field = field.with_disc()
-        ratios = mass_ratios(field, hints, hints.radius or _TYPICAL)
+        ratios = mass_ratios(field, hints, hints.radius or hints.priors.radius[0])
         scene = Scene(frame, field.galaxy, field.noise_scale, binning, hints.priors, ratios)
         found = field.blobs()
         compact = [blob.center for blob in found if blob.significance > _FAINTEST and not blob.is_arc][
@@ -193,7 +194,7 @@ def _ranked(field: Field, hints: Hints, reach: float, report: Callable[[], objec
 
     ranked, tried = search(field, None, _GUESSES), [math.inf + 0j]
     for _ in range(_MOST_TRIALS):
-        least = (_BRIGHT if ranked and ranked.is_plausible else _FAINT) * field.galaxy.image.sum()
+        least = _BRIGHT * field.galaxy.image.sum() if ranked and ranked.is_plausible else 0
         untried = (
             x for x in possible_neighbours(field, hints) if min(abs(x.center - z) for z in tried) > 0.4
         )

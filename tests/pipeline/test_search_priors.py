@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from lenstronomy.Cosmo.lens_cosmo import LensCosmo
 
 from lenstronomy_gauss.finding.priors import SearchPriors
 from lenstronomy_gauss.pipeline.modelling import locating
@@ -36,3 +37,17 @@ def test_the_search_is_given_the_fits_priors(options, expected, monkeypatch):
     with pytest.raises(LookupError) as given:
         locating.located(read_inputs(options), options, False)
     assert given.value.args == (expected,)
+
+
+def test_a_dispersion_gives_the_radius_that_the_search_expects():
+    fibre = {
+        "sigma_v": 263,
+        "sigma_v_error": 9,
+        "aperture_radius": 1.5,
+        "seeing": 1.4,
+        "z_lens": 0.22,
+        "z_source": 0.61,
+    }
+    options = Options(np.eye(20), PSF["kernel_point_source"], noise=1.0, pixel_scale=0.1, **fibre)
+    radius, _ = locating.hints_of(read_inputs(options), options).priors.radius
+    assert radius == pytest.approx(LensCosmo(0.22, 0.61).sis_sigma_v2theta_E(263))

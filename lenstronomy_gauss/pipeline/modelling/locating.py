@@ -1,21 +1,24 @@
 """The search of a lens's bands, with the user's hints in the search's own terms."""
 
 import contextlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 from astropy.cosmology import default_cosmology
+from lenstronomy.Util import constants
 
 from ...diagnostics import NoLens
 from ...finding.hints import Hints, Mark
 from ...finding.search import WIDEST_REACH, Found, find, reach_of
 from ...imaging.galaxy import center_of
+from ...plugin.lensing.halo_scales import background
 from ..components import search_priors
 from ..options import Options
 from ..reading.band import Band
 from ..reading.inputs import Inputs
 
+_SCATTER = 0.22  # of ln(Einstein radius), about that of the stars' dispersion
 _SAME_PLANE = 0.01  # in redshift, over 1 + z
 
 
@@ -47,7 +50,23 @@ def hints_of(inputs: Inputs, options: Options) -> Hints:
         for each in inputs.marks
     ]
     center = options.center and complex(*band.angles(options.center))
-    return Hints(center, options.einstein_radius, marks, search_priors(options.priors_in_force))
+    priors = search_priors(options.priors_in_force)
+    if inputs.annuli is not None:
+        distances = background(options.cosmology, options.z_lens, options.z_source)
+        priors = priors._replace(radius=(isothermal_radius(inputs.annuli.v_rms.mean(), distances), _SCATTER))
+    return Hints(center, options.einstein_radius, marks, priors)
+
+
+def isothermal_radius(dispersion: float, distances: Mapping[str, float]) -> float:
+    """The Einstein radius in arcsec of an isothermal sphere with this dispersion in km/s."""
+    return (
+        4
+        * np.pi
+        * (1e3 * dispersion / constants.c) ** 2
+        * distances["d_ds"]
+        / distances["d_s"]
+        / constants.arcsec
+    )
 
 
 def _searched(bands: Sequence[Band], hints: Hints, progress: bool) -> tuple[list[Band], Found]:

@@ -5,12 +5,12 @@ from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-from lenstronomy.Util import constants
 
 from ...diagnostics import Diagnostic
 from ...finding.priors import SearchPriors
 from ...mixture import Array
 from ...plugin.fitting.likelihood.source_posterior import Reconstruction
+from ..modelling.locating import isothermal_radius
 from ..priors import Prior
 from .prior_influence import PriorsOfDraws
 from .result import Result
@@ -88,11 +88,7 @@ def implausible_mass(
 ) -> Iterator[Diagnostic]:
     """The diagnostics of redshifts, or a photometric mass, that no galaxy of this Einstein radius has."""
     if distances:
-        dispersion = (
-            constants.c
-            / 1e3
-            * math.sqrt(radius * constants.arcsec / (4 * math.pi) * distances["d_s"] / distances["d_ds"])
-        )
+        dispersion = math.sqrt(radius / isothermal_radius(1, distances))
         if dispersion > _MOST_DISPERSION:
             sentence = (
                 f"at these redshifts the lens is as strong as an isothermal sphere of {dispersion:.0f} km/s"
