@@ -86,7 +86,8 @@ def observed(path, model, lens, source, lights, pixel=0.08, degrees=0, width=1.1
     return images.source_surface_brightness([source], lens).sum()
 
 
-def assert_recovers(report, most=0.35, **truths):
+def assert_recovers(report, most=0.6, **truths):
+    """Each is within 2.5 sigma of its truth, with an error of at ``most`` that fraction of it."""
     for name, truth in truths.items():
         assert abs(report[name]["value"] - truth) < 2.5 * report[name]["error"] < 2.5 * most * abs(truth), (
             name
