@@ -1,7 +1,7 @@
 """Fit a folder of real lenses, and print the manual's tables against their published values.
 
-DATA has ``published.csv``, and a folder for each lens, as docs/real-lenses.md describes. The fits are kept
-in OUT, so an interrupted run resumes, and a finished one only prints.
+DATA has ``published.csv``, and either a folder for each lens, as docs/real-lenses.md describes, or a survey's
+table ``lenses.csv``. The fits are kept in OUT, so an interrupted run resumes, and a finished one only prints.
 """
 
 import argparse
@@ -33,7 +33,7 @@ RIGHT, WRONG = 0.05, 0.10  # of the Einstein radius
 
 def circular_radius(lens):
     """The radius of the circle with a mean convergence of 1, from a published elliptical power law."""
-    q, t = float(lens["mass_axis_ratio"] or 1), float(lens["slope"] or 2) - 1
+    q, t = float(lens.get("mass_axis_ratio") or 1), float(lens.get("slope") or 2) - 1
     mean = (
         quad(lambda angle: (q * np.cos(angle) ** 2 + np.sin(angle) ** 2 / q) ** (-t / 2), 0, np.pi)[0] / np.pi
     )
@@ -67,9 +67,19 @@ def fitted(options, out, flags):
         writer = csv.DictWriter(file, rows[0])
         writer.writeheader()
         writer.writerows(rows)
-    if cli.main(["fit", file.name, "--out", str(out), *flags]) == 2:
+    return of_table(file.name, options, out, flags)
+
+
+def of_table(file, names, out, flags):
+    """The summary of each of a table's lenses, with the seconds that its fit took."""
+    if cli.main(["fit", str(file), "--out", str(out), *flags]) == 2:
         raise SystemExit(2)
-    return {name: json.loads((out / folder_name(name) / "summary.json").read_text()) for name in options}
+    summaries = {}
+    for name in names:
+        first, last = (out / folder_name(name) / f"{each}.json" for each in ("settings", "summary"))
+        seconds = last.stat().st_mtime - first.stat().st_mtime
+        summaries[name] = json.loads(last.read_text()) | {"seconds": seconds}
+    return summaries
 
 
 def quoted(summary, name, error=True):
@@ -85,17 +95,18 @@ def show_radii(title, lenses, summaries):
     }
     right = [name for name, miss in misses.items() if miss < RIGHT]
     good = np.array([miss for name, miss in misses.items() if summaries[name]["status"] == "good"])
-    surveys, found = (Counter(lenses[name]["survey"] for name in names) for names in (misses, right))
+    surveys, found = (Counter(lenses[name].get("survey", "") for name in names) for names in (misses, right))
     worst = f"the worst is {good.max():.0%}, and the rms {np.sqrt(np.mean(good**2)):.1%}" if good.size else ""
     rows = [
         [f"radius within {RIGHT:.0%} of the published one", f"{len(right)} of {len(misses)}"],
         ["by survey", ", ".join(f"{found[each]} of {count} {each}" for each, count in surveys.items())],
         ["`good`", f"{good.size}, with {np.sum(good < RIGHT)} of those {len(right)}"],
         [f"`good`, and {WRONG:.0%} off", f"{np.sum(good > WRONG)}; {worst}"],
+        ["median time", f"{np.median([each['seconds'] for each in summaries.values()]):.0f} s"],
     ]
     table(title, ["", title], rows)
     slopes = np.array(
-        [(summaries[n]["slope"]["value"], float(lenses[n]["slope"])) for n in right if lenses[n]["slope"]]
+        [(summaries[n]["slope"]["value"], float(lenses[n]["slope"])) for n in right if lenses[n].get("slope")]
     )
     if len(slopes) > 2:
         differences, correlation = slopes[:, 0] - slopes[:, 1], np.corrcoef(slopes.T)[0, 1]
@@ -107,7 +118,7 @@ def show_lenses(lenses, summaries):
     rows = [
         [
             *(name, f"{circular_radius(lenses[name]):.2f}", quoted(each, "einstein_radius", error=False)),
-            *(lenses[name]["slope"], quoted(each, "slope"), each["status"], ", ".join(each["codes"])),
+            *(lenses[name].get("slope", ""), quoted(each, "slope"), each["status"], ", ".join(each["codes"])),
         ]
         for name, each in summaries.items()
     ]
@@ -175,6 +186,10 @@ def main(arguments=None):
         lenses = {
             row["name"]: row | {"folder": given.data.resolve() / row["name"]} for row in csv.DictReader(file)
         }
+    if (own := given.data / "lenses.csv").exists():
+        summaries = of_table(own, lenses, given.out, ["--quick", "--processes", given.processes])
+        show_radii("stars and a halo", lenses, summaries)
+        return show_lenses(lenses, summaries)
     observed = {name: lens for name, lens in lenses.items() if (lens["folder"] / "kinematics.csv").exists()}
     blue = {name: band_files(lens, lens["band"]) for name, lens in lenses.items()}
 

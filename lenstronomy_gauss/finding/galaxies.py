@@ -42,6 +42,7 @@ class Field:
     frame: Frame
     galaxy: Galaxy
     noise_scale: float
+    has_galaxy: bool = True
 
     @classmethod
     def around(cls, whole: Frame, center: complex, reach: float) -> "Field":
@@ -68,8 +69,7 @@ class Field:
                 complex(main.e1, main.e2),
             )
             galaxy = fit_galaxy(frame, Lights(sharper), 2)
-        covariance = noise_covariance(frame, galaxy.image, galaxy.residual)
-        return cls(whole, box, frame, galaxy, math.sqrt((covariance.max() + covariance.sum()) / 2))
+        return cls(whole, box, frame, galaxy, _noise_scale(frame, galaxy))
 
     @property
     def lights(self) -> Lights:
@@ -91,7 +91,8 @@ class Field:
 
     def refitted(self, lights: Lights, iterations: int, arcs: Array | float = 0.0) -> "Field":
         """The field with these lights fitted beneath the ``arcs``, which stay in the residual."""
-        galaxy = fit_galaxy(replace(self.frame, image=self.frame.image - arcs), lights, iterations)
+        bare = replace(self.frame, image=self.frame.image - arcs)
+        galaxy = fit_galaxy(bare, lights, iterations if self.has_galaxy else 0)
         return replace(self, galaxy=galaxy._replace(residual=galaxy.residual + arcs))
 
     def with_neighbours(self, new: Iterable[Blob], arcs: Array | float = 0.0) -> "Field":
@@ -102,6 +103,8 @@ class Field:
 
     def with_disc(self) -> "Field":
         """The field with a second ellipse in the lens galaxy, if that fits better."""
+        if not self.has_galaxy:
+            return self
         main = self.lights.main
         ellipticity = complex(main.e1, main.e2)
         flatter = ellipticity + 0.1 * np.exp(1j * np.angle(ellipticity))
@@ -118,6 +121,15 @@ class Field:
             return self
         one = self.refitted(self.lights._replace(main=self.lights.ellipse, disc=None), 2, arcs)
         return self if self._is_better_than(one, share) else one
+
+    @classmethod
+    def like(cls, whole: Frame, other: "Field") -> "Field":
+        """The field of a band that does not show the galaxy, with the ellipse that an ``other`` band does."""
+        center = other.lights.center
+        near = np.abs(whole.points - center) < np.abs(other.frame.points - center)[other.frame.unmasked].max()
+        frame, box = replace(whole, unmasked=whole.unmasked & near).cropped(4)
+        galaxy = fit_galaxy(frame, Lights(other.lights.main), 0)
+        return cls(whole, box, frame, galaxy, _noise_scale(frame, galaxy), has_galaxy=False)
 
     def shifted(self, offset: complex) -> "Field":
         """The field of a galaxy that is alone, with ``offset`` added to its coordinates."""
@@ -167,6 +179,11 @@ def absent_galaxy(frame: Frame, hint: complex | None) -> list[Diagnostic]:
         return []
     place = "the image's middle" if hint is None else "the given centre"
     return [Diagnostic("no_galaxy", f"there is no galaxy at {place}, as if its light had been subtracted")]
+
+
+def _noise_scale(frame: Frame, galaxy: Galaxy) -> float:
+    covariance = noise_covariance(frame, galaxy.image, galaxy.residual)
+    return math.sqrt((covariance.max() + covariance.sum()) / 2)
 
 
 def _above_sky(frame: Frame, width: float) -> Array:

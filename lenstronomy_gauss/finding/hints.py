@@ -42,6 +42,11 @@ class Hints(NamedTuple):
         """The points that are marked as images."""
         return [mark.point for mark in self.marks if mark.is_image]
 
+    @property
+    def named(self) -> list[Mark]:
+        """The marks of neighbours. These are the first neighbours of a field, in the same order."""
+        return [mark for mark in self.marks if not mark.is_image]
+
     def mark_at(self, point: complex) -> Mark | None:
         """The mark of the object at that point, if it has one."""
         nearest = min(self.marks, key=lambda mark: abs(mark.point - point), default=None)

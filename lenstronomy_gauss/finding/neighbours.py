@@ -7,27 +7,27 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import ndimage
 
-from ..imaging.galaxy import position
+from ..imaging.galaxy import position, sharp_images
 from ..mixture import Array
 from .blobs import Blob
 from .galaxies import Field
-from .hints import Hints
+from .hints import Hints, Mark
 
 _DETECTED = 12.0  # sigma
 _MOST = 6
 _OTHER_COLOUR, _SAME_COLOUR = 0.5, 0.2  # magnitudes
 _APERTURE = 1.5  # arcsec: the radius inside which luminosities are compared
 _FAINTEST, _LEAST_CONVERGENCE = 0.05, 0.03  # of a neighbour with a mass: its luminosity, and its sheet
+_SEEN, _UNSEEN_RATIO = 5.0, 0.5  # sigma in a neighbour's core; and the ratio of one that is less clear
 _UNRESOLVED = 0.75  # the share of a star's light in its narrowest Gaussian
 
 
 def with_marked(field: Field, hints: Hints) -> Field:
     """The field with the neighbours that the user has named."""
-    named = [mark for mark in hints.marks if not mark.is_image]
-    if not named:
+    if not hints.named:
         return field
     found = {hints.mark_at(blob.center): blob for blob in reversed(field.blobs())}
-    return field.with_neighbours(found.get(mark) or Blob(mark.point, 0, 0, 0.2, 1, 1) for mark in named)
+    return field.with_neighbours(found.get(mark) or Blob(mark.point, 0, 0, 0.2, 1, 1) for mark in hints.named)
 
 
 def possible_neighbours(field: Field, hints: Hints, arcs: Array | float = 0.0) -> list[Blob]:
@@ -73,9 +73,16 @@ def _colours(field: Field, other: Field, offsets: np.ndarray) -> Array:
 
 
 def luminosities(field: Field) -> list[float]:
-    """Each neighbour's light, over the lens galaxy's."""
+    """Each neighbour's light, over the lens galaxy's. It is NaN if the neighbour is masked, or not seen."""
+    frame, found = field.frame, []
     own = sum(float(each.mass_2d(_APERTURE)) for each in field.lights.own)
-    return [float(each.mass_2d(_APERTURE)) / own for each in field.lights.neighbours]
+    for light in field.lights.neighbours:
+        core = np.abs(frame.points - position(light)) < 2 * frame.pixel
+        signal = np.linalg.norm((sharp_images(frame, light).sum(axis=0) / frame.noise)[core & frame.unmasked])
+        found.append(
+            float(light.mass_2d(_APERTURE)) / own if signal > _SEEN and field.has_galaxy else math.nan
+        )
+    return found
 
 
 def mass_ratios(field: Field, hints: Hints, radius: float) -> dict[complex, float]:
@@ -83,14 +90,12 @@ def mass_ratios(field: Field, hints: Hints, radius: float) -> dict[complex, floa
 
     A faint or distant neighbour is left to the external shear and sheet, and a star has no mass.
     """
-    ratios = {}
-    for light, luminosity in zip(field.lights.neighbours, luminosities(field), strict=True):
-        mark = hints.mark_at(position(light))
-        ratio = math.sqrt(min(max(luminosity, 1e-3), 4)) * (mark.strength if mark else 1)
+    ratios, marks = {}, itertools.chain(hints.named, itertools.repeat(Mark(0j)))
+    for light, luminosity, mark in zip(field.lights.neighbours, luminosities(field), marks, strict=False):
+        ratio = mark.strength * (_UNSEEN_RATIO if math.isnan(luminosity) else math.sqrt(min(luminosity, 4)))
         convergence = ratio * radius / (2 * abs(position(light) - field.lights.center))
         is_star = light.masses[0] > _UNRESOLVED * light.masses.sum()
         matters = luminosity > _FAINTEST and convergence > _LEAST_CONVERGENCE and not is_star
-        lenses = matters if mark is None or mark.lenses is None else mark.lenses
-        if lenses and ratio and any(hints.priors.neighbour_mass):
+        if (matters if mark.lenses is None else mark.lenses) and ratio and any(hints.priors.neighbour_mass):
             ratios[position(light)] = ratio
     return ratios

@@ -1,5 +1,6 @@
 """From the images of a lens to a power law, the galaxies' light, the neighbours' masses and the masks."""
 
+import contextlib
 import itertools
 import math
 from collections.abc import Callable, Sequence
@@ -24,6 +25,7 @@ from .scan import carried_over, guesses, through_images
 from .views import View, further_view, on_all_pixels
 
 _REACH, WIDEST_REACH = 5.0, 15.0  # arcsec: how far from the galaxy the search looks, usually and at most
+_NEIGHBOURS_REACH = 8.0  # arcsec: a wider square would have coarser pixels
 _SMALLEST = 0.38  # arcsec: the least Einstein radius
 _HINT = 1.2  # the factor by which a hint of the Einstein radius may be wrong
 _COARSE, _MAX_ACROSS = 0.09, 90  # the binned image's pixel scale in arcsec, and its largest side in pixels
@@ -40,8 +42,8 @@ _MARKED_COST, _ARC_COST = 1000.0, 70.0  # in the score, if a lens misses a marke
 class Neighbour(NamedTuple):
     """A neighbour at ``x + iy``.
 
-    Its ``luminosity`` is relative to the lens galaxy's, and so is the Einstein radius, ``ratio``, that Faber
-    and Jackson's relation gives it. That is 0 if it has no mass.
+    Its ``luminosity``, if it is seen, is relative to the lens galaxy's. So is the Einstein radius, ``ratio``,
+    that Faber and Jackson's relation gives it, which is 0 if it has no mass. Marked ones come first.
     """
 
     center: complex
@@ -87,11 +89,15 @@ def _found(frames: Sequence[Frame], hints: Hints, reach: float | None, report: C
     center = center_of(frames[0], hints.center)
     reach = reach or reach_of(frames[0], center, hints)
     fields = [Field.around(frames[0], center, reach)]
-    fields += [_aligned(frame, fields[0], k, reach, hints) for k, frame in enumerate(frames[1:], 1)]
+    fields += [_aligned(frame, fields[0], reach) for frame in frames[1:]]
     results = {}
     for band, field in enumerate(fields):
-        field = with_marked(field, hints)
-        field = field.with_neighbours(of_the_galaxys_colour(field, fields[:band] + fields[band + 1 :], hints))
+        others, field = (
+            [each for each in fields if each is not field and each.has_galaxy],
+            with_marked(field, hints),
+        )
+        if field.has_galaxy:
+            field = field.with_neighbours(of_the_galaxys_colour(field, others, hints))
         if ranked := _ranked(field, hints, reach, report):
             results[band] = ranked
             if ranked.is_plausible:
@@ -108,11 +114,15 @@ def _found(frames: Sequence[Frame], hints: Hints, reach: float | None, report: C
     if test.diagnostic and (test.significance < _COUNTER_IMAGE or test.diagnostic.code == "no_arcs"):
         diagnostics.append(test.diagnostic)
     diagnostics += results[band].rivals + _unusual_lens(best.lens.main, best.prior_chi2)
+    if missed := np.count_nonzero(best.unimaged(hints.images)):
+        diagnostics.append(
+            Diagnostic("unexplained_arcs", f"the lens does not explain {missed} of the marked images")
+        )
     if diagnostics or hints.center is not None:  # a lens that passes the tests is only off the image's middle
         diagnostics = absent + diagnostics
     views = [view if k == band else further_view(each, field, best, hints) for k, each in enumerate(fields)]
     views = [
-        each._replace(offset=fitted.whole.origin - frame.origin)
+        each._replace(offset=fitted.whole.origin - frame.origin if fitted.has_galaxy else None)
         for each, fitted, frame in zip(views, fields, frames, strict=True)
     ]
     diagnostics += [x.of_band(k) for k, each in enumerate(views) for x in each.diagnostics]
@@ -124,9 +134,10 @@ def _found(frames: Sequence[Frame], hints: Hints, reach: float | None, report: C
 
 
 def reach_of(whole: Frame, center: complex, hints: Hints) -> float:
-    """How far from the galaxy to search: 5", or past any marked object or giant arc beyond that."""
+    """How far from the galaxy to search: 5", or past any marked image or giant arc beyond that."""
     distances = np.abs(whole.points - center)
-    reaches = [_REACH, 3 * (hints.radius or 0), *(abs(mark.point - center) + 1 for mark in hints.marks)]
+    reaches = [_REACH, 3 * (hints.radius or 0), *(abs(point - center) + 1 for point in hints.images)]
+    reaches += [min(abs(mark.point - center) + 1, _NEIGHBOURS_REACH) for mark in hints.named]
     if hints.radius is None and np.percentile(distances[whole.unmasked], 80) > _REACH:
         frame = replace(whole, unmasked=whole.unmasked & (distances < WIDEST_REACH)).cropped(0)[0]
         frame = frame.binned(math.ceil(len(frame.image) / 130))
@@ -138,18 +149,15 @@ def reach_of(whole: Frame, center: complex, hints: Hints) -> float:
     return max(reaches)
 
 
-def _aligned(frame: Frame, first: Field, band: int, reach: float, hints: Hints) -> Field:
-    """A further band's field, with its coordinates shifted to put the galaxy where the first band has it."""
+def _aligned(frame: Frame, first: Field, reach: float) -> Field:
+    """A further band's field, with its coordinates shifted to put any galaxy where the first band has it."""
     center = first.lights.center
-    try:
-        close = replace(frame, unmasked=frame.unmasked & (np.abs(frame.points - center) < reach))
-        peak = center_of(close, center, _ASTROMETRY / 2)
+    peak = center_of(frame, center, _ASTROMETRY / 2)
+    with contextlib.suppress(NoLens):
         field = Field.around(frame, peak, reach)
-        if absent_galaxy(frame, peak) or abs(field.lights.center - center) > _ASTROMETRY:
-            raise NoLens(Diagnostic("no_galaxy", "there is no galaxy where its coordinates put the lens"))
-    except NoLens as no_lens:
-        raise NoLens(*(each.of_band(band) for each in no_lens.args)) from None
-    return field.shifted(center - field.lights.center)
+        if not absent_galaxy(frame, peak) and abs(field.lights.center - center) < _ASTROMETRY:
+            return field.shifted(center - field.lights.center)
+    return Field.like(frame, first)
 
 
 def _ranked(field: Field, hints: Hints, reach: float, report: Callable[[], object]) -> _Ranked | None:

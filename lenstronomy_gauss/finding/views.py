@@ -35,7 +35,8 @@ class View(NamedTuple):
     arcs, neighbours
         The models of the lensed source and of the neighbours.
     offset
-        The shift ``x + iy`` of the band's coordinates that aligns it with the first band.
+        The shift ``x + iy`` of the band's coordinates that aligns it with the first band. It is None if
+        the band does not show the galaxy.
     """
 
     lights: Lights
@@ -44,7 +45,7 @@ class View(NamedTuple):
     arcs: Array
     neighbours: Array
     diagnostics: list[Diagnostic]
-    offset: complex = 0j
+    offset: complex | None = 0j
 
     def noise(self, own: Array) -> Array:
         """The band's ``own`` noise, with the error of a smooth model of the neighbours."""

@@ -202,7 +202,9 @@ class Options:
         """The options that a resumed run must repeat, for JSON. Files and arrays become digests."""
         values = {name: getattr(self, name) for name in OPTIONS if name != "max_steps"}
         values["cosmology"] = self.cosmology and cosmologies.as_text(self.cosmology)
-        values["further_bands"] = self.further_bands and [*map(_stored, self.further_bands)]
+        values["further_bands"] = self.further_bands and [
+            each and _stored(each) for each in self.further_bands
+        ]
         return _stored(values)
 
 
@@ -250,8 +252,10 @@ def _band_names(value: Any) -> str:
     return ",".join(names)
 
 
-def _further_band(given: Any) -> dict[str, Any]:
-    """The checked options of a further band, from a mapping of them or from its image's file."""
+def _further_band(given: Any) -> dict[str, Any] | None:
+    """The checked options of a further band, from a mapping or its image's file. None skips a number."""
+    if given is None:
+        return None
     given = {"image": given} if is_file(given) else given
     if not isinstance(given, Mapping) or given.get("image") is None or not given.keys() <= {*OF_A_BAND}:
         found = f"has {', '.join(map(str, given))}" if isinstance(given, Mapping) else "is not a mapping"

@@ -200,13 +200,26 @@ def _fit(
 
     settings = options.settings()
     fit, summary = fit_inputs(inputs, options, folder, progress, processes)
-    for name, digest in settings.items():
-        if OPTIONS[name].kind is Path and (source := getattr(options, name)) is not None:
-            settings[name] = {"file": os.fspath(source) if is_file(source) else None, "digest": digest}
+    settings = _with_files(settings, vars(options))
+    if further := settings["further_bands"]:
+        settings["further_bands"] = [
+            each and _with_files(each, given)
+            for each, given in zip(further, options.further_bands, strict=True)
+        ]
     notes = [*summary.get("notes", ()), *(note for band in inputs.bands for note in band.notes)]
     if (options.z_lens is None) != (options.z_source is None):  # surveys often lack some source redshifts
         notes.append("Only one redshift was given, so none was used: masses need both z_lens and z_source.")
     return fit, with_versions({**summary, "notes": list(dict.fromkeys(notes)), "settings": settings})
+
+
+def _with_files(settings: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
+    """The settings, with the name of any file beside its digest."""
+    return {
+        name: {"file": os.fspath(given[name]) if is_file(given[name]) else None, "digest": value}
+        if OPTIONS[name].kind is Path and value is not None
+        else value
+        for name, value in settings.items()
+    }
 
 
 def with_versions(summary: Summary) -> Summary:

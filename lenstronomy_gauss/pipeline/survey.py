@@ -214,6 +214,7 @@ def _cells(name: str, folder: str, summary: Summary) -> dict[str, Any]:
     cells: dict[str, Any] = {column: _as_text(text) for column, text in words.items()}
     cells |= {"status": summary["status"], "codes": " ".join(summary.get("codes", ()))}
     cells |= {key: summary[key] for key in ("chi2_per_pixel", "light_e1", "light_e2") if key in summary}
+    cells |= {f"band_{each['number']}": _as_text(each["name"]) for each in summary.get("bands", ())}
     for key, entry in summary.items():
         if isinstance(entry, dict) and "value" in entry:
             cells |= {

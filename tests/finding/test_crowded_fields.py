@@ -103,6 +103,16 @@ def test_the_user_and_the_prior_decide_which_neighbours_lens():
     assert not lensing(neighbour_mass=(0, 0))
 
 
+def test_a_rough_mark_holds_and_a_masked_neighbour_has_a_broad_mass():
+    frame = observed(sersic(), sersic(2 + 1j, 6), sersic(-2j, 6))
+    frame.unmasked[np.abs(frame.points + 2j) < 0.9] = False
+    hints = Hints(marks=[Mark(2.3 + 1.3j, lenses=False), Mark(-2j, lenses=True)])
+    field = with_marked(Field.around(frame, 0j, 4), hints)
+    assert abs(position(field.lights.neighbours[0]) - 2 - 1j) < 0.05
+    assert luminosities(field) == pytest.approx([0.3, np.nan], rel=0.2, nan_ok=True)
+    assert [*mass_ratios(field, hints, 1.2).values()] == [0.5]
+
+
 @pytest.mark.parametrize("disc", [None, 0.45 + 0j, 0.2 - 0.35j])
 def test_a_second_ellipse_is_taken_only_by_a_bulge_in_a_disc(disc):
     parts = [sersic(amp=60, radius=0.4, e=0.05 + 0j)] + (

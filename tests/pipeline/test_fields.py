@@ -172,6 +172,19 @@ def test_the_stars_and_their_kinematics_follow_a_bulge_in_a_disc(tmp_path):
     check_surrogates(fit)
 
 
+def test_a_band_may_lack_the_arcs_and_another_the_galaxy(tmp_path):
+    observed(tmp_path / "red.fits", POWER_LAW, lenses(0), SOURCE | {"amp": 0}, [GALAXY], 0.1)
+    observed(tmp_path / "blue.fits", POWER_LAW, lenses(0), SOURCE, [GALAXY | {"amp": 1}], degrees=20)
+    report = fit_lens(tmp_path / "red.fits", further_bands=[tmp_path / "blue.fits"], **QUICK).report
+    assert_recovers(report, 0.03, einstein_radius=1.2)
+    assert (
+        report["bands"][1]["offset"] is None and "magnification_2" in report and "magnification" not in report
+    )
+    assert "In band 1, the source is not detected" in " ".join(report["notes"])
+    with pytest.raises(ValueError, match="In band stars_image, there is no galaxy"):
+        fit_lens(tmp_path / "red.fits", stars_image=tmp_path / "blue.fits", **QUICK)
+
+
 def test_bands_of_other_pixels_share_the_lens_and_each_has_its_own_source(tmp_path):
     sources = [SOURCE, SOURCE | {"amp": 500, "R_sersic": 0.26, "center_x": 0.17}]
     lensed = [

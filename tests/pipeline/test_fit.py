@@ -289,7 +289,7 @@ def test_an_oversampled_psf_that_is_not_declared_is_a_reason_in_either_band(arra
     radii = np.hypot(*np.indices((41, 41)) - 20) / 2
     wide = np.exp(-0.5 * (radii / 0.9) ** 2) + 0.03 * (1 + (radii / 2) ** 2) ** -1.5
     assert "wide_psf" in fit_lens(image, wide, noise=noise, pixel_scale=0.05, **QUICK).report["codes"]
-    stars = {"stars_image": image, "stars_psf": wide, "stars_noise": noise, "mass": "composite"}
+    stars = {"stars_image": 2 * image, "stars_psf": wide, "stars_noise": 2 * noise, "mass": "composite"}
     report = fit_lens(image, psf, noise=noise, pixel_scale=0.05, **QUICK | stars).report
     assert report["status"] == "doubtful" and "In band stars_image, the galaxy's core is sharper" in " ".join(
         report["reasons"]

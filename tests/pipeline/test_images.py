@@ -341,8 +341,8 @@ def test_a_stars_band_without_a_wcs_has_the_scale_of_its_header_or_of_its_psf():
 
 
 def test_a_scale_that_overrides_the_images_keyword_overrides_the_same_in_the_stars_band():
-    file = write("a.fits", IMAGE, fits.Header({"PIXSCALE": 0.04}))
-    stars = read_inputs(Options(file, PSF, pixel_scale=0.05, stars_image=file, stars_psf=PSF**2)).bands[1]
+    file, red = (write(f"{k}.fits", k * IMAGE, fits.Header({"PIXSCALE": 0.04})) for k in (1, 2))
+    stars = read_inputs(Options(file, PSF, pixel_scale=0.05, stars_image=red, stars_psf=PSF)).bands[1]
     assert stars.pixel_scale == pytest.approx(0.05)
 
 

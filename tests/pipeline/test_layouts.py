@@ -171,6 +171,8 @@ def test_several_bands_of_euclids_file_keep_their_order_and_their_own_planes():
         np.testing.assert_allclose(band.psf, star(21, 21, width=width), atol=1e-5)
     with pytest.raises(Refusal, match="psf is the same"):
         read_inputs(Options(file, star(21, 21, width=1.2), bands="VIS,NIR_H"))
+    with pytest.raises(Refusal, match="noise is the same"):
+        read_inputs(Options(file, noise=SIGMA, bands="VIS,NIR_H"))
     with pytest.raises(Refusal, match="count twice"):
         read_inputs(Options(file, further_bands=[f"{file}[VIS]"]))
 

@@ -156,6 +156,16 @@ def test_the_contact_sheet_has_the_doubtful_first_and_its_names_stay_text(survey
     assert len(figures) == 3 and all(each.exists() for each in figures)
 
 
+def test_a_band_keeps_its_columns_number_and_other_columns_are_not_taken_for_bands(survey):
+    survey.table.write_text(
+        "name,image,image_2,image_3,chi2,image_ra,n_neighbours\nx,a.fits,,b.fits,1.1,30,2\n"
+    )
+    run_survey(survey.table, survey.out, {}, lambda tasks, record: [record(fit_task(t)) for t in tasks])
+    assert [band.numbered("flux") for band in stand_in.calls[0].inputs.bands] == ["flux", "flux_3"]
+    stored = json.loads((survey.out / "x" / "summary.json").read_text())["settings"]["further_bands"]
+    assert stored[0] is None and stored[1]["image"]["file"].endswith("b.fits")
+
+
 def test_numbered_columns_are_further_bands(survey):
     write_lens(survey.home / "c.fits", 3.0)
     survey.table.write_text(

@@ -8,7 +8,7 @@ import numpy as np
 from astropy.cosmology import default_cosmology
 from lenstronomy.Util import constants
 
-from ...diagnostics import NoLens
+from ...diagnostics import Diagnostic, NoLens
 from ...finding.hints import Hints, Mark
 from ...finding.search import WIDEST_REACH, Found, find, reach_of
 from ...imaging.galaxy import center_of
@@ -33,8 +33,13 @@ def located(inputs: Inputs, options: Options, progress: bool) -> tuple[list[Band
                     f"the search took {hints.radius:.2f}\" from the file's sharpest band as its hint"
                 )
     squares, found = _searched(inputs.bands, hints, progress)
+    for k in (k for k, view in enumerate(found.views) if view.offset is None):
+        absent = Diagnostic("no_galaxy", "there is no galaxy where its coordinates put the lens").of_band(k)
+        if k == inputs.followed:
+            raise NoLens(absent)
+        notes.append(f"{absent.sentence}, so those alone align it")
     bands = [
-        replace(square.shifted(view.offset), unmasked=view.unmasked, noise=view.noise(square.noise))
+        replace(square.shifted(view.offset or 0j), unmasked=view.unmasked, noise=view.noise(square.noise))
         for square, view in zip(squares, found.views, strict=True)
     ]
     if count := found.views[found.band].masked:

@@ -37,8 +37,8 @@ class Band:
         grows to the east; with only a pixel scale, it grows with the column.
     header
         The WCS and BUNIT of the file, where it had them.
-    name
-        The name that its file gives the band, if any.
+    name, number
+        Its name in its file or in the options, and its place among the user's bands, from 1.
     notes
         Sentences for the report.
     binning
@@ -59,6 +59,7 @@ class Band:
     notes: tuple[str, ...] = ()
     binning: int = 1
     name: str = ""
+    number: int = 1
     original: Any = None
     corner: tuple[int, ...] = (0, 0)
     sky: float = 0.0
@@ -130,6 +131,10 @@ class Band:
             sky=sky / binning**2,
             unit=unit,
         )
+
+    def numbered(self, name: str) -> str:
+        """The name of one of this band's quantities or FITS extensions."""
+        return name if self.number == 1 else f"{name}_{self.number}"
 
     def shifted(self, offset: complex) -> "Band":
         """The band with that ``x + iy`` added to its coordinates."""

@@ -70,17 +70,22 @@ def read_inputs(options: Options) -> Inputs:
         outer, v_rms = np.array([options.aperture_radius]), np.array([options.sigma_v])
         annuli = Annuli(np.zeros(1), outer, v_rms, np.array([[options.sigma_v_error]]) ** 2)
     bands = [replace(band, name=band.name or "1")]
-    for given in [*(own | {"mask": None, "bands": name} for name in others), *(options.further_bands or ())]:
-        name = given.get("bands") or str(len(bands) + 1)
-        bands.append(_further_band(given, options, band, f"band {name}", name))
-        _check_distinct(bands, shares_files="bands" in given and options.psf is not None)
+    further = [*(own | {"mask": None, "bands": name} for name in others), *(options.further_bands or ())]
+    for number, given in enumerate(further, 2):
+        if given is not None:
+            name = given.get("bands") or str(number)
+            bands.append(replace(_further_band(given, options, band, f"band {name}", name), number=number))
+            _check_distinct(bands, given if "bands" in given else {})
     followed = 0
     if options.stars_image is not None:
         given = {"image": options.stars_image, "psf": options.stars_psf, "noise": options.stars_noise}
         stars = _further_band(given, options, band, "the stars' band", "stars_image")
-        same = (_is_same(each, stars) and np.array_equal(each.psf, stars.psf) for each in bands)
-        followed = [*same, True].index(True)
-        bands += [stars] * (followed == len(bands))
+        followed = [*(_is_same(each, stars) for each in bands), True].index(True)
+        if followed == len(bands):
+            bands.append(replace(stars, number=len(further) + 2))
+        else:
+            note = f"stars_image is band {bands[followed].name}, and has that one's PSF and noise."
+            bands[followed] = replace(bands[followed], notes=(*bands[followed].notes, note))
     marks = [] if options.neighbours is None else read_marks(options.neighbours, band)
     if any(each.redshift for each in marks) and "redshifts" not in options.features:
         raise Refusal(
@@ -101,18 +106,19 @@ def _is_same(first: Band, second: Band) -> bool:
     return np.array_equal(first.image[both], second.image[both])
 
 
-def _check_distinct(bands: list[Band], shares_files: bool) -> None:
-    """Raise `Refusal` if the last band repeats another's image, or was given the first one's PSF."""
+def _check_distinct(bands: list[Band], shared: Mapping[str, Any]) -> None:
+    """Raise `Refusal` if the last band repeats an image, or a plane of the ``shared`` options."""
     *others, last = bands
     for other in others:
         if _is_same(other, last):
             raise Refusal(
                 f"the bands {other.name} and {last.name} are the same image, which would count twice"
             )
-    if shares_files and np.array_equal(others[0].psf, last.psf):
-        raise Refusal(
-            f"psf is the same for the bands {others[0].name} and {last.name}: give each as a further band"
-        )
+    for option, plane in (("psf", "psf"), ("noise", "noise"), ("weight", "noise")):
+        first, own = (getattr(each, plane) for each in (others[0], last))
+        if shared.get(option) is not None and first.shape == own.shape and np.mean(first == own) > 0.9:
+            names = f"{others[0].name} and {last.name}"
+            raise Refusal(f"{option} is the same for the bands {names}: give each as a further band")
 
 
 def _sharper_band(options: Options, band: Band) -> Band | None:

@@ -63,7 +63,14 @@ def read_survey(path: Path, defaults: dict[str, Any]) -> tuple[list[Row], list[s
     known = {name_column, *columns.values()}
     unknown = [heading for i, heading in enumerate(table.headings) if heading and i not in known]
     for heading in unknown:
-        if meant := misspelt(heading, [name for name in names if name not in columns], _SYNONYMS):
+        absent = [
+            name
+            for name in names
+            if name not in columns and name[-1].isdigit() <= key(heading)[-1:].isdigit()
+        ]
+        if not re.match("n(um(ber)?)?[ _]", heading.casefold()) and (
+            meant := misspelt(heading, absent, _SYNONYMS)
+        ):
             raise Refusal(
                 f"{path} has the column {heading!r}: name it {meant}, or start it with # to skip it"
             )
@@ -112,7 +119,7 @@ def _options(
         option_name, _, band = name.rpartition("_")
         further.setdefault(int(band), {})[option_name] = given.pop(name)
     if further:
-        given["further_bands"] = [further[band] for band in sorted(further)]
+        given["further_bands"] = [further.get(band) for band in range(2, max(further) + 1)]
     for name, value in defaults.items():  # a default seeing is skipped in a row without kinematics
         if name != "priors" and (not OPTIONS[name].serves or set(OPTIONS[name].serves) & {*given, *defaults}):
             given.setdefault(name, value)

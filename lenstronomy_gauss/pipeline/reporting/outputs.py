@@ -11,7 +11,7 @@ from astropy.io import fits
 
 from ...files import replace
 from .prior_influence import PriorsOfDraws
-from .result import Result, numbered
+from .result import Result
 
 
 def write_results(result: Result, priors: PriorsOfDraws, summary: dict[str, Any], folder: Path) -> None:
@@ -19,10 +19,9 @@ def write_results(result: Result, priors: PriorsOfDraws, summary: dict[str, Any]
     from .figure import draw  # matplotlib is slow to import
 
     (folder / "summary.json").unlink(missing_ok=True)  # that of a chain which has now been continued
-    for k, name in enumerate(("model.fits", "residuals.fits", "source.fits")):
-        _write_fits(
-            folder / name, [image for band in range(len(result.images)) for image in _images(result, band)[k]]
-        )
+    by_file = zip(*(_images(result, band) for band in range(len(result.images))), strict=True)
+    for name, by_band in zip(("model.fits", "residuals.fits", "source.fits"), by_file, strict=True):
+        _write_fits(folder / name, [image for images in by_band for image in images])
     replace(folder / "model.json", json.dumps(_dictionaries(result), default=np.ndarray.tolist).encode())
     replace(folder / "fit.pickle", pickle.dumps(result.fit))
     columns: Any = _parameters(result) | result.quantities
@@ -39,18 +38,17 @@ def _images(result: Result, index: int) -> list[list[fits.ImageHDU]]:
 
     def extension(name: str, image: np.ndarray, sky: float = 0) -> fits.ImageHDU:
         pixels = band.restored(np.where(mask, image, np.nan)) + sky
-        return fits.ImageHDU(pixels, band.header, numbered(name, index))
+        return fits.ImageHDU(pixels, band.header, band.numbered(name))
 
     model = [extension("MODEL", galaxy + arcs, band.sky), extension("GALAXY", galaxy, band.sky)]
     residuals = extension("RESIDUALS", data - galaxy - arcs)
     over_noise = fits.ImageHDU(
-        residuals.data / band.original.noise * band.binning, name=numbered("OVER_NOISE", index)
+        residuals.data / band.original.noise * band.binning, name=band.numbered("OVER_NOISE")
     )
     draws = result.sources[index]
     planes = {"SOURCE": source["image"] - draws.pedestal, "ERROR": draws.errors}
     sources = [
-        fits.ImageHDU(x * band.unit, _coordinates(source), numbered(name, index))
-        for name, x in planes.items()
+        fits.ImageHDU(x * band.unit, _coordinates(source), band.numbered(name)) for name, x in planes.items()
     ]
     return [[*model, extension("ARCS", arcs)], [residuals, over_noise], sources]
 
@@ -74,12 +72,8 @@ def _dictionaries(result: Result) -> dict[str, Any]:
     model = {
         key: value for key, value in result.fit.kwargs_model.items() if key != "cosmo"
     }  # a halo has its own
-    grids = [band.original.grid() for band in bands]
-    return {
-        "kwargs_model": model,
-        "kwargs_result": lists,
-        **{numbered("kwargs_pixel_grid", k): x for k, x in enumerate(grids)},
-    }
+    grids = {band.numbered("kwargs_pixel_grid"): band.original.grid() for band in bands}
+    return {"kwargs_model": model, "kwargs_result": lists, **grids}
 
 
 def _parameters(result: Result) -> dict[str, Any]:

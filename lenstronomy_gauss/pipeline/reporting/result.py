@@ -137,15 +137,16 @@ class Result:
         return found | self._kinematic_quantities() | self._source_quantities()
 
     def _source_quantities(self) -> dict[str, Array]:
-        """Each band's source, under `numbered` names. Its flux is in the image's unit."""
+        """Each band's source. Its flux is in the image's unit, and only one that is detected has a size."""
         found, rows = dict[str, Array](), self._distinct[1]
-        for k, (band, source) in enumerate(zip(self.system.bands, self.sources, strict=True)):
-            values = {
-                "magnification": source.magnification,
-                "source_flux": source.flux * band.unit,
-                "source_half_light_radius": source.half_light_radius,
-            }
-            found |= {numbered(name, k): each[rows] for name, each in values.items()}
+        for band, source in zip(self.system.bands, self.sources, strict=True):
+            values = {"source_flux": source.flux * band.unit}
+            if source.is_detected:
+                values |= {
+                    "magnification": source.magnification,
+                    "source_half_light_radius": source.half_light_radius,
+                }
+            found |= {band.numbered(name): each[rows] for name, each in values.items()}
         return found
 
     def _kinematic_quantities(self) -> dict[str, Array]:
@@ -159,8 +160,3 @@ class Result:
             found["inclination"] = np.degrees([shape.inclination for shape in drawn])
             found["prolate"] = np.array([shape.kind == "prolate" for shape in drawn], float)
         return found
-
-
-def numbered(name: str, band: int) -> str:
-    """The name of a quantity or a FITS extension, for the band with this index."""
-    return f"{name}_{band + 1}" if band else name

@@ -53,7 +53,9 @@ def findings(result: Result, priors: PriorsOfDraws) -> Findings:
         core, chi2 = misfitted_core(images), float(np.mean(residuals**2))
         reasons += [each.of_band(k) for each in core.reasons]
         own = [*noise_mismatch(chi2, result.fit._sources[k].covariance), *core.notes]
-        notes += [f"in band {k}, {note}" if k else note for note in own]
+        if not result.sources[k].is_detected:
+            own.append("the source is not detected, so it has no size or magnification")
+        notes += [f"in band {k}, {note}" if len(result.images) > 1 else note for note in own]
     notes += result.checks.notes
     if irreconcilable(result.checks.observed_over_predicted):
         notes.append("no galaxy has both this image and these dispersions, so they were left out of the fit")

@@ -1,5 +1,6 @@
 """The content of ``summary.json``."""
 
+import itertools
 import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -13,7 +14,6 @@ from ...mixture import Array
 from ...plugin.fitting.light.links import following_haloes
 from ..components import PRIORS
 from ..modelling.dispersions import Dispersions
-from ..modelling.locating import hints_of
 from ..options import Options
 from ..reading.band import Band
 from ..reading.inputs import Inputs
@@ -46,13 +46,13 @@ def summary_of(result: Result, priors: PriorsOfDraws, inputs: Inputs, options: O
             summary[name] |= prior_influence(values, systematic, priors.normal_scores, result.effective_size)
     for name in ("e1", "e2"):  # the search measures these, and the fit holds them
         summary[f"light_{name}"] = result.light[name]
-    summary["neighbours"], summary["bands"] = _neighbours(result, inputs, options), _bands(result)
+    summary["neighbours"], summary["bands"] = _neighbours(result, inputs), _bands(result)
     if result.checks.kinematics is not None:
         summary["kinematics"] = _kinematics(result, result.checks.kinematics)
     for k, band in enumerate(system.bands):
         if band.binning > 1:
-            image = f"band {k}" if k else "the image"
-            notes.append(f"{image} was fitted in blocks of {band.binning} x {band.binning} pixels")
+            note = f"the image was fitted in blocks of {band.binning} x {band.binning} pixels"
+            notes.append(f"in band {k}, {note}" if k else note)
     summary["chain"] = _chain(result)
     assumptions = [each.assumption for each in system.components if each.assumption]
     if system.redshifts:
@@ -72,14 +72,14 @@ def _quoted(values: Array, systematic: float = 0.0) -> dict[str, Any]:
     return {"value": median, "error": np.hypot((high - low) / 2, systematic)}
 
 
-def _neighbours(result: Result, inputs: Inputs, options: Options) -> list[dict[str, Any]]:
+def _neighbours(result: Result, inputs: Inputs) -> list[dict[str, Any]]:
     """Each neighbour's place, its light over the lens galaxy's, and its Einstein radius if it has a mass."""
-    system, hints, found = result.system, hints_of(inputs, options), []
+    system, found = result.system, []
     lens = system.columns(result.draws)
     radii = {center: lens[f"neighbour {k}"]["theta_E"] for k, center in enumerate(system.galaxy.neighbours)}
-    rows: dict[Any, Any] = dict(zip(hints.marks, inputs.marks, strict=True))
-    for center, luminosity, _ in system.found.neighbours:
-        marked, (column, row) = rows.get(hints.mark_at(center)), inputs.band.pixel(center.real, center.imag)
+    named = [each for each in inputs.marks if not each.is_image]
+    for (center, luminosity, _), marked in itertools.zip_longest(system.found.neighbours, named):
+        column, row = inputs.band.pixel(center.real, center.imag)
         found.append(
             {"column": column, "row": row, "x": center.real, "y": center.imag, "luminosity": luminosity}
             | {"einstein_radius": _quoted(radii[center]) if center in radii else None}
@@ -94,9 +94,10 @@ def _bands(result: Result) -> list[dict[str, Any]]:
     return [
         {
             "name": band.name,
+            "number": band.number,
             "stars_follow": k == system.galaxy.followed.band,
             "chi2_per_pixel": np.mean(result.residuals[k] ** 2),
-            "offset": [view.offset.real, view.offset.imag],
+            "offset": None if view.offset is None else [view.offset.real, view.offset.imag],
             "ellipses": [{"e1": each.e1, "e2": each.e2} for each in view.lights.own],
             "source_nodes": len(result.fit._sources[k].spread),
         }
@@ -108,7 +109,7 @@ def _systematic_error(name: str, medians: Mapping[str, float], options: Options)
     """The systematic error, to add in quadrature. A mass scales as the square of the Einstein radius."""
     value, log_mass = medians[name], math.log10(1 + 2 * _RADIUS_ERROR)
     if source := re.fullmatch(r"(magnification|source_\D+?)(_\d+)?", name):
-        size = medians[f"source_half_light_radius{source[2] or ''}"] / medians["einstein_radius"]
+        size = medians.get(f"source_half_light_radius{source[2] or ''}", 0) / medians["einstein_radius"]
         return (
             abs(value) * (_OUTSKIRTS[0] + _OUTSKIRTS[1] * size) / (2 if source[1] == "magnification" else 1)
         )
@@ -158,5 +159,6 @@ def _reasons(diagnostics: list[Diagnostic], bands: Sequence[Band]) -> dict[str, 
 
 def _sentence(text: str, bands: Sequence[Band]) -> str:
     """The text as a sentence, with the bands' names in place of their indexes."""
-    text = re.sub(r"\bband (\d+)\b", lambda match: f"band {bands[int(match[1])].name}", text)
+    names = {str(k): band.name for k, band in enumerate(bands) if len(bands) > 1}
+    text = re.sub(r"(?<=\b(?:in|of) band )\d+", lambda match: names.get(match[0], match[0]), text)
     return f"{text[0].upper()}{text[1:]}."

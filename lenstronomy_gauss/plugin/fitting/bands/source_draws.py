@@ -26,6 +26,12 @@ class SourceDraws(NamedTuple):
     pedestal: float
     errors: Array
 
+    @property
+    def is_detected(self) -> bool:
+        """Whether the flux of its images is three times its error."""
+        low, median, high = np.percentile(self.flux * self.magnification, [15.87, 50, 84.13])
+        return bool(median > 3 * (high - low) / 2)
+
 
 def source_draws(band: FreeBand, best: Lists, draws: Sequence[Lists]) -> SourceDraws:
     """Draw sources for some of the lenses, and lend them to the others.
@@ -33,7 +39,7 @@ def source_draws(band: FreeBand, best: Lists, draws: Sequence[Lists]) -> SourceD
     Among lenses that fit one image, sources differ by little but their scale, which the mass sheet and the
     slope set. So each lens rescales a source by the area that its own rays cover, without any slope error.
     """
-    frame, typical = band.optics.frame, band.points[representative_rays(band.prior.weights)]
+    frame, typical = band.optics.frame, representative_rays(band.prior.weights)
     per_pixel = band.optics.supersampling**2
     fitted = np.repeat(frame.unmasked[band.optics.traced], per_pixel)
     weights = np.repeat(1 / frame.noise[frame.unmasked], per_pixel) / per_pixel**0.5
@@ -48,10 +54,10 @@ def source_draws(band: FreeBand, best: Lists, draws: Sequence[Lists]) -> SourceD
         if not seed:
             start, pedestal = found.sersic, found.pedestal
             continue
-        area = _area(rays[representative_rays(band.prior.weights)])
+        area = _area(rays[typical])
         rows.append([found.flux / area, found.half_light_radius / area**0.5, found.lensed_flux])
         images.append(source._replace(grid=grid).at(grid.center + grid.square()) - found.pedestal)
-    areas = np.array([_area(band.band.rays(lists, typical)) for lists in draws])
+    areas = np.array([_area(band.band.rays(lists, band.points[typical])) for lists in draws])
     flux, radius, lensed = np.resize(rows, (len(draws), 3)).T
     flux, radius = flux * areas, radius * areas**0.5
     return SourceDraws(flux, radius, lensed / flux, pedestal / unit, np.std(images, axis=0) / unit)
