@@ -301,7 +301,10 @@ def test_unmatched_knots_are_five_that_stand_out_of_the_ring(count, ring, raised
     ("test", "raised"),
     [
         ((61, 0, 1), True),
-        ((59, 0, 0.1), False),
+        ((59, 0.02, 0.1), False),
+        ((61, 0.02, 0.1), True),
+        ((99, 0, 0.1), False),
+        ((101, 0, 0.1), True),
         ((13, 0.31, 0.14), True),
         ((11, 1, 0.1), False),
         ((59, 1, 0.16), False),

@@ -37,9 +37,11 @@ class CoreTest(NamedTuple):
     def diagnostic(self) -> Diagnostic | None:
         """A diagnostic if the gain is above that of any of 74 HST images with their own PSFs.
 
-        A space telescope resolves a galaxy's core, so there a smaller gain counts if the core is point-like.
+        A space telescope resolves a galaxy's core, so there a smaller gain counts if the core is point-like,
+        and a larger one is needed if none of it is.
         """
-        if self.gain < (12 if self.unresolved > 0.3 and self.width < 0.15 else 60):
+        from_space = 12 if self.unresolved > 0.3 else 60 if self.unresolved > 0.01 else 100
+        if self.gain < (from_space if self.width < 0.15 else 60):
             return None
         return Diagnostic("wide_psf", "the galaxy's core is sharper than the PSF, which no object can be")
 

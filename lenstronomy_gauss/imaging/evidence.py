@@ -17,9 +17,8 @@ _LENGTH = 0.25  # the first correlation length
 _WING_SCALES, _WING_WIDTHS = np.array(
     [[0.35, 0.7, 1.3, 2.4, 4.5], [1, 0.7, 0.4, 0.15, 0.05]]
 )  # in the grid's unit; and of the peak
-_SIDES = (20, 26, 36, 48)  # nodes
-_FINER_GAIN = 25.0  # in -2 ln L
-USUAL_SIDE = _SIDES[1]
+USUAL_SIDE, _FINER_SIDES = 26, (36, 48)  # nodes
+_FINER_GAIN, _BRIGHT = 25.0, 80.0  # in -2 ln L; and the signal-to-noise ratio below which none gains that
 # The hyperparameters: ln(the block's factor), ln(strength), contrast, and log2(correlation length).
 _STEPS, _LOWER, _UPPER = np.array([[0.6, 0.4, 0.2, 1], [-3, -4, 0.25, -3], [1.25, 4, 1.35, 1]])
 
@@ -113,14 +112,12 @@ def _wings(side: int, peak: float) -> Array:
 
 def best_resolved(solve: Callable[[int], Inversion]) -> Inversion:
     """The solution with the number of nodes that the evidence asks for. Finer grids must earn their time."""
-    coarse, usual, *finer = _SIDES
-    best = first = solve(usual)
-    for side in finer:
-        if (trial := solve(side)).cost > best.cost - _FINER_GAIN * (side / usual) ** 2:
+    best = solve(USUAL_SIDE)
+    signal = np.linalg.norm(best.mapping.optics.whitened(best.arcs))
+    for side in _FINER_SIDES if signal > _BRIGHT else ():
+        if (trial := solve(side)).cost > best.cost - _FINER_GAIN * (side / USUAL_SIDE) ** 2:
             break
         best = trial
-    if best is first and (trial := solve(coarse)).cost < best.cost:
-        return trial
     return best
 
 
