@@ -18,7 +18,7 @@ _WING_SCALES, _WING_WIDTHS = np.array(
     [[0.35, 0.7, 1.3, 2.4, 4.5], [1, 0.7, 0.4, 0.15, 0.05]]
 )  # in the grid's unit; and of the peak
 USUAL_SIDE, _FINER_SIDES = 26, (36, 48)  # nodes
-_FINER_GAIN, _BRIGHT = 25.0, 80.0  # in -2 ln L; and the signal-to-noise ratio below which none gains that
+_FINER_GAIN, _BRIGHT = 25.0, 50.0  # in -2 ln L; and the least signal-to-noise ratio for which they are tried
 # The hyperparameters: ln(the block's factor), ln(strength), contrast, and log2(correlation length).
 _STEPS, _LOWER, _UPPER = np.array([[0.6, 0.4, 0.2, 1], [-3, -4, 0.25, -3], [1.25, 4, 1.35, 1]])
 
