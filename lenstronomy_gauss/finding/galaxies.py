@@ -10,10 +10,10 @@ from ..diagnostics import Diagnostic, NoLens
 from ..imaging import points
 from ..imaging.core import core_test
 from ..imaging.frame import Frame
-from ..imaging.galaxy import MISFIT, Galaxy, Lights, first_light, fit_galaxy, noise_covariance, position
+from ..imaging.galaxy import MISFIT, Galaxy, Lights, first_light, fit_galaxy, noise_covariance
 from ..mixture import Array
 from .blobs import Blob, blobs
-from .candidate import NEIGHBOUR_MISFIT
+from .scene import NEIGHBOUR_MISFIT
 
 _AROUND = 4.0  # arcsec: how far from the galaxy its images may lie, for the diagnostics
 _DISC_WIDTHS, _NARROWEST_DISC = 5, 0.25  # the number of its Gaussians; arcsec
@@ -35,6 +35,8 @@ class Field:
         The pixels near the lens, with cosmic rays masked.
     noise_scale
         The factor by which the noise map understates the noise of a few pixels together.
+    has_galaxy
+        Whether the band shows the lens galaxy. If not, the lights keep the shapes that they are given.
     """
 
     whole: Frame
@@ -60,16 +62,20 @@ class Field:
         if hit.any():
             frame = replace(frame, unmasked=frame.unmasked & ~hit)
             galaxy = fit_galaxy(frame, galaxy.lights, 2)
-        if (main := galaxy.lights.main).masses[0] > _UNRESOLVED * main.mass_2d(
-            1.0
-        ):  # a compact galaxy's core
-            sharper = first_light(
-                np.geomspace(main.widths[0] / 3, main.widths[-1], len(main)),
-                position(main),
-                complex(main.e1, main.e2),
-            )
-            galaxy = fit_galaxy(frame, Lights(sharper), 2)
+        main = galaxy.lights.main
+        if main.masses[0] > _UNRESOLVED * main.mass_2d(1.0):  # a compact galaxy needs narrower Gaussians
+            widths = np.geomspace(main.widths[0] / 3, main.widths[-1], len(main))
+            galaxy = fit_galaxy(frame, Lights(replace(main, widths=widths)), 2)
         return cls(whole, box, frame, galaxy, _noise_scale(frame, galaxy))
+
+    @classmethod
+    def like(cls, whole: Frame, other: "Field") -> "Field":
+        """The field of a band that does not show the galaxy, with the ellipse that an ``other`` band does."""
+        center = other.lights.center
+        near = np.abs(whole.points - center) < np.abs(other.frame.points - center)[other.frame.unmasked].max()
+        frame, box = replace(whole, unmasked=whole.unmasked & near).cropped(4)
+        galaxy = fit_galaxy(frame, Lights(other.lights.main), 0)
+        return cls(whole, box, frame, galaxy, _noise_scale(frame, galaxy), has_galaxy=False)
 
     @property
     def lights(self) -> Lights:
@@ -121,15 +127,6 @@ class Field:
             return self
         one = self.refitted(self.lights._replace(main=self.lights.ellipse, disc=None), 2, arcs)
         return self if self._is_better_than(one, share) else one
-
-    @classmethod
-    def like(cls, whole: Frame, other: "Field") -> "Field":
-        """The field of a band that does not show the galaxy, with the ellipse that an ``other`` band does."""
-        center = other.lights.center
-        near = np.abs(whole.points - center) < np.abs(other.frame.points - center)[other.frame.unmasked].max()
-        frame, box = replace(whole, unmasked=whole.unmasked & near).cropped(4)
-        galaxy = fit_galaxy(frame, Lights(other.lights.main), 0)
-        return cls(whole, box, frame, galaxy, _noise_scale(frame, galaxy), has_galaxy=False)
 
     def shifted(self, offset: complex) -> "Field":
         """The field of a galaxy that is alone, with ``offset`` added to its coordinates."""

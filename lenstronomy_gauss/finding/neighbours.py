@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import ndimage
 
+from ..diagnostics import Diagnostic, NoLens
 from ..imaging.galaxy import position, sharp_images
 from ..mixture import Array
 from .blobs import Blob
@@ -14,7 +15,8 @@ from .galaxies import Field
 from .hints import Hints, Mark
 
 _DETECTED = 12.0  # sigma
-_MOST = 6
+_SAME_GALAXY = 0.3  # arcsec
+_MOST = 6  # possible neighbours
 _OTHER_COLOUR, _SAME_COLOUR = 0.5, 0.2  # magnitudes
 _APERTURE = 1.5  # arcsec: the radius inside which luminosities are compared
 _FAINTEST, _LEAST_CONVERGENCE = 0.05, 0.03  # of a neighbour with a mass: its luminosity, and its sheet
@@ -26,6 +28,11 @@ def with_marked(field: Field, hints: Hints) -> Field:
     """The field with the neighbours that the user has named."""
     if not hints.named:
         return field
+    if any(abs(mark.point - field.lights.center) < _SAME_GALAXY for mark in hints.named):
+        sentence = (
+            "the galaxy taken for the lens is marked as a neighbour, so give the lens's centre"
+        )
+        raise NoLens(Diagnostic("no_galaxy", sentence))
     found = {hints.mark_at(blob.center): blob for blob in reversed(field.blobs())}
     return field.with_neighbours(found.get(mark) or Blob(mark.point, 0, 0, 0.2, 1, 1) for mark in hints.named)
 

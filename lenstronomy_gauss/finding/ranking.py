@@ -6,8 +6,9 @@ from collections.abc import Callable, Sequence
 
 from ..diagnostics import Diagnostic
 from ..mixture import ImpossibleModel
-from .candidate import Candidate, Scene
+from .candidate import Candidate
 from .scan import Guess
+from .scene import Scene
 
 _RIVAL, _FINALIST = 35.0, 250.0  # how far a rival's score, and a finalist's, may lie above the best
 _MOST_FINALISTS = 4

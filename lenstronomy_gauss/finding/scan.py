@@ -13,8 +13,9 @@ from scipy.optimize import least_squares
 
 from ..imaging.frame import Frame
 from ..mixture import Array
-from .candidate import Candidate, Scene
+from .candidate import Candidate
 from .power_law import Lens, PowerLaw
+from .scene import Scene
 
 _STEP = 0.04  # in ln(Einstein radius)
 _CELLS = 41  # of the source plane, from -1.1 to 1.1 Einstein radii

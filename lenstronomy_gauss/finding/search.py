@@ -15,13 +15,14 @@ from ..imaging.frame import Frame
 from ..imaging.galaxy import center_of, fit_galaxy, position
 from ..progress import progress_bar
 from .blobs import blobs
-from .candidate import Candidate, Scene
+from .candidate import Candidate
 from .galaxies import Field, absent_galaxy, point_sources
 from .hints import Hints
 from .neighbours import luminosities, mass_ratios, of_the_galaxys_colour, possible_neighbours, with_marked
 from .power_law import Lens, PowerLaw
 from .ranking import contenders, finalists, rival_lens
 from .scan import carried_over, guesses, through_images
+from .scene import Scene
 from .views import View, further_view, on_all_pixels
 
 _REACH, WIDEST_REACH = 5.0, 15.0  # arcsec: how far from the galaxy the search looks, usually and at most

@@ -11,11 +11,12 @@ from ..diagnostics import Diagnostic
 from ..imaging.frame import Frame
 from ..imaging.galaxy import MISFIT, Lights, position, sharp_images
 from ..mixture import Array, ImpossibleModel
-from .candidate import Candidate, Scene
+from .candidate import Candidate
 from .galaxies import Field
 from .hints import Hints
 from .neighbours import mass_ratios, possible_neighbours
 from .power_law import Lens
+from .scene import Scene
 from .unlensed import Unlensed
 
 _NEIGHBOUR_ERROR = 0.05  # of its light: the noise that is added to a neighbour's pixels in the fit
@@ -63,9 +64,8 @@ def on_all_pixels(field: Field, rough: Candidate, hints: Hints) -> tuple[Candida
     best = _candidate(field, rough, arcs, hints)
     best.refine(3, 0.1, 24)
     lensed = np.maximum(_split(best)[0], 0)
-    on_arcs = ndimage.gaussian_filter(lensed, 1.5) > 0.12 * ndimage.gaussian_filter(
-        field.galaxy.residual, 1.5
-    )
+    model, data = (ndimage.gaussian_filter(each, 1.5) for each in (lensed, field.galaxy.residual))
+    on_arcs = model > 0.12 * data  # a blob there is a knot of the source
     new = [
         blob
         for blob in possible_neighbours(field, hints, lensed)
@@ -92,14 +92,8 @@ def further_view(field: Field, searched: Field, found: Candidate, hints: Hints) 
     unmasked = frame.unmasked & (np.abs(frame.points - found.lens.center) < radius)
     lensed, rest = arcs, field.galaxy.residual - arcs
     with contextlib.suppress(ImpossibleModel):  # a source has colours, so it may differ from band to band
-        scene = Scene(
-            replace(frame, unmasked=unmasked),
-            field.galaxy,
-            field.noise_scale,
-            1,
-            hints.priors,
-            found.scene.ratios,
-        )
+        inner = replace(frame, unmasked=unmasked)
+        scene = Scene(inner, field.galaxy, field.noise_scale, 1, hints.priors, found.scene.ratios)
         own = Candidate(scene, found.lens, _footprint(frame, shape), 20)
         own.adapt(0.1, 24)
         lensed, rest = _split(own)
@@ -157,10 +151,8 @@ def _view(
         for each in field.lights.neighbours
         if np.linalg.norm((sharp_images(frame, each).sum(axis=0) / inner.noise)[fitted]) > _LEAST_LIGHT
     )
-    unmasked, (arcs, neighbours) = (
-        np.zeros(field.whole.image.shape, bool),
-        np.zeros((2, *field.whole.image.shape)),
-    )
+    unmasked = np.zeros(field.whole.image.shape, bool)
+    arcs, neighbours = np.zeros((2, *unmasked.shape))
     unmasked[field.box], arcs[field.box], neighbours[field.box] = fitted, lensed, galaxy.neighbours
     diagnostics = unlensed.diagnostics + field.wide_psf(np.maximum(lensed, 0))
     masked = ndimage.label(inside & ~fitted)[1]

@@ -8,13 +8,14 @@ from lenstronomy.LensModel.lens_model import LensModel
 from lenstronomy.LensModel.Solver.lens_equation_solver import LensEquationSolver
 from lenstronomy.LightModel.light_model import LightModel
 
-from lenstronomy_gauss.finding.candidate import Scene
+from lenstronomy_gauss.diagnostics import NoLens
 from lenstronomy_gauss.finding.galaxies import Field
 from lenstronomy_gauss.finding.hints import Hints, Mark
 from lenstronomy_gauss.finding.neighbours import luminosities, mass_ratios, of_the_galaxys_colour, with_marked
 from lenstronomy_gauss.finding.power_law import Lens, PowerLaw
 from lenstronomy_gauss.finding.priors import SearchPriors
 from lenstronomy_gauss.finding.scan import through_images
+from lenstronomy_gauss.finding.scene import Scene
 from lenstronomy_gauss.finding.search import reach_of
 from lenstronomy_gauss.imaging.frame import Frame
 from lenstronomy_gauss.imaging.galaxy import position
@@ -111,6 +112,8 @@ def test_a_rough_mark_holds_and_a_masked_neighbour_has_a_broad_mass():
     assert abs(position(field.lights.neighbours[0]) - 2 - 1j) < 0.05
     assert luminosities(field) == pytest.approx([0.3, np.nan], rel=0.2, nan_ok=True)
     assert [*mass_ratios(field, hints, 1.2).values()] == [0.5]
+    with pytest.raises(NoLens, match="marked as a neighbour"):
+        with_marked(field, Hints(marks=[Mark(0.1j)]))
 
 
 @pytest.mark.parametrize("disc", [None, 0.45 + 0j, 0.2 - 0.35j])

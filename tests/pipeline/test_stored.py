@@ -69,6 +69,17 @@ def test_a_released_chain_is_kept_and_a_new_one_goes_on_until_it_has_converged(n
         before = chain
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore")  # of so short a chain
+def test_a_released_chain_goes_on_from_its_pickled_fit():
+    before = HDFBackend("full/chain.h5", read_only=True).get_chain()
+    fit = pickle.loads(Path("full/fit.pickle").read_bytes())
+    fit.sample(len(before) + 15, checkpoint="full/chain.h5", progress=False)
+    chain = HDFBackend("full/chain.h5", read_only=True).get_chain()
+    assert (chain[: len(before)] == before).all() and len(chain) == len(before) + 15
+    assert len(fit.chain.samples) == 12  # the released walkers could not cross between the peaks
+
+
 def rows():
     return [*csv.reader(Path("survey/summary.csv").read_text().splitlines())]
 

@@ -93,7 +93,7 @@ class Wings(Term):
 
 @dataclass(frozen=True)
 class DiscProfile(Term):
-    """A loose prior that the second ellipse keeps the ratios of the ``fluxes`` that the search gave it.
+    """A loose prior that the second ellipse keeps the ``fluxes`` that the search gave it.
 
     The two ellipses can trade light at any one radius, so the image alone lets a Gaussian fade without limit.
     """
@@ -103,8 +103,7 @@ class DiscProfile(Term):
     _of_the_light = _vectorised = True
 
     def residuals(self, kwargs_lens: LensKwargs, **others: Any) -> Array:
-        changes = (np.log(others["kwargs_lens_light"][self.index]["amp"]).T - np.log(self.fluxes)).T
-        return (changes - changes.mean(axis=0)) / _SCATTER
+        return np.log(others["kwargs_lens_light"][self.index]["amp"].T / self.fluxes).T / _SCATTER
 
 
 def _log_widths(light: Mapping[str, Any]) -> Array:

@@ -67,8 +67,10 @@ class LensSystem:
         ]
         own = tuple(i for i, each in enumerate(lights) if each.band == stars_band and each.is_own)
         stars = found.views[stars_band].lights
-        disc_fluxes = lit_gaussians(stars.disc).masses.tolist() if stars.disc else ()
-        followed = Followed(stars_band, own, stars.disc_share, tuple(disc_fluxes))
+        disc_fluxes = (
+            lit_gaussians(stars.disc).masses / bands[stars_band].pixel_scale ** 2 if stars.disc else ()
+        )
+        followed = Followed(stars_band, own, stars.disc_share, tuple(map(float, disc_fluxes)))
         radius = found.lens.main.theta_E
         neighbours = {each.center: each.ratio * radius for each in found.neighbours if each.ratio}
         galaxy = Galaxy(free_ellipse(bands[0]), distances, followed, neighbours, options.log_photometric_mass)

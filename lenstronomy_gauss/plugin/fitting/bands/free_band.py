@@ -44,7 +44,7 @@ class Settings(NamedTuple):
     steepening
         A `PowerLaw` and a factor, whose change with the slope is that of the rays with ``slope_error``.
     offsets
-        In all bands but the first, the unconvolved changes of the arcs with a small offset along each axis.
+        In all bands but the clearest, the unconvolved changes of the arcs with an offset along each axis.
     """
 
     noise: Array
