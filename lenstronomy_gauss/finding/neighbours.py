@@ -29,9 +29,7 @@ def with_marked(field: Field, hints: Hints) -> Field:
     if not hints.named:
         return field
     if any(abs(mark.point - field.lights.center) < _SAME_GALAXY for mark in hints.named):
-        sentence = (
-            "the galaxy taken for the lens is marked as a neighbour, so give the lens's centre"
-        )
+        sentence = "the galaxy taken for the lens is marked as a neighbour, so give the lens's centre"
         raise NoLens(Diagnostic("no_galaxy", sentence))
     found = {hints.mark_at(blob.center): blob for blob in reversed(field.blobs())}
     return field.with_neighbours(found.get(mark) or Blob(mark.point, 0, 0, 0.2, 1, 1) for mark in hints.named)

@@ -221,15 +221,17 @@ def test_one_redshift_alone_gives_no_masses_and_says_so(plain):
 def test_a_user_goes_on_with_another_profile(plain, truth):
     free = {"e1": (0, -0.5, 0.5), "e2": (0, -0.5, 0.5), "center_x": (0, -1, 1), "center_y": (0, -1, 1)}
     shear = {"gamma1": (0, -0.3, 0.3), "gamma2": (0, -0.3, 0.3), "ra_0": 0, "dec_0": 0}
-    model = plain.kwargs_model | {"lens_model_list": ["SERSIC_ELLIPSE_GAUSS_DEC", "SHEAR"]}
+    model = {"lens_model_list": ["SERSIC_ELLIPSE_GAUSS_DEC", "SHEAR"]}
+    model |= {
+        key: plain.kwargs_model[key][:2]
+        for key in ("lens_light_model_list", "lens_light_profile_kwargs_list")
+    }
     params = {
         "lens_model": parameter_lists(
             {"k_eff": (0.2, 0, 5), "R_sersic": 4.0, "n_sersic": 4.0, **free}, shear
         ),
         "lens_light_model": parameter_lists({"sigma_min": 0.03, "sigma_width": 2.5, **free}, {}),
     }
-    del model["source_light_model_list"], model["index_source_light_model_list"]
-    del model["lens_profile_kwargs_list"]
     fit = FittingSequence(
         plain.kwargs_data_joint,
         model,
@@ -423,7 +425,7 @@ def test_an_oblate_galaxy_does_not_stay_on_the_prolate_peak_that_is_nearest_its_
 @pytest.mark.slow
 def test_the_odds_of_two_distant_peaks_follow_their_prior_odds():
     """By Bayes's rule. The oblate peak is the more probable with one prior, the prolate with the other."""
-    arguments, priors = population.mock(12)[0], np.array([0.8, 0.97])
+    arguments, priors = population.mock(12)[0], np.array([0.96, 0.996])
     reports = [
         fit_lens(**arguments, priors={"prolate": p}, quick=True, progress=False).report for p in priors
     ]
