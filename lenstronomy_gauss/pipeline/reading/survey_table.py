@@ -63,14 +63,7 @@ def read_survey(path: Path, defaults: dict[str, Any]) -> tuple[list[Row], list[s
     known = {name_column, *columns.values()}
     unknown = [heading for i, heading in enumerate(table.headings) if heading and i not in known]
     for heading in unknown:
-        absent = [
-            name
-            for name in names
-            if name not in columns and name[-1].isdigit() <= key(heading)[-1:].isdigit()
-        ]
-        if not re.match("n(um(ber)?)?[ _]", heading.casefold()) and (
-            meant := misspelt(heading, absent, _SYNONYMS)
-        ):
+        if meant := _meant(heading, [name for name in names if name not in columns]):
             raise Refusal(
                 f"{path} has the column {heading!r}: name it {meant}, or start it with # to skip it"
             )
@@ -91,6 +84,14 @@ def read_survey(path: Path, defaults: dict[str, Any]) -> tuple[list[Row], list[s
         if not any(name in each for each in used):
             raise Refusal(f"the prior of {name} is of use to no lens of {path}: drop it")
     return rows, unknown
+
+
+def _meant(heading: str, absent: list[str]) -> str:
+    """The ``absent`` options that a heading may be meant for. Only a numbered one is meant for a band."""
+    if re.match("n(um(ber)?)?[ _]", heading.casefold()):  # a count, such as n_neighbours
+        return ""
+    is_numbered = key(heading)[-1:].isdigit()
+    return misspelt(heading, [name for name in absent if is_numbered or not name[-1].isdigit()], _SYNONYMS)
 
 
 def _options(
