@@ -152,7 +152,7 @@ def _view(
         if np.linalg.norm((sharp_images(frame, each).sum(axis=0) / inner.noise)[fitted]) > _LEAST_LIGHT
     )
     unmasked = np.zeros(field.whole.image.shape, bool)
-    arcs, neighbours = np.zeros((2, *unmasked.shape))
+    arcs, neighbours = np.zeros(unmasked.shape), np.zeros(unmasked.shape)
     unmasked[field.box], arcs[field.box], neighbours[field.box] = fitted, lensed, galaxy.neighbours
     diagnostics = unlensed.diagnostics + field.wide_psf(np.maximum(lensed, 0))
     masked = ndimage.label(inside & ~fitted)[1]

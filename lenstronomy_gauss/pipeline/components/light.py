@@ -107,9 +107,8 @@ class DiscProfile(Term):
 
 
 def _log_widths(light: Mapping[str, Any]) -> Array:
-    return np.linspace(
-        *np.log([light["sigma_min"], light["sigma_min"] + light["sigma_width"]]), len(light["amp"])
-    )
+    narrowest, widest = light["sigma_min"], light["sigma_min"] + light["sigma_width"]
+    return np.linspace(math.log(narrowest), math.log(widest), len(light["amp"]))
 
 
 @functools.lru_cache(maxsize=4)

@@ -18,6 +18,7 @@ from ..options import Options
 from ..reading.band import Band
 from ..reading.inputs import Inputs
 
+_LARGEST = 0.6  # of the search's reach: a larger lens may have arcs beyond it
 _SCATTER = 0.22  # of ln(Einstein radius), about that of the stars' dispersion
 _SAME_PLANE = 0.01  # in redshift, over 1 + z
 
@@ -56,7 +57,7 @@ def hints_of(inputs: Inputs, options: Options) -> Hints:
     ]
     center = options.center and complex(*band.angles(options.center))
     priors = search_priors(options.priors_in_force)
-    if inputs.annuli is not None:
+    if inputs.annuli is not None and options.z_lens and options.z_source:
         distances = background(options.cosmology, options.z_lens, options.z_source)
         priors = priors._replace(radius=(isothermal_radius(inputs.annuli.v_rms.mean(), distances), _SCATTER))
     return Hints(center, options.einstein_radius, marks, priors)
@@ -80,8 +81,14 @@ def _searched(bands: Sequence[Band], hints: Hints, progress: bool) -> tuple[list
     middle = middle if hints.center is None else (hints.center.real, hints.center.imag)
     wide = bands[0].around(bands[0].pixel(*middle), WIDEST_REACH).frame()
     reach = reach_of(wide, center_of(wide, hints.center), hints)
-    squares = [band.around(band.pixel(*middle), reach) for band in bands]
-    return squares, find([each.frame() for each in squares], hints, progress, reach)
+
+    def within(reach: float) -> tuple[list[Band], Found]:
+        squares = [band.around(band.pixel(*middle), reach) for band in bands]
+        return squares, find([each.frame() for each in squares], hints, progress, reach)
+
+    squares, found = within(reach)
+    is_cramped = found.lens.radius > _LARGEST * reach and len(wide.image) * wide.pixel > 2.4 * reach
+    return within(min(2 * found.lens.radius, WIDEST_REACH)) if is_cramped else (squares, found)
 
 
 def _strength(redshift: float | None, options: Options) -> float:

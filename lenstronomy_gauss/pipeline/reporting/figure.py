@@ -12,6 +12,7 @@ from lenstronomy.LensModel.lens_model import LensModel
 from matplotlib.colors import AsinhNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
+from scipy import ndimage
 
 from ...files import Refusal, expanded
 from ...mixture import Array
@@ -110,10 +111,11 @@ def _images(panels: list[Any], fit: FittingSequence, band: int) -> None:
     corners = np.indices([side + 1 for side in mask.shape])[::-1] - 0.5
     x, y = np.tensordot(matrix, corners, 1) + np.reshape(origin, (2, 1, 1))
     centers = (x[1:, 1:] + x[:-1, :-1]) / 2, (y[1:, 1:] + y[:-1, :-1]) / 2
+    observed = (data != 0) | ndimage.binary_closing(data != 0)  # pixels that have no data are 0
     peak = arcs[mask].max()
     bright = "magma", AsinhNorm(max(peak / 4, 2), -2, max(peak, 5))
     images = {
-        "data, and the fitted pixels": (data, data != 0, "gray", AsinhNorm(3, -2, max(data[mask].max(), 3))),
+        "data, and the fitted pixels": (data, observed, "gray", AsinhNorm(3, -2, max(data[mask].max(), 3))),
         "data less the galaxies": (data - galaxy, mask, *bright),
         "model of the arcs": (arcs, mask, *bright),
         "residuals, in sigma": ((data - galaxy - arcs) / noise, mask, "RdBu_r", Normalize(-4, 4)),
