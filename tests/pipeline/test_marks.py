@@ -73,6 +73,7 @@ def test_a_neighbours_redshift_needs_those_of_the_lens():
         read_inputs(options({"column": [5], "row": [5], "redshift": [0.4]}, z_source=None))
 
 
+@pytest.mark.filterwarnings("ignore:.*Cosmology is provided")  # by lenstronomy's own multi-plane model
 @pytest.mark.parametrize("redshift", [0.11, 0.3, 0.52, 1.3, 2.5])
 def test_a_neighbours_strength_is_that_of_its_tidal_field_in_lenstronomys_two_planes(redshift):
     """The strength is what the kinematics feel of a weak sheet: the change of the Einstein radius."""
