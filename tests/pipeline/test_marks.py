@@ -6,6 +6,7 @@ from astropy.cosmology import default_cosmology
 from astropy.table import Table
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from lenstronomy.Cosmo.background import Background
 from lenstronomy.LensModel.lens_model import LensModel
 
 from lenstronomy_gauss.files import Refusal
@@ -83,7 +84,7 @@ def test_a_neighbours_strength_is_that_of_its_tidal_field_in_lenstronomys_two_pl
         assert mark.strength == 0
         return
     distances = [
-        cosmology.luminosity_distance(z) * cosmology.angular_diameter_distance(z, 2.0)
+        cosmology.luminosity_distance(z) * Background(cosmology).d_xy(z, 2.0)
         for z in (redshift, 0.3)
     ]
     model = LensModel(
