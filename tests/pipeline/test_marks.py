@@ -84,8 +84,7 @@ def test_a_neighbours_strength_is_that_of_its_tidal_field_in_lenstronomys_two_pl
         assert mark.strength == 0
         return
     distances = [
-        cosmology.luminosity_distance(z) * Background(cosmology).d_xy(z, 2.0)
-        for z in (redshift, 0.3)
+        cosmology.luminosity_distance(z) * Background(cosmology).d_xy(z, 2.0) for z in (redshift, 0.3)
     ]
     model = LensModel(
         ["SIS", "CONVERGENCE"], z_source=2.0, lens_redshift_list=[0.3, redshift], multi_plane=True
